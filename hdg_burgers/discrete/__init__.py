@@ -1,0 +1,1 @@
+"""The discretisation in space: spaces, forms, data and the equations of one stage."""

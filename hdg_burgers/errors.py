@@ -1,0 +1,21 @@
+"""What the package raises and warns."""
+
+
+class InputError(ValueError):
+    """An argument, a file or the installation cannot be used. The message names the cause."""
+
+
+class SolveError(RuntimeError):
+    """A run cannot go on. The message gives the time and what to try."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped a run, after a checkpoint was written."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+class UnderResolvedWarning(UserWarning):
+    """The mesh is too coarse for the skew scheme, whose answer may then be wrong."""

@@ -1,0 +1,1 @@
+"""Compiled element kernels. They know forms and block sizes, and nothing of Burgers."""

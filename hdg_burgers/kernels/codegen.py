@@ -1,0 +1,136 @@
+"""Turns a UFL form into C that adds its element tensor on every cell."""
+
+from itertools import product
+from math import prod
+from typing import Any
+
+import ufl
+from ffcx.analysis import analyze_ufl_objects
+from ffcx.codegeneration.backend import FFCXBackend
+from ffcx.codegeneration.integral_generator import IntegralGenerator
+from ffcx.ir.representation import compute_ir
+from ffcx.options import get_options
+
+from hdg_burgers.kernels import tensors
+from hdg_burgers.kernels.translation import LaneFormatter
+
+_INTEGRAL = """
+static inline void integral_{number}(lanes *restrict A, const lanes *restrict w,
+    const double *restrict c, const lanes *restrict coordinate_dofs, const int facet) {{
+  const int entity_local_index[1] = {{facet}};
+  const uint8_t quadrature_permutation[1] = {{0}};
+{body}
+}}
+"""
+
+_CALL = """
+    {{
+      static lanes A[{rows} * {columns}], w[{coefficient_size} + 1];
+      double c[{constant_size} + 1];
+      {pack_constants}
+      {pack_cell_coefficients}
+      {unroll}
+      for (int f = 0; f < {entities}; f++) {{
+        {pack_facet_coefficients}
+        memset(A, 0, sizeof A);
+        integral_{number}(A, w, c, coordinates, f);
+        for (int i = 0; i < {rows}; i++)
+          for (int j = 0; j < {columns}; j++)
+            out[({first_row} + i) * {width} + {first_column} + j] += A[i * {columns} + j];
+      }}
+    }}
+"""
+
+_DRIVER = """#include "lanes.h"
+{integrals}
+void run(long batches, lanes *out, const lanes *coordinates, const lanes *const *fields,
+         const long *strides, const double *const *constants) {{
+  for (long b = 0; b < batches; b++, out += {size}, coordinates += {coordinate_size}) {{
+{calls}
+  }}
+}}
+"""
+
+
+def source(form: ufl.Form, hot: bool) -> str:
+    """The C source of `run`, whose fields and constants come in the form's order."""
+    mesh = tensors.mesh_of(form)
+    starts = [*tensors.layout(form), [0, 1], [0, 1]][:2]
+    height, width = (side[-1] for side in starts)
+    options = get_options({"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14})
+    integrals: list[str] = []
+    calls = []
+    for (row, column), block in _blocks(form).items():
+        analysis = analyze_ufl_objects([block], "float64")
+        data = analysis.form_data[0]
+        for integral in compute_ir(analysis, {}, "hdg", options, False).integrals:
+            (cell_type,) = {cell_type for cell_type, _ in integral.expression.integrand}
+            tree = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(cell_type)
+            rows, columns = [*integral.expression.tensor_shape, 1, 1][:2]
+            on_facet = [*(tensors.on_facets(argument, mesh) for argument in block.arguments()), 0, 0]
+            in_cell = integral.expression.integral_type == "cell"
+            calls.append(
+                _CALL.format(
+                    number=len(integrals),
+                    entities=1 if in_cell else mesh.ufl_cell().num_facets,
+                    unroll="",
+                    rows=rows,
+                    columns=columns,
+                    width=width,
+                    first_row=f"{starts[0][row]} + f * {rows * on_facet[0]}",
+                    first_column=f"{starts[1][column]} + f * {columns * on_facet[1]}",
+                    **_packed_coefficients(form, mesh, data, integral),
+                    **_packed_constants(form, data),
+                )
+            )
+            integrals.append(_INTEGRAL.format(number=len(integrals), body=LaneFormatter()(tree)))
+    nodes = mesh.ufl_coordinate_element().dim // mesh.geometric_dimension
+    return _DRIVER.format(
+        integrals="".join(integrals),
+        calls="".join(calls),
+        size=height * width,
+        coordinate_size=3 * nodes,
+    )
+
+
+def _blocks(form: ufl.Form) -> dict[tuple[int, int], ufl.Form]:
+    """The form split by test and trial function, since FFCx takes one of each at a time."""
+    sides = [[a for a in form.arguments() if a.number() == number] or [None] for number in (0, 1)]
+    expanded = ufl.algorithms.expand_derivatives(form)
+    blocks = {}
+    for (row, test), (column, trial) in product(*map(enumerate, sides)):
+        block = _only(expanded, [a for a in form.arguments() if a not in (test, trial)])
+        if not block.empty():
+            blocks[row, column] = block
+    return blocks
+
+
+def _only(form: ufl.Form, others: list[ufl.Argument]) -> ufl.Form:
+    """The form with the other arguments set to zero."""
+    return ufl.replace(form, {other: ufl.zero(*other.ufl_shape) for other in others})
+
+
+def _packed_coefficients(form: ufl.Form, mesh: ufl.Mesh, data: Any, integral: Any) -> dict[str, Any]:
+    in_cell, on_facet, offset = [], [], 0
+    for coefficient, used in zip(data.reduced_coefficients, integral.enabled_coefficients, strict=True):
+        field, size = form.coefficients().index(coefficient), coefficient.ufl_element().dim
+        start = f"fields[{field}] + b * strides[{field}]"
+        if used and tensors.on_facets(coefficient, mesh):
+            on_facet.append(f"memcpy(w + {offset}, {start} + f * {size}, {size} * sizeof *w);")
+        elif used:
+            in_cell.append(f"memcpy(w + {offset}, {start}, {size} * sizeof *w);")
+        offset += size
+    return {
+        "pack_cell_coefficients": " ".join(in_cell),
+        "pack_facet_coefficients": " ".join(on_facet),
+        "coefficient_size": offset,
+    }
+
+
+def _packed_constants(form: ufl.Form, data: Any) -> dict[str, Any]:
+    copies, offset = [], 0
+    for constant in data.original_form.constants():
+        position, size = form.constants().index(constant), prod(constant.ufl_shape)
+        copies.append(f"memcpy(c + {offset}, constants[{position}], {size} * sizeof *c);")
+        offset += size
+    return {"pack_constants": " ".join(copies), "constant_size": offset}

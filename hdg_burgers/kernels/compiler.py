@@ -1,0 +1,97 @@
+"""Compiles C at run time, into a cache that jobs and machines can share."""
+
+import ctypes
+import fcntl
+import hashlib
+import os
+import platform
+import subprocess
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from hdg_burgers import environment
+from hdg_burgers.errors import InputError
+
+SOURCES = Path(__file__).parent
+
+
+@cache
+def processor() -> str:
+    """The CPU's model and instruction sets, which code built for it may rely on."""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as info:
+        first_core = info.read(16384).partition("\n\n")[0].splitlines()
+        telling = ("model name", "flags", "Features", "CPU part")
+        return " ".join(line for line in first_core if line.startswith(telling))
+    return f"{platform.machine()} {platform.node()}"
+
+
+LANES = 8 if "avx512f" in processor() else 4
+_FLAGS = [
+    *("-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-fopenmp-simd", "-ffp-contract=fast"),
+    "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
+    f"-DLANES={LANES}",
+]
+
+
+def cache_directory() -> Path:
+    """Where compiled kernels are kept."""
+    if chosen := os.environ.get("HDG_BURGERS_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "hdg_burgers"
+
+
+@cache
+def _toolchain() -> str:
+    """Everything that shapes a library, apart from its own source and the CPU."""
+    digest = hashlib.sha256(repr((_FLAGS, platform.libc_ver())).encode())
+    for name in ("lanes.h", "translation.py", "tensors.py", "codegen.py"):
+        digest.update((SOURCES / name).read_bytes())
+    return digest.hexdigest()
+
+
+def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
+    """Load a library, compiling it first if the cache lacks it.
+
+    Args:
+        identity: Text that changes whenever the source would.
+        source: Generates the C source. It is called only on a cache miss.
+        hot: Whether the code runs at every step, and so repays a slower compilation.
+    """
+    key = hashlib.sha256(repr((identity, hot, processor(), _toolchain())).encode()).hexdigest()
+    library = cache_directory() / f"{key[:32]}.so"
+    # PyDLL keeps the GIL, which guards the kernels' static work arrays.
+    with suppress(OSError):
+        return ctypes.PyDLL(str(library))
+    try:
+        library.parent.mkdir(parents=True, exist_ok=True)
+        with library.with_suffix(".lock").open("w") as lock:
+            # The lock dies with its process, and only saves work: the rename is what is safe.
+            with suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            with suppress(OSError):
+                return ctypes.PyDLL(str(library))
+            _compile(source(), library, "-O3" if hot else "-O1")
+        return ctypes.PyDLL(str(library))
+    except OSError as error:
+        raise InputError(
+            f"the kernel cache {library.parent} cannot be used ({error}). "
+            "Set HDG_BURGERS_CACHE to a writable folder."
+        ) from None
+
+
+def _compile(source: str, library: Path, optimisation: str) -> None:
+    compiler = environment.compiler()
+    with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+        text, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+        text.write_text(source, encoding="utf-8")
+        command = [*compiler, *_FLAGS, optimisation, f"-I{SOURCES}", text, "-o", built, "-lm"]
+        # Its own session keeps a Ctrl-C meant for the run from reaching the compiler.
+        outcome = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
+        if outcome.returncode:
+            raise InputError(f"the C compiler {compiler[0]} failed: {outcome.stderr[:1000]}")
+        with built.open("rb") as file:
+            os.fsync(file.fileno())
+        built.replace(library)

@@ -1,0 +1,113 @@
+"""Dense algebra on every cell at once, on arrays laid out as in `lanes`."""
+
+import ctypes
+from functools import cache
+
+import numpy as np
+
+from hdg_burgers.kernels import compiler, lanes
+
+_LANE_BYTES = 8 * compiler.LANES
+_SIGNATURES = {
+    "multiply": "lllldl" + "plll" * 3,
+    "eliminate": "lllp",
+    "apply_symmetric": "llppppp",
+    "unpack_symmetric": "llppp",
+    "gather": "llplpp",
+    "scatter_add": "llplpp",
+    "unbatch_permuted": "llppplll",
+}
+
+
+@cache
+def library() -> ctypes.PyDLL:
+    """The compiled dense.c."""
+    source = (compiler.SOURCES / "dense.c").read_text(encoding="utf-8")
+    compiled = compiler.load(source, lambda: source, hot=True)
+    types = {"l": ctypes.c_long, "d": ctypes.c_double, "p": ctypes.c_void_p}
+    for name, signature in _SIGNATURES.items():
+        getattr(compiled, name).argtypes = [types[letter] for letter in signature]
+    return compiled
+
+
+def _strided(array: np.ndarray) -> tuple[int, int, int, int]:
+    """Address and strides of matrices, or of vectors taken as one column."""
+    batch, row, column = array.strides[:3]
+    return array.ctypes.data, batch // _LANE_BYTES, row // _LANE_BYTES, column // _LANE_BYTES
+
+
+def transposed(matrices: np.ndarray) -> np.ndarray:
+    """A view of each cell's transpose."""
+    return matrices.swapaxes(1, 2)
+
+
+def multiply(
+    out: np.ndarray, left: np.ndarray, right: np.ndarray, scale: float = 1.0, add: bool = False
+) -> None:
+    """Set or add scale * left @ right, where `right` and `out` are matrices or vectors."""
+    batches, rows, inner, _ = left.shape
+    columns = right.shape[2] if right.ndim == 4 else 1
+    views = (*_strided(out), *_strided(left), *_strided(right))
+    library().multiply(batches, rows, columns, inner, scale, add, *views)
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right, in a new array."""
+    out = lanes.zeros(*left.shape[:2], *right.shape[2:-1])
+    multiply(out, left, right)
+    return out
+
+
+def eliminate(blocks: np.ndarray, pivots: int) -> None:
+    """Turn [[A, B], [C, D]] into [[A⁻¹, A⁻¹B], [-CA⁻¹, D - CA⁻¹B]], A having `pivots` rows.
+
+    Lanes cannot exchange rows, so there is no pivoting: A's symmetric part should be definite.
+    """
+    library().eliminate(len(blocks), blocks.shape[1], pivots, blocks.ctypes.data)
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Invert contiguous matrices in place, and return them."""
+    eliminate(matrices, matrices.shape[1])
+    return matrices
+
+
+def pack_symmetric(matrices: np.ndarray) -> np.ndarray:
+    """The lower triangles, row by row."""
+    rows, columns = np.tril_indices(matrices.shape[1])
+    return matrices[:, rows, columns]
+
+
+def apply_symmetric(
+    out: np.ndarray, packed: np.ndarray, scale: np.ndarray, x: np.ndarray, offset: np.ndarray
+) -> None:
+    """Set out = scale * packed @ x - offset, with one scale for each cell."""
+    addresses = (array.ctypes.data for array in (out, packed, scale, x, offset))
+    library().apply_symmetric(len(out), out.shape[1], *addresses)
+
+
+def unpack_symmetric(out: np.ndarray, packed: np.ndarray, scale: np.ndarray) -> None:
+    """Set out to the full matrices, with one scale for each cell."""
+    addresses = (array.ctypes.data for array in (out, packed, scale))
+    library().unpack_symmetric(len(out), out.shape[1], *addresses)
+
+
+def gather(local: np.ndarray, index: np.ndarray, shared: np.ndarray) -> None:
+    """Set local = shared[index]."""
+    address, stride, _, _ = _strided(local)
+    library().gather(*local.shape[:2], address, stride, index.ctypes.data, shared.ctypes.data)
+
+
+def scatter_add(local: np.ndarray, index: np.ndarray, shared: np.ndarray, cells: int) -> None:
+    """Add local to shared[index], leaving out the spare lanes beyond `cells`."""
+    address, stride, _, _ = _strided(local)
+    size = local.shape[1]
+    library().scatter_add(cells, size, address, stride, index.ctypes.data, shared.ctypes.data)
+
+
+def unbatch_permuted(blocks: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """One flat matrix for each row of `order`, which says where each row and column goes."""
+    cells, size = order.shape
+    out = np.empty((cells, size * size))
+    library().unbatch_permuted(cells, size, out.ctypes.data, order.ctypes.data, *_strided(blocks))
+    return out

@@ -1,0 +1,83 @@
+"""A UFL form compiled for batches of cells, and the data that such a form can read."""
+
+import ctypes
+from typing import Any
+
+import ffcx
+import numpy as np
+import ufl
+
+from hdg_burgers.kernels import compiler, lanes, tensors
+
+
+class Field(ufl.Coefficient):
+    """A coefficient that carries its degrees of freedom, cell by cell.
+
+    Attributes:
+        values: Shape (batches, dofs, LANES). On the facet mesh, one facet's dofs after another's.
+    """
+
+    def __init__(self, space: ufl.FunctionSpace, values: np.ndarray) -> None:
+        super().__init__(space)
+        self.values = values
+
+
+class Parameter(ufl.Constant):
+    """A number that can change without a new compilation."""
+
+    def __init__(self, mesh: ufl.Mesh, value: float = 0.0) -> None:
+        super().__init__(mesh)
+        self.value = np.array(value, dtype=np.float64)
+
+    def evaluate(self, *arguments: Any) -> float:
+        """Refuse to become a float: math.exp(t) would otherwise freeze the time."""
+        raise TypeError("a symbolic value was used as a number")
+
+
+class Kernel:
+    """The element tensors of one form. It reads the current values of the form's coefficients."""
+
+    def __init__(self, form: ufl.Form, coordinates: np.ndarray, hot: bool = False) -> None:
+        """Compile the form, or find it in the cache.
+
+        Args:
+            form: Its coefficients are Fields, and its constants have a `value`.
+            coordinates: The cells' nodes, of shape (batches, 3 * nodes, LANES).
+            hot: Whether the kernel runs at every step.
+        """
+
+        def source() -> str:
+            from hdg_burgers.kernels import codegen
+
+            return codegen.source(form, hot)
+
+        identity = f"{form.signature()} {ffcx.__version__} {ufl.__version__}"
+        self._run = compiler.load(identity, source, hot).run
+        self._run.argtypes = [ctypes.c_long] + 5 * [ctypes.c_void_p]
+        self._form, self._coordinates = form, coordinates
+        self._shape = [starts[-1] for starts in tensors.layout(form)]
+        fields = [field.values for field in form.coefficients()]
+        self._fields = np.array([values.ctypes.data for values in fields], dtype=np.int64)
+        self._strides = np.array([values.strides[0] for values in fields], dtype=np.int64)
+        self._constants = np.array([c.value.ctypes.data for c in form.constants()], dtype=np.int64)
+        self._lane_strides = self._strides // (8 * compiler.LANES)
+        self._addresses = self._addresses_from(0, self._fields)
+
+    def add_to(self, out: np.ndarray, first_batch: int = 0) -> None:
+        """Add the tensors of len(out) batches to a contiguous array."""
+        if first_batch:
+            fields = self._fields + first_batch * self._strides
+            self._run(len(out), out.ctypes.data, *self._addresses_from(first_batch, fields))
+        else:
+            self._run(len(out), out.ctypes.data, *self._addresses)
+
+    def __call__(self, batches: slice = slice(None)) -> np.ndarray:
+        """The tensors of some or all batches, in a new array."""
+        start, stop, _ = batches.indices(len(self._coordinates))
+        out = lanes.zeros(stop - start, *self._shape)
+        self.add_to(out, start)
+        return out
+
+    def _addresses_from(self, batch: int, fields: np.ndarray) -> list[int]:
+        arrays = (self._coordinates[batch:], fields, self._lane_strides, self._constants)
+        return [array.ctypes.data for array in arrays]

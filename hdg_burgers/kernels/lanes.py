@@ -1,0 +1,53 @@
+"""The layout of cell data: arrays of shape (batches, ..., LANES), with one cell in each lane."""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from hdg_burgers.kernels.compiler import LANES
+
+_CACHE_LINE = 64
+_CHUNK_BYTES = 2**19
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    size = prod(shape)
+    padded = np.zeros(size + _CACHE_LINE // 8)
+    start = -padded.ctypes.data % _CACHE_LINE // 8
+    return padded[start : start + size].reshape(shape)
+
+
+def zeros(batches: int, *shape: int) -> np.ndarray:
+    """A zero tensor for every cell."""
+    return aligned_zeros(batches, *shape, LANES)
+
+
+def batches_for(cells: int) -> int:
+    """How many batches hold so many cells."""
+    return -(-cells // LANES)
+
+
+def from_cells(values: np.ndarray) -> np.ndarray:
+    """Batch an array with one row a cell. Spare lanes repeat the last cell, to stay finite."""
+    batches, shape = batches_for(len(values)), values.shape[1:]
+    padded = values[np.minimum(np.arange(batches * LANES), len(values) - 1)]
+    batched = np.moveaxis(padded.reshape(batches, LANES, *shape), 1, -1)
+    if values.dtype != np.float64:
+        return np.ascontiguousarray(batched)
+    result = zeros(batches, *shape)
+    result[...] = batched
+    return result
+
+
+def to_cells(batched: np.ndarray, cells: int) -> np.ndarray:
+    """Undo `from_cells`."""
+    return np.moveaxis(batched, -1, 1).reshape(len(batched) * LANES, *batched.shape[1:-1])[:cells]
+
+
+def chunks(batches: int, size: int) -> Iterator[slice]:
+    """Runs of batches whose size x size matrices stay in cache."""
+    length = max(1, _CHUNK_BYTES // (size * size * LANES * 8), min(16, 2**15 // size**2))
+    for start in range(0, batches, length):
+        yield slice(start, min(start + length, batches))
