@@ -20,7 +20,8 @@ _HOMES = {
     "Solution": "solution",
     "Simulation": "simulation",
     "Output": "output.settings",
-    "solve": "driver",
+    "plot": "output.picture",
+    "solve": "simulation",
     "converge": "convergence",
 }
 __all__ = list(_HOMES)

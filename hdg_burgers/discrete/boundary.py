@@ -80,7 +80,7 @@ class BoundaryConditions:
         self.fixed_slots = np.flatnonzero(self.fixed)
 
     def impose(self, state: np.ndarray, time: float) -> None:
-        """Set the Dirichlet part of a state's trace. A boundary facet's cell and block share a rank."""
+        """Set the Dirichlet part of a state's trace."""
         trace = self._spaces.trace_of(state)
         trace[self.fixed_slots] = 0.0
         for region in self._dirichlet:

@@ -1,14 +1,11 @@
 """The part of the method that does not depend on time: q eliminated, and S_h."""
 
-from functools import cached_property
-
 import numpy as np
 import ufl
 
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import dense, lanes
 from hdg_burgers.kernels.dense import product, transposed
-from hdg_burgers.kernels.kernel import Kernel
 
 
 class LocalProblems:
@@ -76,19 +73,3 @@ class LocalProblems:
         gradient = product(by_jump, jumps)
         gradient[:, :, :cell_size] += by_u
         return dense.invert(mass.copy()), gradient
-
-
-class CellMass:
-    """The mass matrix of V."""
-
-    def __init__(self, spaces: Spaces) -> None:
-        self._spaces = spaces
-
-    @cached_property
-    def _kernel(self) -> Kernel:
-        V = self._spaces.V
-        return self._spaces.kernel(self._spaces.forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V)))
-
-    def solve(self, moments: np.ndarray) -> np.ndarray:
-        """The function with the given moments."""
-        return product(dense.invert(self._kernel()), moments)

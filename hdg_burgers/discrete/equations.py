@@ -4,13 +4,14 @@
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import ufl
 
 from hdg_burgers.discrete.boundary import BoundaryConditions
 from hdg_burgers.discrete.data import Moments, Symbols
-from hdg_burgers.discrete.diffusion import CellMass, LocalProblems
+from hdg_burgers.discrete.diffusion import LocalProblems
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import dense, lanes
@@ -35,7 +36,7 @@ class StageEquations:
         self.spaces, self.symbols = spaces, Symbols(problem, spaces)
         self.is_linear = linearised and method.convection == "skew"
         self._read_data(problem, method.quadrature_degree)
-        self.local_problems, self.mass = LocalProblems(spaces), CellMass(spaces)
+        self.local_problems = LocalProblems(spaces)
         self._diffusion = self.local_problems.diffusion(_tau(method, spaces))
         self.viscosity = lanes.from_cells(np.full(spaces.cells, float(problem.viscosity)))
         self.shift, self.speed_floor = Parameter(spaces.domain), Parameter(spaces.domain)
@@ -54,7 +55,7 @@ class StageEquations:
         spaces, state = self.spaces, self.spaces.new_state()
         if self._initial is not None:
             u = spaces.u_of(state)
-            u[...] = self.mass.solve(self._initial(0.0))
+            u[...] = dense.product(self._inverse_mass, self._initial(0.0))
             spaces.trace.average(self.local_problems.projected_on_facets(u), spaces.trace_of(state))
         self.boundary.impose(state, 0.0)
         if reduced(spaces.comm, not np.isfinite(state).all()):
@@ -78,6 +79,11 @@ class StageEquations:
         self._residual_kernel.add_to(self._residual)
         return self._residual
 
+    def rate_of_change(self, time: float, state: np.ndarray) -> np.ndarray:
+        """u_t, batched, for a state whose trace satisfies the trace equations."""
+        self.pose(time, 0.0, state)
+        return -dense.product(self._inverse_mass, self.residual(state)[:, : self.spaces.cell_size])
+
     def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The cells' Jacobians, a few batches at a time."""
         spaces, size = self.spaces, self.spaces.local_size
@@ -89,6 +95,12 @@ class StageEquations:
             dense.unpack_symmetric(blocks, self._diffusion[chunk], self.viscosity[chunk])
             self._jacobian_kernel.add_to(blocks, chunk.start)
             yield chunk, blocks
+
+    @cached_property
+    def _inverse_mass(self) -> np.ndarray:
+        V = self.spaces.V
+        form = self.spaces.forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V))
+        return dense.invert(self.spaces.kernel(form)())
 
     def _read_data(self, problem: Problem, degree: int) -> None:
         spaces, symbols = self.spaces, self.symbols

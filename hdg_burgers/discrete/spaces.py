@@ -93,6 +93,11 @@ class Spaces:
         columns = values[:, None] if values.ndim == 1 else values
         return Field(ufl.FunctionSpace(domain, element), lanes.from_cells(columns.astype(float)))
 
+    def constants(self, count: int) -> ufl.FunctionSpace:
+        """The space of so many constants on each cell."""
+        element = basix.ufl.element("DG", self.geometry.cell_type, 0, shape=(count,))
+        return ufl.FunctionSpace(self.domain, element)
+
     def basis_at(self, points: np.ndarray) -> np.ndarray:
         """V's basis at reference points: shape (points, dofs)."""
         return self.V.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]

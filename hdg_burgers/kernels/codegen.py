@@ -95,7 +95,7 @@ def source(form: ufl.Form, hot: bool) -> str:
 
 def _blocks(form: ufl.Form) -> dict[tuple[int, int], ufl.Form]:
     """The form split by test and trial function, since FFCx takes one of each at a time."""
-    sides = [[a for a in form.arguments() if a.number() == number] or [None] for number in (0, 1)]
+    sides = [*tensors.sides(form), [None], [None]][:2]
     expanded = ufl.algorithms.expand_derivatives(form)
     blocks = {}
     for (row, test), (column, trial) in product(*map(enumerate, sides)):

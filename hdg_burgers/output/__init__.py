@@ -1,0 +1,1 @@
+"""The observers of a run: progress, frames, history, pictures and checkpoints."""

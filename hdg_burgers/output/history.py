@@ -1,0 +1,38 @@
+"""The CSV file with one row for each step. Only rank 0 uses it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hdg_burgers.errors import InputError
+from hdg_burgers.output import files
+
+_COLUMNS = ("step", "time", "mass", "energy", "min", "max", "iterations", "krylov_iterations")
+
+
+class History:
+    """Appends rows to the file."""
+
+    def __init__(self, path: Path, probes: int) -> None:
+        self._path = path
+        names = [*_COLUMNS, *(f"probe_{number}" for number in range(1, probes + 1))]
+        self._heading = (",".join(names) + "\n").encode()
+
+    def rewind(self, last_step: int) -> None:
+        """Drop the rows after a step, and a row that a crash cut short."""
+        lines = self._path.read_bytes().splitlines(True) if last_step >= 0 and self._path.exists() else []
+        if lines and lines[0].rstrip() != self._heading.rstrip():
+            raise InputError(f"{self._path} has other columns: a restart must keep the number of probes")
+        steps = ((line.partition(b",")[0], line) for line in lines if line.endswith(b"\n"))
+        kept = [line for step, line in steps if step.isdigit() and int(step) <= last_step]
+        with files.replacing(self._path) as file:
+            file.writelines([self._heading, *kept])
+
+    def append(self, row: Sequence[float]) -> None:
+        """Add a row, in the order of the columns."""
+        with files.naming(self._path), self._path.open("a", encoding="ascii") as file:
+            file.write(",".join(map(repr, row)) + "\n")
+
+    def sync(self) -> None:
+        """Push the rows to the disk, before a checkpoint relies on them."""
+        with files.naming(self._path), self._path.open("ab") as file:
+            files.sync(file)

@@ -1,0 +1,147 @@
+"""Decides what is written when, so that a run killed at any moment can resume."""
+
+import fcntl
+import math
+import os
+from bisect import bisect_left
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hdg_burgers.discrete.points import Points
+from hdg_burgers.errors import InputError
+from hdg_burgers.output import checkpoint, record, vtk
+from hdg_burgers.output.history import History
+from hdg_burgers.output.picture import plot
+from hdg_burgers.output.settings import Output
+from hdg_burgers.parallel import on_root
+from hdg_burgers.problem import Problem
+from hdg_burgers.stepping.stepper import Stepper
+
+_CHECKPOINT, _HISTORY, _PICTURE, _RECORD = "checkpoint.hdg", "history.csv", "solution.png", "run.json"
+_DEFAULT_FRAMES = 20
+
+
+class Recorder:
+    """Owns the output directory.
+
+    A step's row and frame are written before its checkpoint, and a restart drops whatever is
+    newer than the checkpoint. The first checkpoint comes before any other file, so results never
+    exist without one, and a restart from it simply begins again.
+    """
+
+    def __init__(self, stepper: Stepper, output: Output) -> None:
+        self._stepper, self._output, self._comm = stepper, output, stepper.spaces.comm
+        self._directory = Path(output.directory).absolute()
+        try:
+            self._probes = Points(stepper.spaces, output.probes)
+        except InputError as error:
+            raise InputError(f"probes: {error}") from None
+        self._probes.require_inside("the probe")
+        self._history = History(self._directory / _HISTORY, len(output.probes))
+        self._series = vtk.Series(self._directory, stepper.spaces)
+        self._frame_times = [*output.frame_times(stepper.schedule.end), math.inf]
+        self._counted = (0, 0)
+        self._lock: int | None = None
+
+    def start(self, problem: Problem, settings: dict[str, Any], restart: bool) -> None:
+        """Claim the directory, and begin the files or take them up again."""
+        stepper = self._stepper
+        if on_root(self._comm, lambda: self._claim(restart)):
+            self._resume()
+        if not stepper.steps:
+            self.write_checkpoint()
+        on_root(self._comm, lambda: self._history.rewind(stepper.steps or -1))
+        self._series.rewind(self._series.frames)
+        settings = settings | {"output": self._output}
+        on_root(self._comm, lambda: record.write(self._directory / _RECORD, problem, settings))
+        on_root(self._comm, lambda: (self._directory / _PICTURE).unlink(missing_ok=True))
+        if not stepper.steps:
+            self.record()
+        elif stepper.finished:
+            self._draw()
+
+    def record(self) -> None:
+        """Write whatever is due after a step."""
+        stepper, solution = self._stepper, self._stepper.snapshot()
+        counts = stepper.timings.counts["iterations"], stepper.timings.counts["krylov_iterations"]
+        row = [stepper.steps, stepper.time, solution.mass, solution.energy, solution.min, solution.max]
+        row += [now - before for now, before in zip(counts, self._counted, strict=True)]
+        row += self._probes.values(stepper.u).tolist()
+        self._counted = counts
+        on_root(self._comm, lambda: self._history.append(row))
+        if self._is_frame_due():
+            q = stepper.setting.local_problems.flux(stepper.spaces.localise(stepper.state))
+            self._series.write(stepper.steps, stepper.time, stepper.u, q)
+        if stepper.finished or (stepper.steps and _divides(self._output.checkpoint_every, stepper.steps)):
+            self.write_checkpoint()
+        if stepper.finished:
+            self._draw()
+
+    def write_checkpoint(self) -> None:
+        """Save the run as it stands."""
+        stepper = self._stepper
+        if stepper.steps:
+            on_root(self._comm, self._history.sync)
+        progress = {name: getattr(stepper, name) for name in ("time", "steps", "proposal")}
+        progress["frames"] = self._series.frames if stepper.steps else []
+        checkpoint.write(self._directory / _CHECKPOINT, stepper.spaces, stepper.state, progress)
+
+    def close(self) -> None:
+        """Let another run have the directory."""
+        if self._lock is not None:
+            os.close(self._lock)
+
+    def _claim(self, restart: bool) -> bool:
+        """Lock the directory, and say whether there is a checkpoint to resume from."""
+        directory = self._directory
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(directory, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"the output directory {directory} cannot be used: {error.strerror}") from None
+        # Some network file systems have no locks.
+        with suppress(OSError):
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another run is writing to {directory}") from None
+        if not os.access(directory, os.W_OK):
+            raise InputError(f"the output directory {directory} is not writable")
+        if restart and (directory / _CHECKPOINT).exists():
+            return True
+        names = (_CHECKPOINT, _HISTORY, _PICTURE, _RECORD, vtk.SERIES)
+        has_results = any((directory / name).exists() for name in names) or vtk.frame_files(directory)
+        if has_results and not self._output.overwrite:
+            state = "but no checkpoint to restart from. Replace" if restart else "already. Resume with --restart, replace"
+            raise InputError(f"{directory} holds results {state} them with --overwrite, or choose another directory.")
+        return False
+
+    def _resume(self) -> None:
+        stepper = self._stepper
+        state, progress = checkpoint.read(self._directory / _CHECKPOINT, stepper.spaces)
+        if not stepper.schedule.has_reached(stepper.schedule.end, progress["time"]):
+            raise InputError(f"the checkpoint is at t = {progress['time']:g}, beyond the end time")
+        if progress["steps"]:
+            stepper.state[:], stepper.time = state, progress["time"]
+            stepper.steps, stepper.proposal = progress["steps"], progress["proposal"]
+            self._series.frames = [(step, time) for step, time in progress["frames"]]
+
+    def _is_frame_due(self) -> bool:
+        stepper, output, schedule = self._stepper, self._output, self._stepper.schedule
+        if not stepper.steps or stepper.finished or _divides(output.every, stepper.steps):
+            return True
+        _, last = self._series.frames[-1]
+        if output.every or output.interval or len(output.times):
+            pending = bisect_left(self._frame_times, True, key=lambda t: not schedule.has_reached(last, t))
+            return schedule.has_reached(stepper.time, self._frame_times[pending])
+        spacing = schedule.end / _DEFAULT_FRAMES
+        return schedule.has_reached(stepper.time, (math.floor(last / spacing + 1e-9) + 1) * spacing)
+
+    def _draw(self) -> None:
+        if self._output.picture:
+            plot(self._stepper.snapshot(), self._directory / _PICTURE)
+
+
+def _divides(every: int | None, steps: int) -> bool:
+    return every is not None and steps % every == 0

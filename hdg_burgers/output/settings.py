@@ -1,0 +1,59 @@
+"""What a run writes, and where."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from hdg_burgers import checks
+from hdg_burgers.errors import InputError
+
+_MOST_FRAMES = 10**6
+
+
+@dataclass(frozen=True)
+class Output:
+    """The results to write.
+
+    Attributes:
+        directory: Where they go.
+        every: Steps between frames. With no other rule for frames, there are about 20.
+        interval: Time between frames. Steps end on these times.
+        times: More times for frames. Steps end on these too.
+        checkpoint_every: Steps between checkpoints. There is one at the start and the end anyway.
+        probes: Points at which the history records u.
+        picture: Whether to draw the final solution.
+        overwrite: Whether earlier results in the directory may be replaced.
+    """
+
+    directory: str | os.PathLike = "results"
+    _: KW_ONLY
+    every: int | None = None
+    interval: float | None = None
+    times: Sequence[float] = ()
+    checkpoint_every: int | None = None
+    probes: Sequence[Sequence[float]] = ()
+    picture: bool = True
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.directory, str | os.PathLike) or "\0" in str(self.directory):
+            raise InputError(f"directory must be a path, not {checks.shown(self.directory)}")
+        for name in ("every", "checkpoint_every"):
+            if getattr(self, name) is not None:
+                checks.integer(name, getattr(self, name))
+        if self.interval is not None:
+            checks.positive("interval", self.interval)
+        for time in checks.sequence("times", self.times):
+            if checks.number("times", time) < 0:
+                raise InputError(f"times must not be negative, like {time}")
+        checks.sequence("probes", self.probes)
+        checks.flag("picture", self.picture)
+        checks.flag("overwrite", self.overwrite)
+
+    def frame_times(self, end_time: float) -> list[float]:
+        """The times that `interval` and `times` ask for, in order."""
+        count = checks.positive("the end time", end_time) / self.interval if self.interval else 0
+        if count > _MOST_FRAMES:
+            raise InputError(f"interval asks for more than {_MOST_FRAMES} frames")
+        regular = (n * (self.interval or 0) for n in range(1, int(count) + 1))
+        return sorted({*map(float, self.times), *regular})

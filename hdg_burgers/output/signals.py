@@ -1,0 +1,33 @@
+"""Holds back Ctrl-C and SIGTERM until the ranks can stop together."""
+
+import signal
+import threading
+from typing import Any, Self
+
+from mpi4py import MPI
+
+from hdg_burgers.parallel import reduced
+
+
+class DeferredSignals:
+    """Inside its block, SIGINT and SIGTERM are only noted."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self._number = comm, 0
+        self._handlers: dict[int, Any] = {}
+
+    def received(self) -> int:
+        """The number of a signal that any rank has had, or 0."""
+        return int(reduced(self._comm, self._number, MPI.MAX))
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {n: signal.signal(n, self._note) for n in (signal.SIGINT, signal.SIGTERM)}
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note(self, number: int, frame: object) -> None:
+        self._number = number

@@ -1,0 +1,187 @@
+"""Runs a problem: all at once, or one step at a time."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import asdict
+from typing import Any, Self
+
+from hdg_burgers import checks, environment
+from hdg_burgers.errors import InputError, Interrupted
+from hdg_burgers.method import HDG
+from hdg_burgers.output.progress import progress_bar
+from hdg_burgers.output.recorder import Recorder
+from hdg_burgers.output.settings import Output
+from hdg_burgers.output.signals import DeferredSignals
+from hdg_burgers.problem import Problem
+from hdg_burgers.solution import Solution
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.timings import Timings
+
+Callback = Callable[[Solution], Any]
+
+
+class Simulation:
+    """A run from t = 0. Iterating over it gives the solution after each step.
+
+    It frees its solvers when it ends or fails. Use it in a `with` block if it may be left early.
+
+    Args:
+        problem: What to solve.
+        method: The discretisation in space.
+        end_time: When to stop.
+        steps: The number of equal steps. Give exactly one of steps, dt and tolerance.
+        scheme: "euler", "dirk23", "esdirk4" or a Tableau. The default is dirk23 for fixed steps,
+            and esdirk4 for adaptive ones.
+        dt: The length of a step.
+        tolerance: The relative error allowed in each adaptive step.
+        times: Times that a step must end on.
+        solver: How the equations are solved.
+        output: What to write. Without it, nothing is.
+        restart: Whether to resume from the checkpoint in the output directory.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: HDG,
+        end_time: float,
+        steps: int | None = None,
+        scheme: str | Tableau | None = None,
+        *,
+        dt: float | None = None,
+        tolerance: float | None = None,
+        times: Sequence[float] = (),
+        solver: Solver | None = None,
+        output: Output | None = None,
+        restart: bool = False,
+    ) -> None:
+        self._timings, solver = Timings(), Solver() if solver is None else solver
+        checks.instance("problem", problem, Problem)
+        checks.instance("method", method, HDG)
+        checks.instance("solver", solver, Solver)
+        if output is not None:
+            checks.instance("output", output, Output)
+            times = [*checks.sequence("times", times), *output.frame_times(end_time)]
+        elif restart:
+            raise InputError("a restart needs the output settings, which say where the checkpoint is")
+        environment.require_matching_launcher()
+        schedule = Schedule(end_time, steps, dt, tolerance, scheme, times)
+
+        self._recorder: Recorder | None = None
+        with ExitStack() as resources:
+            with self._timings.set_up:
+                self._stepper = Stepper(problem, method, schedule, solver, self._timings)
+            resources.callback(self._stepper.destroy)
+            if output is not None:
+                settings = {"method": asdict(method), "time": schedule.settings, "solver": asdict(solver)}
+                self._recorder = Recorder(self._stepper, output)
+                resources.callback(self._recorder.close)
+                with self._timings.output:
+                    self._recorder.start(problem, settings, restart)
+            self._resources: ExitStack | None = resources.pop_all()
+
+    @property
+    def time(self) -> float:
+        """The time reached."""
+        return self._stepper.time
+
+    @property
+    def finished(self) -> bool:
+        """Whether the end time is reached."""
+        return self._stepper.finished
+
+    @property
+    def solution(self) -> Solution:
+        """The solution now."""
+        return self._stepper.snapshot()
+
+    def statistics(self) -> dict[str, float]:
+        """The problem's size, this rank's seconds by phase, and the iteration counts so far."""
+        spaces = self._stepper.spaces
+        sizes = {"cells": spaces.comm.allreduce(spaces.cells), "trace_dofs": spaces.trace.unknowns()}
+        return sizes | self._timings.summary()
+
+    def step(self) -> Solution:
+        """Take one step, and return the solution after it."""
+        self._advance()
+        return self.solution
+
+    def run(self, callbacks: Iterable[Callback] = (), progress: bool = False) -> Solution:
+        """Step to the end. With output, SIGINT and SIGTERM write a checkpoint and then stop it.
+
+        Args:
+            callbacks: Each is called with the solution after every step.
+            progress: Whether to draw a progress bar on standard error.
+        """
+        callbacks, stepper = checks.sequence("callbacks", callbacks), self._stepper
+        comm = stepper.spaces.comm
+        with (
+            self,
+            DeferredSignals(comm) if self._recorder else nullcontext() as signals,
+            progress_bar(stepper, progress and comm.rank == 0) as show,
+        ):
+            while not self.finished:
+                self._advance()
+                show()
+                solution = self.solution if callbacks else None
+                for callback in callbacks:
+                    callback(solution)
+                if signals and self._recorder and not self.finished and (number := signals.received()):
+                    self._recorder.write_checkpoint()
+                    raise Interrupted(f"stopped at t = {self.time:.9g}, with a checkpoint to restart from", number)
+        return self.solution
+
+    def close(self) -> None:
+        """Free the solvers and close the files. Every rank must call it."""
+        if self._resources is not None:
+            self._resources.close()
+            self._resources = None
+
+    def __iter__(self) -> Iterator[Solution]:
+        while not self.finished:
+            yield self.step()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _advance(self) -> None:
+        if self._resources is None or self.finished:
+            raise InputError(f"the simulation is over, at t = {self.time:.9g}")
+        try:
+            self._stepper.advance()
+            if self._recorder:
+                with self._timings.output:
+                    self._recorder.record()
+        except Exception:
+            self.close()
+            raise
+        if self.finished:
+            self.close()
+
+
+def solve(
+    problem: Problem,
+    method: HDG,
+    end_time: float,
+    steps: int | None = None,
+    scheme: str | Tableau | None = None,
+    *,
+    callbacks: Iterable[Callback] = (),
+    progress: bool = False,
+    **settings: Any,
+) -> Solution:
+    """Solve a problem, and return the solution at the end time.
+
+    It takes the arguments of `Simulation` and of `Simulation.run`.
+    """
+    solution = Simulation(problem, method, end_time, steps, scheme, **settings).run(callbacks, progress)
+    # Computed now, while every rank is here, so that one rank alone can read them.
+    for name in ("u", "q", "trace", "mass", "energy", "min"):
+        getattr(solution, name)
+    return solution

@@ -1,0 +1,67 @@
+"""A Jacobian, condensed and kept, that turns residuals into corrections."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_burgers.discrete.equations import StageEquations
+from hdg_burgers.kernels import lanes
+from hdg_burgers.parallel import reduced
+from hdg_burgers.solvers.condensation import Condensation
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.solvers.trace import TraceSolver
+from hdg_burgers.timings import Timings
+
+# A coarse level pays once ν Δt / h² exceeds about this.
+_DIFFUSIVE = 1.0
+
+
+class Linearisation:
+    """The stage equations linearised at some state, which may lie many steps back.
+
+    Attributes:
+        shift: The shift that it was made with. NaN before the first update.
+    """
+
+    def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
+        self._equations, self._spaces, self._timings = equations, equations.spaces, timings
+        self._condensation = Condensation(self._spaces)
+        self._solver = TraceSolver(self._spaces, equations.boundary.fixed, settings, timings)
+        self._condensed = self._spaces.trace_of(self._spaces.new_state())
+        self._squared_sizes = lanes.from_cells(self._spaces.sizes**2)
+        self._residual = np.empty(0)
+        self.shift = math.nan
+
+    def update(self, state: np.ndarray) -> None:
+        """Linearise at a state."""
+        self.shift = float(self._equations.shift.value)
+        reach = (self._equations.viscosity / self._squared_sizes).max(initial=0.0) / self.shift
+        diffusive = bool(reduced(self._spaces.comm, reach, MPI.MAX) > _DIFFUSIVE)
+        with self._timings.condensation:
+            self._solver.assemble(self._condensation.factor(self._equations.jacobians(state)), diffusive)
+        self._timings.counts["jacobians"] += 1
+
+    def load(self, state: np.ndarray) -> float:
+        """Evaluate and condense the residual at a state, and return its norm on the trace."""
+        with self._timings.kernels:
+            self._residual = self._equations.residual(state)
+        with self._timings.condensation:
+            self._condensation.condense(self._residual, self._condensed)
+            self._condensed[self._equations.boundary.fixed_slots] = 0.0
+        with self._timings.trace_solve:
+            return self._solver.load(self._condensed)
+
+    def solve(self, correction: np.ndarray, reduction: float) -> float:
+        """Find the correction for the loaded residual, and return how inexact it is."""
+        with self._timings.trace_solve:
+            reached = self._solver.solve(self._spaces.trace_of(correction), reduction)
+        with self._timings.condensation:
+            self._condensation.recover(self._residual, correction)
+        self._timings.counts["iterations"] += 1
+        return reached
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._solver.destroy()

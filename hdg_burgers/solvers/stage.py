@@ -1,0 +1,171 @@
+"""The nonlinear iteration for one stage: corrections from an old Jacobian and the true residual."""
+
+import math
+
+import numpy as np
+
+from hdg_burgers.discrete.equations import StageEquations
+from hdg_burgers.parallel import reduced
+from hdg_burgers.solvers.linearisation import Linearisation
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.solvers.trace import NoConvergence
+from hdg_burgers.timings import Timings
+
+# A correction that shrinks by less than this factor calls for a new Jacobian.
+_SLOW = 0.3
+# So many iterations cost about as much as a new Jacobian.
+_JACOBIAN_COST = 10
+# An unmeasured contraction is trusted less with every stage, so that it gets measured again.
+_DOUBT = 1.15
+# Below this size, relative to the solution, a correction that stops shrinking is round-off.
+_ROUND_OFF = 1e-10
+_SMALLEST_DAMPING = 1 / 64
+_CONTINUATION_ATTEMPTS = 40
+
+
+class _Divergence(NoConvergence):
+    """The iteration failed in a way that a better starting value could cure."""
+
+
+class StageSolver:
+    """Solves stage after stage, and remembers how well its Jacobian has been serving."""
+
+    def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
+        self.equations, self._spaces = equations, equations.spaces
+        self._settings, self._timings = settings, timings
+        self._jacobian = Linearisation(equations, settings, timings)
+        self._correction, self._next_correction = self._spaces.new_state(), self._spaces.new_state()
+        self._contraction, self._wasted_iterations = 1.0, 0.0
+        self._gain = math.inf  # The size of a correction, for a condensed residual of size 1.
+        self._target = self._size = 0.0
+
+    def solve(self, time: float, shift: float, z: np.ndarray, state: np.ndarray, persist: bool) -> None:
+        """Solve a stage in place.
+
+        Args:
+            time: When the data is taken.
+            shift: 1/(a Δt), with a the stage's diagonal coefficient.
+            z: The state that the stage starts from.
+            state: A starting value, and then the solution.
+            persist: Whether to approach a stage that fails through shorter ones.
+        """
+        self._timings.counts["stages"] += 1
+        try:
+            self._iterate(time, shift, z, state)
+        except _Divergence:
+            self.forget_jacobian()
+            if not persist:
+                raise
+            self._approach(time, shift, z, state)
+
+    def forget_jacobian(self) -> None:
+        """Have the next stage start with a new Jacobian."""
+        self._wasted_iterations = math.inf
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._jacobian.destroy()
+
+    def _approach(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> None:
+        """Continuation: the solutions for growing fractions of the step lead to the whole one."""
+        known, fraction, growth = z.copy(), 0.0, 4.0
+        for attempts_left in reversed(range(_CONTINUATION_ATTEMPTS)):
+            attempt = min(1.0, fraction * growth if fraction else growth**-1)
+            state[:] = known
+            self.forget_jacobian()
+            try:
+                self._iterate(time, shift / attempt, z, state)
+            except _Divergence:
+                growth = math.sqrt(growth) if fraction else growth * 8
+                if not attempts_left or not 1.02 < growth < 1e12:
+                    raise
+                continue
+            if attempt == 1.0:
+                return
+            known[:], fraction, growth = state, attempt, min(growth**1.5, 8.0)
+        raise _Divergence(self._advice("did not converge"))
+
+    def _iterate(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> None:
+        with self._timings.kernels:
+            self.equations.pose(time, shift, z)
+            # Extrapolation would amplify any round-off between a ghost and its owner.
+            self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(state))
+            self.equations.boundary.impose(state, time)
+        oseen = self._settings.iteration == "oseen"
+        drift = abs(shift / self._jacobian.shift - 1)
+        fresh = oseen or not drift < 0.1 or self._wasted_iterations > _JACOBIAN_COST
+        self._contraction = min(1.0, max(self._contraction * _DOUBT, drift))
+        if fresh:
+            self._update_jacobian(state)
+        size, inexact = self._find(self._correction, state, z)
+        if not math.isfinite(size):
+            raise _Divergence(self._advice("met a NaN or an infinity, in the data or the solution,"))
+
+        damping = 1.0
+        for _ in range(self._settings.max_iterations):
+            state -= self._correction if damping == 1 else damping * self._correction
+            if damping == 1 and self._is_converged(size, inexact):
+                return
+            if oseen:
+                self._update_jacobian(state)
+            next_size, next_inexact = self._find(self._next_correction, state, z)
+            ratio = next_size / size
+            if ratio > _SLOW and next_size < _ROUND_OFF * self._size and (fresh or next_size < self._target):
+                return
+            if (ratio < _SLOW and damping == 1) or (oseen and math.isfinite(ratio)):
+                self._learn(ratio, inexact)
+                self._correction, self._next_correction = self._next_correction, self._correction
+                size, inexact, fresh = next_size, next_inexact, oseen
+                continue
+            if not ratio < 1 - damping / 4:
+                state += damping * self._correction
+                if fresh:
+                    damping /= 2
+                    if damping < _SMALLEST_DAMPING:
+                        raise _Divergence(self._advice("diverged"))
+                    continue
+            self._update_jacobian(state)
+            size, inexact = self._find(self._correction, state, z)
+            damping, fresh = min(1.0, 4 * damping), True
+        limit = self._settings.max_iterations
+        raise NoConvergence(self._advice(f"did not converge in max_iterations = {limit}"))
+
+    def _is_converged(self, size: float, inexact: float) -> bool:
+        """Whether the error left after a correction is within the target."""
+        return size * min(1.0, self._contraction + inexact) <= self._target
+
+    def _learn(self, ratio: float, inexact: float) -> None:
+        """Attribute to the Jacobian what the inexact linear solve does not explain."""
+        self._contraction = max(ratio - inexact, 0.2 * ratio, 1e-6)
+        self._wasted_iterations += ratio > 3 * inexact
+
+    def _update_jacobian(self, state: np.ndarray) -> None:
+        self._jacobian.update(state)
+        self._contraction = 1e-6 if self.equations.is_linear else 1.0
+        self._wasted_iterations = 0
+
+    def _find(self, correction: np.ndarray, state: np.ndarray, z: np.ndarray) -> tuple[float, float]:
+        """Compute the correction at a state. Return its size, and how inexact it is."""
+        residual = self._jacobian.load(state)
+        if not math.isfinite(residual):
+            return math.inf, 0.0
+        # Solve no better than the target needs, or than the Jacobian is worth.
+        needed = 0.5 * self._target / (self._gain * residual) if residual and self._gain else 0.0
+        worthwhile = 0.1 * min(self._contraction, 1e-3)
+        inexact = self._jacobian.solve(correction, min(0.1, max(needed, worthwhile)))
+
+        step, x, start = (array[self._spaces.owned_part] for array in (correction, state, z))
+        squares = reduced(self._spaces.comm, [step @ step, x @ x, x @ start, start @ start]).tolist()
+        size = math.sqrt(squares[0])
+        self._gain = size / residual if residual else self._gain
+        self._size = math.sqrt(squares[1] + squares[0])
+        # Errors add up over many short steps, so the target shrinks with the stage's own change.
+        change = math.sqrt(abs(squares[1] - 2 * squares[2] + squares[3])) + size
+        self._target = self._settings.tolerance * min(self._size, 100 * change + 0.01 * self._size)
+        return (size, inexact) if math.isfinite(self._size) else (math.inf, 0.0)
+
+    def _advice(self, failure: str) -> str:
+        return (
+            f"the nonlinear iteration {failure}. Check the data, or try smaller steps, a finer "
+            'mesh, or convection = "conservative" with shock_capturing'
+        )

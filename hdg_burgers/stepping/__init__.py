@@ -1,0 +1,1 @@
+"""Advancing in time. Nothing here knows of files."""

@@ -1,0 +1,108 @@
+"""Diagonally implicit Runge-Kutta schemes, as data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from hdg_burgers import checks
+from hdg_burgers.errors import InputError
+
+
+@dataclass(frozen=True, init=False)
+class Tableau:
+    """A Butcher tableau.
+
+    Args:
+        A: Lower triangular, with a positive diagonal. Rows may stop at the diagonal. The first
+            stage may be explicit if b equals the last row.
+        b: The weights.
+        c: The stages' times. The default is the row sums of A.
+        embedded: The weights of a scheme of lower order, which adaptive steps need.
+    """
+
+    A: tuple[tuple[float, ...], ...]
+    b: tuple[float, ...]
+    c: tuple[float, ...]
+    embedded: tuple[float, ...] | None
+
+    def __init__(
+        self,
+        A: Sequence[Sequence[float]],
+        b: Sequence[float],
+        c: Sequence[float] | None = None,
+        embedded: Sequence[float] | None = None,
+    ) -> None:
+        stages = len(checks.sequence("the tableau's A", A))
+        rows = tuple(_row(f"A[{i}]", row, stages, least=i + 1) for i, row in enumerate(A))
+        vars(self).update(
+            A=rows,
+            b=_weights("b", b, stages),
+            c=tuple(map(sum, rows)) if c is None else _row("c", c, stages, stages),
+            embedded=None if embedded is None else _weights("embedded", embedded, stages),
+        )
+        if np.triu(rows, 1).any():
+            raise InputError("the tableau's A must be lower triangular")
+        explicit_start = stages > 1 and rows[0][0] == 0 and self.is_stiffly_accurate
+        if (np.diag(rows)[int(explicit_start) :] <= 0).any():
+            raise InputError(
+                "the tableau's A must have a positive diagonal. Only the first stage of a "
+                "stiffly accurate scheme, whose b is the last row of A, may be explicit."
+            )
+        if self.embedded == self.b:
+            raise InputError("the tableau's embedded weights must differ from b")
+
+    @property
+    def is_stiffly_accurate(self) -> bool:
+        """Whether the last stage is the step's result."""
+        return bool(np.allclose(self.A[-1], self.b, rtol=0, atol=1e-14))
+
+    def order_of(self, weights: Sequence[float]) -> int:
+        """The classical order that the weights give, up to 4."""
+        A, c, b = np.array(self.A), np.array(self.c), np.array(weights)
+        conditions = [
+            [(b.sum(), 1)],
+            [(b @ c, 2)],
+            [(b @ c**2, 3), (b @ A @ c, 6)],
+            [(b @ c**3, 4), (b * c @ A @ c, 8), (b @ A @ c**2, 12), (b @ A @ A @ c, 24)],
+        ]
+        met = [all(abs(value * n - 1) < 1e-6 for value, n in order) for order in conditions]
+        return [*met, False].index(False)
+
+
+def _row(name: str, values: Sequence[float], stages: int, least: int) -> tuple[float, ...]:
+    name = f"the tableau's {name}"
+    row = [checks.number(name, value) for value in checks.sequence(name, values)]
+    if not least <= len(row) <= stages:
+        raise InputError(f"{name} has {len(row)} entries, but there are {stages} stages")
+    return (*row, *[0.0] * (stages - len(row)))
+
+
+def _weights(name: str, values: Sequence[float], stages: int) -> tuple[float, ...]:
+    weights = _row(name, values, stages, stages)
+    if abs(sum(weights) - 1) > 1e-6:
+        raise InputError(f"the tableau's {name} must add up to 1, not {sum(weights)}")
+    return weights
+
+
+_CROUZEIX = (3 + sqrt(3)) / 6
+# The implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA.
+_KENNEDY_CARPENTER: list[list[float]] = [
+    [0],
+    [1 / 4, 1 / 4],
+    [8611 / 62500, -1743 / 31250, 1 / 4],
+    [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4],
+    [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, 1 / 4],
+    [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
+]
+_KENNEDY_CARPENTER_EMBEDDED = [
+    *(4586570599 / 29645900160, 0, 178811875 / 945068544),
+    *(814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920),
+]
+
+SCHEMES = {
+    "euler": Tableau([[1]], [1]),
+    "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
+    "esdirk4": Tableau(_KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED),
+}
