@@ -17,7 +17,11 @@ def shown(value: object) -> str:
 
 def number(name: str, value: Any) -> float:
     """A finite real number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float_or_inf(value)) < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not abs(float_or_inf(value)) < math.inf
+    ):
         raise InputError(f"{name} must be a finite number, not {shown(value)}")
     return float(value)
 

@@ -95,7 +95,9 @@ def _syntax_tree(text: str) -> ast.expr:
     except (SyntaxError, ValueError) as error:
         if "nested" in str(error):
             raise _Refusal(f"it is nested more than {MAX_NESTING} deep") from None
-        raise _Refusal("it is not a formula. Check the brackets, and write * for products") from None
+        raise _Refusal(
+            "it is not a formula. Check the brackets, and write * for products"
+        ) from None
 
 
 class _Reader:

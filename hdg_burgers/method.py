@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from hdg_burgers import checks
 from hdg_burgers.errors import InputError
 
-MAX_DEGREE = 20
+MAX_DEGREE = 12
 MAX_QUADRATURE_DEGREE = 60
 
 

@@ -5,13 +5,14 @@ from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from typing import Any, Self
 
-from hdg_burgers import checks, environment
+from hdg_burgers import checks, memory
 from hdg_burgers.errors import InputError, Interrupted
 from hdg_burgers.method import HDG
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
 from hdg_burgers.output.signals import DeferredSignals
+from hdg_burgers.parallel import one_blas_thread
 from hdg_burgers.problem import Problem
 from hdg_burgers.solution import Solution
 from hdg_burgers.solvers.settings import Solver
@@ -66,17 +67,27 @@ class Simulation:
             checks.instance("output", output, Output)
             times = [*checks.sequence("times", times), *output.frame_times(end_time)]
         elif restart:
-            raise InputError("a restart needs the output settings, which say where the checkpoint is")
-        environment.require_matching_launcher()
+            raise InputError(
+                "a restart needs the output settings, which say where the checkpoint is"
+            )
         schedule = Schedule(end_time, steps, dt, tolerance, scheme, times)
+
+        topology = problem.mesh.topology
+        cells = topology.index_map(topology.dim).size_global
+        memory.require_room(problem.mesh.comm, topology.cell_name(), cells, method)
 
         self._recorder: Recorder | None = None
         with ExitStack() as resources:
+            resources.enter_context(one_blas_thread())
             with self._timings.set_up:
                 self._stepper = Stepper(problem, method, schedule, solver, self._timings)
             resources.callback(self._stepper.destroy)
             if output is not None:
-                settings = {"method": asdict(method), "time": schedule.settings, "solver": asdict(solver)}
+                settings = {
+                    "method": asdict(method),
+                    "time": schedule.settings,
+                    "solver": asdict(solver),
+                }
                 self._recorder = Recorder(self._stepper, output)
                 resources.callback(self._recorder.close)
                 with self._timings.output:
@@ -101,7 +112,9 @@ class Simulation:
     def statistics(self) -> dict[str, float]:
         """The problem's size, this rank's seconds by phase, and the iteration counts so far."""
         spaces = self._stepper.spaces
-        sizes = {"cells": spaces.comm.allreduce(spaces.cells), "trace_dofs": spaces.trace.unknowns()}
+        cells, dim = spaces.comm.allreduce(spaces.cells), spaces.geometry.dim
+        h = (spaces.comm.allreduce(float((spaces.sizes**dim).sum())) / cells) ** (1 / dim)
+        sizes = {"cells": cells, "trace_dofs": spaces.trace.unknowns(), "h": h}
         return sizes | self._timings.summary()
 
     def step(self) -> Solution:
@@ -129,9 +142,16 @@ class Simulation:
                 solution = self.solution if callbacks else None
                 for callback in callbacks:
                     callback(solution)
-                if signals and self._recorder and not self.finished and (number := signals.received()):
+                if (
+                    signals
+                    and self._recorder
+                    and not self.finished
+                    and (number := signals.received())
+                ):
                     self._recorder.write_checkpoint()
-                    raise Interrupted(f"stopped at t = {self.time:.9g}, with a checkpoint to restart from", number)
+                    raise Interrupted(
+                        f"stopped at t = {self.time:.9g}, with a checkpoint to restart from", number
+                    )
         return self.solution
 
     def close(self) -> None:
@@ -180,7 +200,9 @@ def solve(
 
     It takes the arguments of `Simulation` and of `Simulation.run`.
     """
-    solution = Simulation(problem, method, end_time, steps, scheme, **settings).run(callbacks, progress)
+    solution = Simulation(problem, method, end_time, steps, scheme, **settings).run(
+        callbacks, progress
+    )
     # Computed now, while every rank is here, so that one rank alone can read them.
     for name in ("u", "q", "trace", "mass", "energy", "min"):
         getattr(solution, name)

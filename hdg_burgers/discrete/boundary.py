@@ -86,6 +86,15 @@ class BoundaryConditions:
         for region in self._dirichlet:
             region.impose(trace, time)
 
+    def dirichlet_values(self, state: np.ndarray) -> np.ndarray:
+        """The nodal values of a state's trace on Dirichlet facets."""
+        return self._spaces.trace_of(state)[self.fixed & (self._spaces.trace.neighbours > 0)]
+
+    @property
+    def has_load(self) -> bool:
+        """Whether any Neumann data is not zero."""
+        return bool(self._neumann)
+
     def set_load(self, load: np.ndarray, time: float) -> None:
         """Set the Neumann part of the cells' loads on their facets."""
         for region in self._neumann:

@@ -20,7 +20,7 @@ from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel, Parameter
-from hdg_burgers.parallel import together
+from hdg_burgers.parallel import global_range, together
 from hdg_burgers.problem import AXES, Data, Problem
 
 
@@ -87,7 +87,11 @@ class Symbols:
                 value = function(self.x, self.t)
         except Exception:
             return Numerical(name, function)
-        return value if isinstance(value, ufl.core.expr.Expr) or type(value) in (int, float) else Numerical(name, function)
+        return (
+            value
+            if isinstance(value, ufl.core.expr.Expr) or type(value) in (int, float)
+            else Numerical(name, function)
+        )
 
     def _read_exact(self, data: Data) -> Any:
         exact = self.read("exact", data)
@@ -98,7 +102,11 @@ class Symbols:
                 "exact is differentiated, so it must be a formula or give UFL, not NumPy values"
             )
         # UFL cannot differentiate what does not mention the mesh.
-        return exact if extract_type(exact, ufl.SpatialCoordinate) else exact + 0 * self.x[0] + ufl.conditional(self.x[0] < self.x[0], 1, 0)
+        return (
+            exact
+            if extract_type(exact, ufl.SpatialCoordinate)
+            else exact + 0 * self.x[0] + ufl.conditional(self.x[0] < self.x[0], 1, 0)
+        )
 
 
 def _with_time(name: str, function: Callable) -> Callable:
@@ -108,7 +116,9 @@ def _with_time(name: str, function: Callable) -> Callable:
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a function of x, or of x and t") from None
     required = [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-    if len(required) > 1 or any(p.name in ("t", "time") or p.kind is p.VAR_POSITIONAL for p in parameters):
+    if len(required) > 1 or any(
+        p.name in ("t", "time") or p.kind is p.VAR_POSITIONAL for p in parameters
+    ):
         return function
     return lambda x, t: function(x)
 
@@ -130,7 +140,9 @@ class Inputs:
 
     def __init__(self, spaces: Spaces, cells: np.ndarray | slice = slice(None)) -> None:
         self._spaces, self._cells = spaces, cells
-        self._coordinates = spaces.coordinates if isinstance(cells, slice) else spaces.coordinates_of(cells)
+        self._coordinates = (
+            spaces.coordinates if isinstance(cells, slice) else spaces.coordinates_of(cells)
+        )
         self._updates: list[Callable[[float], None]] = []
 
     def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
@@ -150,10 +162,17 @@ class Inputs:
         else:
             element = basix.ufl.quadrature_element(cell, degree=degree)
             points, _ = element.custom_quadrature()
-        places = geometry.mapped(points if facets is None else geometry.on_facets(points), self._cells)
+        places = geometry.mapped(
+            points if facets is None else geometry.on_facets(points), self._cells
+        )
         values = np.zeros(places.shape[:2])
-        wanted = np.ones_like(values, bool) if facets is None else facets.repeat(len(points), axis=1)
-        field, places = Field(ufl.FunctionSpace(domain, element), lanes.from_cells(values)), places[wanted]
+        wanted = (
+            np.ones_like(values, bool) if facets is None else facets.repeat(len(points), axis=1)
+        )
+        field, places = (
+            Field(ufl.FunctionSpace(domain, element), lanes.from_cells(values)),
+            places[wanted],
+        )
 
         def update(time: float) -> None:
             with together(self._spaces.comm):
@@ -172,7 +191,9 @@ class Inputs:
     def _mirror(self, function: fem.Function) -> Field:
         space = function.function_space
         nodes, block = space.dofmap.list[: self._spaces.cells][self._cells], space.dofmap.bs
-        dofs = (block * nodes[:, :, None] + np.arange(block)).reshape(len(nodes), nodes.shape[1] * block)
+        dofs = (block * nodes[:, :, None] + np.arange(block)).reshape(
+            len(nodes), nodes.shape[1] * block
+        )
         index = lanes.from_cells(dofs)
         field = Field(space, lanes.zeros(*index.shape[:-1]))
         self._updates.append(lambda time: np.copyto(field.values, function.x.array[index]))
@@ -190,20 +211,41 @@ class Moments:
     """The integrals of data against the basis of V on all cells, or of M on marked facets."""
 
     def __init__(
-        self, spaces: Spaces, symbols: Symbols, data: Any, degree: int, facets: np.ndarray | None = None
+        self,
+        spaces: Spaces,
+        symbols: Symbols,
+        data: Any,
+        degree: int,
+        facets: np.ndarray | None = None,
     ) -> None:
         """Compile the integrals. `facets` is a mask of shape (cells, facets)."""
         self._symbols, self.varies = symbols, varies(data, symbols)
         self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
         self._inputs = Inputs(spaces, self.cells)
         if isinstance(data, Numerical):
-            data = self._inputs.sampled(data, degree, None if facets is None else facets[self.cells])
+            data = self._inputs.sampled(
+                data, degree, None if facets is None else facets[self.cells]
+            )
+        self._spaces, self._data, self._degree = spaces, data, degree
         test, measure = (spaces.V, ufl.dx) if facets is None else (spaces.M, ufl.ds)
         form = data * ufl.TestFunction(test) * measure(spaces.domain, degree=degree)
         self._kernel = self._inputs.kernel(form, hot=self.varies)
 
     def __call__(self, time: float) -> np.ndarray:
         """The moments at a time, batched."""
+        self._set_time(time)
+        return self._kernel()
+
+    def range_at(self, time: float) -> tuple[float, float]:
+        """The least and the greatest value at the cells' quadrature points."""
+        spaces = self._spaces
+        element = basix.ufl.quadrature_element(spaces.geometry.cell_type, degree=self._degree)
+        test = ufl.TestFunction(ufl.FunctionSpace(spaces.domain, element))
+        forms = (factor * test * ufl.dx(spaces.domain) for factor in (self._data, 1.0))
+        weighted, weights = map(self._inputs.kernel, forms)
+        self._set_time(time)
+        return global_range(spaces.comm, weighted() / weights())
+
+    def _set_time(self, time: float) -> None:
         self._symbols.time.value[...] = time
         self._inputs.update(time)
-        return self._kernel()

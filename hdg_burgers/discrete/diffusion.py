@@ -61,7 +61,9 @@ class LocalProblems:
             facet = slice(first, first + block)
             columns = slice(cell_size + first, cell_size + first + block)
             inverse = dense.invert(equation[:, facet, columns].copy())
-            dense.multiply(jumps[:, facet, :cell_size], inverse, equation[:, facet, :cell_size], -1.0)
+            dense.multiply(
+                jumps[:, facet, :cell_size], inverse, equation[:, facet, :cell_size], -1.0
+            )
             jumps[:, facet, columns] = -np.eye(block)[:, :, None]
         return jumps
 

@@ -1,6 +1,6 @@
 """The equations of one implicit stage on each cell, with q eliminated.
 
-    shift (u - z, w) + ν C_h + S_h + convection = (f, w) + ⟨g, μ⟩
+shift (u - z, w) + ν C_h + S_h + convection = (f, w) + ⟨g, μ⟩
 """
 
 from collections.abc import Iterator
@@ -62,6 +62,12 @@ class StageEquations:
             raise InputError("the initial or boundary data is NaN or infinite somewhere at t = 0")
         return state
 
+    def bounding_data(self, state: np.ndarray) -> np.ndarray | None:
+        """Initial and Dirichlet values that bound u. None if a load voids the maximum principle."""
+        if self._source is not None or self.boundary.has_load:
+            return None
+        return np.append(self._initial_range, self.boundary.dirichlet_values(state))
+
     def pose(self, time: float, shift: float, z: np.ndarray) -> None:
         """Set up the stage at a time, given the state z that it starts from."""
         cell_size = self.spaces.cell_size
@@ -75,7 +81,9 @@ class StageEquations:
     def residual(self, state: np.ndarray) -> np.ndarray:
         """Each cell's residual. The array is used again by the next call."""
         self.spaces.localise(state, self._local)
-        dense.apply_symmetric(self._residual, self._diffusion, self.viscosity, self._local, self._load)
+        dense.apply_symmetric(
+            self._residual, self._diffusion, self.viscosity, self._local, self._load
+        )
         self._residual_kernel.add_to(self._residual)
         return self._residual
 
@@ -95,6 +103,10 @@ class StageEquations:
             dense.unpack_symmetric(blocks, self._diffusion[chunk], self.viscosity[chunk])
             self._jacobian_kernel.add_to(blocks, chunk.start)
             yield chunk, blocks
+
+    @cached_property
+    def _initial_range(self) -> tuple[float, float]:
+        return self._initial.range_at(0.0) if self._initial else (0.0, 0.0)
 
     @cached_property
     def _inverse_mass(self) -> np.ndarray:

@@ -2,14 +2,12 @@
 
 from functools import cached_property
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import lanes
-from hdg_burgers.parallel import reduced
+from hdg_burgers.parallel import global_range, reduced
 
 
 class Measures:
@@ -20,9 +18,13 @@ class Measures:
         degree = 2 * spaces.degree + geometry.determinant_degree
         self._points, self._rule = basix.make_quadrature(geometry.cell_type, degree)
         self._at_points = spaces.basis_at(self._points)
-        lattice = basix.create_lattice(geometry.cell_type, 2 * spaces.degree, basix.LatticeType.equispaced, True)
+        lattice = basix.create_lattice(
+            geometry.cell_type, 2 * spaces.degree, basix.LatticeType.equispaced, True
+        )
         self._at_samples = spaces.basis_at(lattice)
-        self.is_cell = np.arange(spaces.batches * lanes.LANES).reshape(-1, lanes.LANES) < spaces.cells
+        self.is_cell = (
+            np.arange(spaces.batches * lanes.LANES).reshape(-1, lanes.LANES) < spaces.cells
+        )
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -54,10 +56,7 @@ class Measures:
 
     def extremes(self, u: np.ndarray) -> tuple[float, float]:
         """The least and the greatest sample in the whole mesh."""
-        samples = self._at_samples @ u
-        local = [-samples.min(initial=np.inf), samples.max(initial=-np.inf)]
-        negated_least, greatest = reduced(self._spaces.comm, local, MPI.MAX).tolist()
-        return -negated_least, greatest
+        return global_range(self._spaces.comm, self._at_samples @ u)
 
     def _integrals(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("bpl,bpl->bl", values, self._weights)

@@ -22,7 +22,9 @@ class Errors(NamedTuple):
     q: float
 
 
-def relative_errors(spaces: Spaces, u: np.ndarray, q: np.ndarray, exact: Any, time: float, rule: Rule) -> Errors:
+def relative_errors(
+    spaces: Spaces, u: np.ndarray, q: np.ndarray, exact: Any, time: float, rule: Rule
+) -> Errors:
     """The errors of batched u and q, by a rule given as its degree or as points and weights."""
     if isinstance(rule, tuple):
         custom = dict(zip(("quadrature_points", "quadrature_weights"), rule, strict=True))
@@ -37,4 +39,6 @@ def relative_errors(spaces: Spaces, u: np.ndarray, q: np.ndarray, exact: Any, ti
     kernel = inputs.kernel(ufl.dot(squares, ufl.TestFunction(spaces.constants(4))) * dx, hot=True)
     inputs.update(time)
     totals = reduced(spaces.comm, lanes.to_cells(kernel(), spaces.cells).sum(0)).tolist()
-    return Errors(*(math.sqrt(abs(error / (size or 1.0))) for error, size in (totals[:2], totals[2:])))
+    return Errors(
+        *(math.sqrt(abs(error / (size or 1.0))) for error, size in (totals[:2], totals[2:]))
+    )

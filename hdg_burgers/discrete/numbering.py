@@ -38,7 +38,9 @@ class TraceNumbering:
         )
         for axis in periodic:
             corners = geometry.vertices[:, geometry.facet_vertices]
-            labels = wrapped(geometry, axis, _merged(corners), _merged(labels)).reshape(labels.shape)
+            labels = wrapped(geometry, axis, _merged(corners), _merged(labels)).reshape(
+                labels.shape
+            )
             points, indices = _merged(geometry.vertices)[:, None], vertices.reshape(-1, 1, 1)
             vertices = wrapped(geometry, axis, points, indices).reshape(vertices.shape)
 

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.errors import InputError
+from hdg_burgers.meshes.facets import row_keys
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.parallel import together
 from hdg_burgers.problem import AXES
@@ -34,7 +35,7 @@ def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarr
     offset = geometry.comm.exscan(above.sum() * corners.shape[1]) or 0
 
     with together(geometry.comm):
-        keys = _keys(np.concatenate([twin_places, own_places]), tolerance)
+        keys = row_keys(np.concatenate([twin_places, own_places]), tolerance)
         twin_keys, own_keys = np.split(keys, [len(twin_places)])
         if not len(own_keys) or set(own_keys.tolist()) != set(twin_keys.tolist()):
             raise InputError(
@@ -51,13 +52,3 @@ def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarr
 
 def _from_all_ranks(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     return np.concatenate(comm.allgather(rows))
-
-
-def _keys(places: np.ndarray, tolerance: float) -> np.ndarray:
-    """Equal integers for the rows that agree within the tolerance."""
-    order = np.argsort(places, axis=0)
-    ascending = np.take_along_axis(places, order, axis=0)
-    levels = np.empty_like(order)
-    steps = np.diff(ascending, axis=0, prepend=ascending[:1]) > tolerance
-    np.put_along_axis(levels, order, np.cumsum(steps, axis=0), axis=0)
-    return np.unique(levels, axis=0, return_inverse=True)[1].ravel()

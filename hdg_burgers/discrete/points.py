@@ -25,7 +25,9 @@ class Points:
         which, cells = _candidates(spaces, self._points)
         reference, inside = _pulled_back(geometry, self._points[which], cells)
         self._which, self._cells = which[inside], cells[inside]
-        self._basis = spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_size))
+        self._basis = (
+            spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_size))
+        )
         self._touching = reduced(self._comm, np.bincount(self._which, minlength=len(self._points)))
 
     def require_inside(self, name: str) -> None:
@@ -64,12 +66,16 @@ def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndar
         return np.zeros(0, int), np.zeros(0, int)
     # A curved cell can bulge beyond its nodes.
     padding = spaces.sizes.max() * (0.25 if geometry.element.degree > 1 else _ON_THE_CELL)
-    tree = bb_tree(spaces.mesh, geometry.dim, padding=padding, entities=np.arange(spaces.cells, dtype=np.int32))
+    tree = bb_tree(
+        spaces.mesh, geometry.dim, padding=padding, entities=np.arange(spaces.cells, dtype=np.int32)
+    )
     hits = compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - geometry.dim))))
     return np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array.copy()
 
 
-def _pulled_back(geometry: Geometry, points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pulled_back(
+    geometry: Geometry, points: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The reference coordinates of each point in its cell, and whether it lies in that cell."""
     if not len(points):
         return points, np.zeros(0, bool)

@@ -1,15 +1,14 @@
 """Finds the facets that each boundary condition applies to."""
 
-from collections.abc import Callable, Mapping
-from numbers import Integral
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import MeshTags
 
 from hdg_burgers import checks
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.errors import InputError
+from hdg_burgers.meshes.facets import facet_groups
 from hdg_burgers.parallel import together
 from hdg_burgers.problem import AXES, Dirichlet, Neumann, Problem
 
@@ -39,7 +38,7 @@ class _Finder:
         self.boundary = spaces.trace.neighbours[spaces.trace.facets.slots] == 1
         cells, facets = np.nonzero(self.boundary)
         self._corners = geometry.vertices[cells[:, None], geometry.facet_vertices[facets]]
-        self._groups = self._read_groups(problem.groups)
+        self._groups = facet_groups(problem.mesh, problem.groups)
         lower, upper = geometry.bounds()
         self._tolerance = 1e-9 * (upper - lower).max()
         self._sides = {
@@ -82,11 +81,3 @@ class _Finder:
                     f"{_label(marker)} must give true or false for each point ({error})"
                 ) from error
         return marked.reshape(facets, corners).all(1)
-
-    def _read_groups(self, groups: Any) -> Mapping[Any, np.ndarray]:
-        if groups is None or isinstance(groups, Mapping):
-            return {int(k) if isinstance(k, Integral) else k: v for k, v in (groups or {}).items()}
-        if not isinstance(groups, MeshTags) or groups.dim != self._spaces.geometry.dim - 1:
-            raise InputError("groups must be mesh tags of facets, or a dict of facet indices")
-        tags = set().union(*self._spaces.comm.allgather(set(groups.values.tolist())))
-        return {tag: groups.find(tag) for tag in sorted(tags)}

@@ -5,11 +5,15 @@ import numpy as np
 from hdg_burgers.discrete.measures import Measures
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import lanes
+from hdg_burgers.parallel import global_range
 
 # Jumps between cells, as a share of u's range, at which the viscosity starts and saturates.
+# Coarse smooth solutions pass the first, so nothing is done until some cell passes the second.
 _SMOOTH, _ROUGH = 0.02, 0.08
 # The viscosity, in units of h times the local range of u, that spreads a shock over two cells.
 _STRENGTH = 0.15
+# How far u may leave the bounds of the maximum principle, as a share of their range.
+_SLACK = 0.015
 
 
 class Shocks:
@@ -26,28 +30,29 @@ class Shocks:
 
     def viscosity(self, u: np.ndarray) -> np.ndarray:
         """The viscosity that each cell needs: ν itself, unless the cell is troubled."""
-        values = lanes.to_cells(self._at_vertices @ u, self._spaces.cells)
-        highest, lowest = self._greatest(values), -self._greatest(-values)
-        least, greatest = self._measures.extremes(u)
-        roughness = (highest - lowest).max(1) / (greatest - least or 1.0)
-        ramp = np.clip((roughness - _SMOOTH) / (_ROUGH - _SMOOTH), 0.0, 1.0)
-        low, high = self._around(lowest.min(1), highest.max(1))
-        wanted = _STRENGTH * ramp * self._spaces.sizes * (high - low)
-        # The neighbours get a share, as the shock moves into them during the step.
-        return lanes.from_cells(np.maximum(self._nu, self._greatest(wanted[:, None]).mean(1)))
+        return np.maximum(self._nu, _STRENGTH * self._severity(u))
 
-    def troubled(self, u: np.ndarray) -> np.ndarray:
-        """Which cells need more than ν."""
-        return self.viscosity(u) > self._nu
+    def limit(self, u: np.ndarray, data: np.ndarray | None) -> None:
+        """Shrink u towards each cell's mean, which keeps its mass and lowers its energy.
 
-    def limit(self, u: np.ndarray) -> None:
-        """Shrink u towards its mean in troubled cells, until it lies within the means around.
+        Rough cells whose Péclet number exceeds one end within the range of the means around them.
 
-        This keeps each cell's mass, and can only lower its energy.
+        Args:
+            u: It is changed in place.
+            data: Values whose range bounds u everywhere, if the maximum principle holds.
         """
         means = self._measures.cell_means(u)
         by_cell = lanes.to_cells(means, self._spaces.cells)
         low, high = map(lanes.from_cells, self._around(by_cell, by_cell))
+        floor, ceiling = -np.inf, np.inf
+        if data is not None:
+            floor, ceiling = global_range(self._spaces.comm, np.append(data, by_cell))
+        slack, troubled = _SLACK * (ceiling - floor), self._severity(u) > self._nu
+        low, high = (
+            np.where(troubled, low, floor - slack),
+            np.where(troubled, high, ceiling + slack),
+        )
+
         least, greatest = self._measures.cell_extremes(u)
         tiny = np.finfo(float).tiny
         with np.errstate(over="ignore"):
@@ -55,8 +60,21 @@ class Shocks:
                 (high - means) / np.maximum(greatest - means, tiny),
                 (means - low) / np.maximum(means - least, tiny),
             )
-        shrinking = np.where(self.troubled(u), np.maximum(1 - room, 0.0), 0.0)
-        u -= shrinking[:, None] * (u - means[:, None])
+        u -= np.maximum(1 - room, 0.0)[:, None] * (u - means[:, None])
+
+    def _severity(self, u: np.ndarray) -> np.ndarray:
+        """h times the local range of u in rough cells, and zero in smooth ones."""
+        values = lanes.to_cells(self._at_vertices @ u, self._spaces.cells)
+        highest, lowest = self._greatest(values), -self._greatest(-values)
+        least, greatest = self._measures.extremes(u)
+        roughness = (highest - lowest).max(1) / (greatest - least or 1.0)
+        if global_range(self._spaces.comm, roughness)[1] < _ROUGH:
+            return np.zeros((len(u), lanes.LANES))
+        ramp = np.clip((roughness - _SMOOTH) / (_ROUGH - _SMOOTH), 0.0, 1.0)
+        low, high = self._around(lowest.min(1), highest.max(1))
+        own = ramp * self._spaces.sizes * (high - low)
+        # The neighbours get a share, as the shock moves into them during the step.
+        return lanes.from_cells(self._greatest(own[:, None]).mean(1))
 
     def _greatest(self, values: np.ndarray) -> np.ndarray:
         """For each vertex of each cell, the greatest value that any cell has there."""

@@ -42,7 +42,9 @@ class Spaces:
         mesh.topology.create_entities(facet_dim)
         facet_map = mesh.topology.index_map(facet_dim)
         all_facets = np.arange(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
-        self.facet_mesh, self.facet_map, self._vertex_map, _ = create_submesh(mesh, facet_dim, all_facets)
+        self.facet_mesh, self.facet_map, self._vertex_map, _ = create_submesh(
+            mesh, facet_dim, all_facets
+        )
 
         # On mapped squares and cubes, the gradient of Q_k needs all of Q_k.
         flux_degree = flux_degree if geometry.is_simplex else self.degree

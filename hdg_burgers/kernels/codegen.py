@@ -67,7 +67,11 @@ def source(form: ufl.Form, hot: bool) -> str:
             (cell_type,) = {cell_type for cell_type, _ in integral.expression.integrand}
             tree = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(cell_type)
             rows, columns = [*integral.expression.tensor_shape, 1, 1][:2]
-            on_facet = [*(tensors.on_facets(argument, mesh) for argument in block.arguments()), 0, 0]
+            on_facet = [
+                *(tensors.on_facets(argument, mesh) for argument in block.arguments()),
+                0,
+                0,
+            ]
             in_cell = integral.expression.integral_type == "cell"
             calls.append(
                 _CALL.format(
@@ -110,9 +114,13 @@ def _only(form: ufl.Form, others: list[ufl.Argument]) -> ufl.Form:
     return ufl.replace(form, {other: ufl.zero(*other.ufl_shape) for other in others})
 
 
-def _packed_coefficients(form: ufl.Form, mesh: ufl.Mesh, data: Any, integral: Any) -> dict[str, Any]:
+def _packed_coefficients(
+    form: ufl.Form, mesh: ufl.Mesh, data: Any, integral: Any
+) -> dict[str, Any]:
     in_cell, on_facet, offset = [], [], 0
-    for coefficient, used in zip(data.reduced_coefficients, integral.enabled_coefficients, strict=True):
+    for coefficient, used in zip(
+        data.reduced_coefficients, integral.enabled_coefficients, strict=True
+    ):
         field, size = form.coefficients().index(coefficient), coefficient.ufl_element().dim
         start = f"fields[{field}] + b * strides[{field}]"
         if used and tensors.on_facets(coefficient, mesh):

@@ -36,7 +36,9 @@ class LaneFormatter(Formatter):
             branches = f"{self._spread(node.true)}, {self._spread(node.false)}"
             return f"choose({self(node.condition)}, {branches})"
         if isinstance(node, nodes.MathFunction):
-            return self._function(math_table["float64"].get(node.function, node.function), node.args)
+            return self._function(
+                math_table["float64"].get(node.function, node.function), node.args
+            )
         return super().__call__(node)
 
     def _function(self, name: str, arguments: list[Any]) -> str:

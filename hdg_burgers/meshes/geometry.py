@@ -10,7 +10,13 @@ from hdg_burgers.errors import InputError
 from hdg_burgers.parallel import reduced, together
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
-CELL_DIMENSIONS = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+CELL_DIMENSIONS = {
+    "interval": 1,
+    "triangle": 2,
+    "quadrilateral": 2,
+    "tetrahedron": 3,
+    "hexahedron": 3,
+}
 
 
 def require_supported(mesh: Mesh) -> None:

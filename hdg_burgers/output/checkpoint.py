@@ -27,9 +27,13 @@ def write(path: Path, spaces: Spaces, state: np.ndarray, progress: dict[str, Any
     """Replace the checkpoint, atomically. `progress` is whatever else the run needs."""
     comm, draft = spaces.comm, files.draft_of(path)
     local = lanes.to_cells(spaces.localise(state), spaces.cells)
-    rows = np.column_stack([_cell_numbers(spaces), _signatures(spaces), local]).astype("<f8", order="C")
+    rows = np.column_stack([_cell_numbers(spaces), _signatures(spaces), local]).astype(
+        "<f8", order="C"
+    )
     segments = comm.allgather((len(rows), zlib.crc32(rows)))
-    header = json.dumps({"spaces": _description(spaces), "segments": segments, "progress": progress}).encode()
+    header = json.dumps(
+        {"spaces": _description(spaces), "segments": segments, "progress": progress}
+    ).encode()
     start = _MAGIC + _PREAMBLE.pack(FORMAT_VERSION, len(header), zlib.crc32(header)) + header
     offset = len(start) + sum(count for count, _ in segments[: comm.rank]) * rows.shape[1] * 8
     try:
@@ -109,7 +113,9 @@ def _read_header(path: Path, file: BinaryIO) -> dict[str, Any]:
     return json.loads(header)
 
 
-def _read_own_rows(path: Path, file: BinaryIO, spaces: Spaces, segments: list[list[int]]) -> np.ndarray:
+def _read_own_rows(
+    path: Path, file: BinaryIO, spaces: Spaces, segments: list[list[int]]
+) -> np.ndarray:
     """Stream through the whole file, and keep this rank's cells."""
     width, wanted = 2 + spaces.local_size, _cell_numbers(spaces)
     if path.stat().st_size != file.tell() + 8 * width * sum(count for count, _ in segments):

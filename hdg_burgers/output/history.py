@@ -19,9 +19,15 @@ class History:
 
     def rewind(self, last_step: int) -> None:
         """Drop the rows after a step, and a row that a crash cut short."""
-        lines = self._path.read_bytes().splitlines(True) if last_step >= 0 and self._path.exists() else []
+        lines = (
+            self._path.read_bytes().splitlines(True)
+            if last_step >= 0 and self._path.exists()
+            else []
+        )
         if lines and lines[0].rstrip() != self._heading.rstrip():
-            raise InputError(f"{self._path} has other columns: a restart must keep the number of probes")
+            raise InputError(
+                f"{self._path} has other columns: a restart must keep the number of probes"
+            )
         steps = ((line.partition(b",")[0], line) for line in lines if line.endswith(b"\n"))
         kept = [line for step, line in steps if step.isdigit() and int(step) <= last_step]
         with files.replacing(self._path) as file:

@@ -17,7 +17,9 @@ def write(path: Path, problem: Problem, settings: dict[str, Any]) -> None:
     """Write the problem, the settings with their defaults filled in, and the versions."""
     mesh = problem.mesh
     resolved = {
-        "problem": {name: getattr(problem, name) for name in ("viscosity", "initial", "source", "exact")},
+        "problem": {
+            name: getattr(problem, name) for name in ("viscosity", "initial", "source", "exact")
+        },
         "parameters": dict(problem.parameters),
         "mesh": {
             "name": mesh.name,
@@ -26,7 +28,9 @@ def write(path: Path, problem: Problem, settings: dict[str, Any]) -> None:
             "periodic": list(problem.periodic),
         },
         "boundary": {
-            str(getattr(part, "__name__", part)): {type(condition).__name__.lower(): condition.value}
+            str(getattr(part, "__name__", part)): {
+                type(condition).__name__.lower(): condition.value
+            }
             for part, condition in problem.boundary.items()
         },
         **settings,

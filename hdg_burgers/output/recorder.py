@@ -18,7 +18,12 @@ from hdg_burgers.parallel import on_root
 from hdg_burgers.problem import Problem
 from hdg_burgers.stepping.stepper import Stepper
 
-_CHECKPOINT, _HISTORY, _PICTURE, _RECORD = "checkpoint.hdg", "history.csv", "solution.png", "run.json"
+_CHECKPOINT, _HISTORY, _PICTURE, _RECORD = (
+    "checkpoint.hdg",
+    "history.csv",
+    "solution.png",
+    "run.json",
+)
 _DEFAULT_FRAMES = 20
 
 
@@ -65,7 +70,14 @@ class Recorder:
         """Write whatever is due after a step."""
         stepper, solution = self._stepper, self._stepper.snapshot()
         counts = stepper.timings.counts["iterations"], stepper.timings.counts["krylov_iterations"]
-        row = [stepper.steps, stepper.time, solution.mass, solution.energy, solution.min, solution.max]
+        row = [
+            stepper.steps,
+            stepper.time,
+            solution.mass,
+            solution.energy,
+            solution.min,
+            solution.max,
+        ]
         row += [now - before for now, before in zip(counts, self._counted, strict=True)]
         row += self._probes.values(stepper.u).tolist()
         self._counted = counts
@@ -73,7 +85,9 @@ class Recorder:
         if self._is_frame_due():
             q = stepper.setting.local_problems.flux(stepper.spaces.localise(stepper.state))
             self._series.write(stepper.steps, stepper.time, stepper.u, q)
-        if stepper.finished or (stepper.steps and _divides(self._output.checkpoint_every, stepper.steps)):
+        if stepper.finished or (
+            stepper.steps and _divides(self._output.checkpoint_every, stepper.steps)
+        ):
             self.write_checkpoint()
         if stepper.finished:
             self._draw()
@@ -99,7 +113,9 @@ class Recorder:
             directory.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(directory, os.O_RDONLY)
         except OSError as error:
-            raise InputError(f"the output directory {directory} cannot be used: {error.strerror}") from None
+            raise InputError(
+                f"the output directory {directory} cannot be used: {error.strerror}"
+            ) from None
         # Some network file systems have no locks.
         with suppress(OSError):
             try:
@@ -111,10 +127,18 @@ class Recorder:
         if restart and (directory / _CHECKPOINT).exists():
             return True
         names = (_CHECKPOINT, _HISTORY, _PICTURE, _RECORD, vtk.SERIES)
-        has_results = any((directory / name).exists() for name in names) or vtk.frame_files(directory)
+        has_results = any((directory / name).exists() for name in names) or vtk.frame_files(
+            directory
+        )
         if has_results and not self._output.overwrite:
-            state = "but no checkpoint to restart from. Replace" if restart else "already. Resume with --restart, replace"
-            raise InputError(f"{directory} holds results {state} them with --overwrite, or choose another directory.")
+            state = (
+                "but no checkpoint to restart from. Replace"
+                if restart
+                else "already. Resume with --restart, replace"
+            )
+            raise InputError(
+                f"{directory} holds results {state} them with --overwrite, or choose another directory."
+            )
         return False
 
     def _resume(self) -> None:
@@ -133,7 +157,9 @@ class Recorder:
             return True
         _, last = self._series.frames[-1]
         if output.every or output.interval or len(output.times):
-            pending = bisect_left(self._frame_times, True, key=lambda t: not schedule.has_reached(last, t))
+            pending = bisect_left(
+                self._frame_times, True, key=lambda t: not schedule.has_reached(last, t)
+            )
             return schedule.has_reached(stepper.time, self._frame_times[pending])
         spacing = schedule.end / _DEFAULT_FRAMES
         return schedule.has_reached(stepper.time, (math.floor(last / spacing + 1e-9) + 1) * spacing)

@@ -14,7 +14,13 @@ from hdg_burgers.parallel import on_root, together
 
 SERIES, FOLDER = "solution.pvd", "frames"
 _FRAME_FILE = re.compile(r"step_(\d+)(_\d+\.vtu|\.pvtu)(\.partial)?")
-_LAGRANGE_CELLS = {"interval": 68, "triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
+_LAGRANGE_CELLS = {
+    "interval": 68,
+    "triangle": 69,
+    "quadrilateral": 70,
+    "tetrahedron": 71,
+    "hexahedron": 72,
+}
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 
@@ -63,7 +69,11 @@ class Series:
         with together(comm):
             if spaces.cells:
                 self._write_piece(folder / pieces[comm.rank], u, q)
-        written = [piece for piece, cells in zip(pieces, comm.allgather(spaces.cells), strict=True) if cells]
+        written = [
+            piece
+            for piece, cells in zip(pieces, comm.allgather(spaces.cells), strict=True)
+            if cells
+        ]
         self.frames.append((step, time))
 
         def announce() -> None:
@@ -93,7 +103,10 @@ class Series:
         to_three = ((0, 0), (0, 0), (0, 3 - geometry.dim))
         flux = self._q_basis @ lanes.to_cells(q, cells).reshape(cells, -1, geometry.dim)
         sections = {
-            "PointData": {"u": lanes.to_cells(self._u_basis @ u, cells), "q": np.pad(flux, to_three)},
+            "PointData": {
+                "u": lanes.to_cells(self._u_basis @ u, cells),
+                "q": np.pad(flux, to_three),
+            },
             "Points": {"points": np.pad(geometry.mapped(self._points), to_three)},
             "Cells": {
                 "connectivity": np.arange(cells * each),
@@ -101,7 +114,10 @@ class Series:
                 "types": np.full(cells, _LAGRANGE_CELLS[geometry.cell_type.name], np.uint8),
             },
         }
-        lines, data = [f'<Piece NumberOfPoints="{cells * each}" NumberOfCells="{cells}">'], bytearray()
+        lines, data = (
+            [f'<Piece NumberOfPoints="{cells * each}" NumberOfCells="{cells}">'],
+            bytearray(),
+        )
         for section, arrays in sections.items():
             lines.append(f"<{section}>")
             for name, array in arrays.items():
@@ -118,7 +134,11 @@ def _write_xml(path: Path, kind: str, *lines: str, appended: bytearray | None = 
     # From version 2.1 on, VTK numbers a hexahedron's nodes as DOLFINx expects.
     start = f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
     with files.replacing(path) as file:
-        file.write("\n".join(['<?xml version="1.0"?>', start, f"<{kind}>", *lines, f"</{kind}>\n"]).encode())
+        file.write(
+            "\n".join(
+                ['<?xml version="1.0"?>', start, f"<{kind}>", *lines, f"</{kind}>\n"]
+            ).encode()
+        )
         if appended:
             file.writelines([b'<AppendedData encoding="raw">\n_', appended, b"\n</AppendedData>\n"])
         file.write(b"</VTKFile>\n")

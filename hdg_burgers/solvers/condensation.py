@@ -19,7 +19,9 @@ class Condensation:
         self._from_trace = lanes.zeros(batches, self._inner, outer)
         self._local_trace = lanes.zeros(batches, outer)
 
-    def factor(self, matrices: Iterable[tuple[slice, np.ndarray]]) -> Iterator[tuple[slice, np.ndarray]]:
+    def factor(
+        self, matrices: Iterable[tuple[slice, np.ndarray]]
+    ) -> Iterator[tuple[slice, np.ndarray]]:
         """Keep A⁻¹, -CA⁻¹ and A⁻¹B of each run of batches, and yield its D - CA⁻¹B."""
         inner = self._inner
         for chunk, blocks in matrices:

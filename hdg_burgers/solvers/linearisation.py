@@ -40,7 +40,9 @@ class Linearisation:
         reach = (self._equations.viscosity / self._squared_sizes).max(initial=0.0) / self.shift
         diffusive = bool(reduced(self._spaces.comm, reach, MPI.MAX) > _DIFFUSIVE)
         with self._timings.condensation:
-            self._solver.assemble(self._condensation.factor(self._equations.jacobians(state)), diffusive)
+            self._solver.assemble(
+                self._condensation.factor(self._equations.jacobians(state)), diffusive
+            )
         self._timings.counts["jacobians"] += 1
 
     def load(self, state: np.ndarray) -> float:

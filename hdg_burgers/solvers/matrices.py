@@ -16,7 +16,9 @@ def _cell_coupled(sharing: Sharing, block: int, kind: str) -> PETSc.Mat:
     owners = sharing.owners()[sharing.slots]
     near = (owners[:, :, None] == owners[:, None, :]).sum(2)
     own = np.minimum(1 + sharing.combined(near - 1.0), sharing.owned)
-    far = np.minimum(sharing.combined(1.0 * owners.shape[1] - near), sharing.global_size - sharing.owned)
+    far = np.minimum(
+        sharing.combined(1.0 * owners.shape[1] - near), sharing.global_size - sharing.owned
+    )
     matrix = PETSc.Mat().create(sharing.comm)
     matrix.setSizes(2 * [(block * sharing.owned, block * sharing.global_size)], block)
     matrix.setType(kind)
@@ -70,7 +72,10 @@ class CoarseMatrix:
         trace, corners = spaces.trace, spaces.geometry.facet_vertices
         self.matrix = _cell_coupled(trace.vertices, 1, "aij")
         indices = trace.vertices.global_indices.astype(PETSc.IntType)
-        self._rows, self._owned_rows = indices[trace.vertices.slots], indices[: trace.vertices.owned, None]
+        self._rows, self._owned_rows = (
+            indices[trace.vertices.slots],
+            indices[: trace.vertices.owned, None],
+        )
         free = ~fixed[trace.facets.slots]
         self._free = lanes.from_cells(free.astype(float)).repeat(trace.block, axis=1)
         weights = np.zeros((len(corners), trace.block, self._rows.shape[1]))

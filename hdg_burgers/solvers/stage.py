@@ -39,7 +39,9 @@ class StageSolver:
         self._gain = math.inf  # The size of a correction, for a condensed residual of size 1.
         self._target = self._size = 0.0
 
-    def solve(self, time: float, shift: float, z: np.ndarray, state: np.ndarray, persist: bool) -> None:
+    def solve(
+        self, time: float, shift: float, z: np.ndarray, state: np.ndarray, persist: bool
+    ) -> None:
         """Solve a stage in place.
 
         Args:
@@ -99,7 +101,9 @@ class StageSolver:
             self._update_jacobian(state)
         size, inexact = self._find(self._correction, state, z)
         if not math.isfinite(size):
-            raise _Divergence(self._advice("met a NaN or an infinity, in the data or the solution,"))
+            raise _Divergence(
+                self._advice("met a NaN or an infinity, in the data or the solution,")
+            )
 
         damping = 1.0
         for _ in range(self._settings.max_iterations):
@@ -110,7 +114,11 @@ class StageSolver:
                 self._update_jacobian(state)
             next_size, next_inexact = self._find(self._next_correction, state, z)
             ratio = next_size / size
-            if ratio > _SLOW and next_size < _ROUND_OFF * self._size and (fresh or next_size < self._target):
+            if (
+                ratio > _SLOW
+                and next_size < _ROUND_OFF * self._size
+                and (fresh or next_size < self._target)
+            ):
                 return
             if (ratio < _SLOW and damping == 1) or (oseen and math.isfinite(ratio)):
                 self._learn(ratio, inexact)
@@ -144,7 +152,9 @@ class StageSolver:
         self._contraction = 1e-6 if self.equations.is_linear else 1.0
         self._wasted_iterations = 0
 
-    def _find(self, correction: np.ndarray, state: np.ndarray, z: np.ndarray) -> tuple[float, float]:
+    def _find(
+        self, correction: np.ndarray, state: np.ndarray, z: np.ndarray
+    ) -> tuple[float, float]:
         """Compute the correction at a state. Return its size, and how inexact it is."""
         residual = self._jacobian.load(state)
         if not math.isfinite(residual):
@@ -155,7 +165,9 @@ class StageSolver:
         inexact = self._jacobian.solve(correction, min(0.1, max(needed, worthwhile)))
 
         step, x, start = (array[self._spaces.owned_part] for array in (correction, state, z))
-        squares = reduced(self._spaces.comm, [step @ step, x @ x, x @ start, start @ start]).tolist()
+        squares = reduced(
+            self._spaces.comm, [step @ step, x @ x, x @ start, start @ start]
+        ).tolist()
         size = math.sqrt(squares[0])
         self._gain = size / residual if residual else self._gain
         self._size = math.sqrt(squares[1] + squares[0])

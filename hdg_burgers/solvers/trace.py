@@ -14,7 +14,9 @@ from hdg_burgers.solvers.preconditioners import LADDER
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.timings import Timings
 
-_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
 
 
 class NoConvergence(Exception):
@@ -24,7 +26,9 @@ class NoConvergence(Exception):
 class TraceSolver:
     """The trace matrix and its KSP."""
 
-    def __init__(self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings) -> None:
+    def __init__(
+        self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings
+    ) -> None:
         self._spaces, self._fixed, self._timings = spaces, fixed, timings
         self._user_options = preconditioners.chosen_by_user(settings.petsc_options)
         self._may_fall_back = not self._user_options.keys() & {"pc_type", "ksp_type", "ksp_max_it"}
@@ -95,7 +99,9 @@ class TraceSolver:
         if self._ksp:
             return self._run(reduction)
         vertices = self._spaces.trace.vertices.global_size
-        options = preconditioners.options_for(LADDER[self._rung], self._spaces.geometry.dim, vertices)
+        options = preconditioners.options_for(
+            LADDER[self._rung], self._spaces.geometry.dim, vertices
+        )
         try:
             # Inner solvers read their options as late as the first solve.
             with preconditioners.in_database(options | self._user_options):

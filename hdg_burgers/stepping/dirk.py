@@ -23,7 +23,9 @@ class DIRK:
         self._z, self._stage, self._latest = (self._spaces.new_state() for _ in range(3))
         self._has_latest = False
 
-    def step(self, time: float, dt: float, state: np.ndarray, balanced: bool, persist: bool) -> np.ndarray:
+    def step(
+        self, time: float, dt: float, state: np.ndarray, balanced: bool, persist: bool
+    ) -> np.ndarray:
         """The state after a step, in an array that the next step uses again.
 
         Args:

@@ -38,7 +38,9 @@ class Predictor:
             state[:] = latest
             return
         in_ring = np.zeros(_DEPTH)
-        in_ring[(self._newest - np.arange(len(self._times))) % _DEPTH] = self._weights[self._points, 1:]
+        in_ring[(self._newest - np.arange(len(self._times))) % _DEPTH] = self._weights[
+            self._points, 1:
+        ]
         np.dot(in_ring, self._states, out=state)
 
     def record(self, time: float, state: np.ndarray) -> None:

@@ -42,7 +42,11 @@ class Schedule:
             )
         self.dt = self.tolerance = None
         if tolerance is None:
-            self.dt = self.end / checks.integer("steps", steps) if dt is None else checks.positive("dt", dt)
+            self.dt = (
+                self.end / checks.integer("steps", steps)
+                if dt is None
+                else checks.positive("dt", dt)
+            )
             if self.dt < 100 * _SAME * self.end:
                 raise InputError(f"{next(iter(given))} asks for more than 1e10 steps")
         elif 1e-13 <= checks.positive("tolerance", tolerance) < 1:
@@ -53,7 +57,11 @@ class Schedule:
         if scheme is None:
             scheme = "dirk23" if tolerance is None else "esdirk4"
         self.scheme = scheme
-        self.tableau = scheme if isinstance(scheme, Tableau) else SCHEMES[checks.choice("scheme", scheme, SCHEMES)]
+        self.tableau = (
+            scheme
+            if isinstance(scheme, Tableau)
+            else SCHEMES[checks.choice("scheme", scheme, SCHEMES)]
+        )
         if tolerance is not None and self.tableau.embedded is None:
             raise InputError(
                 "tolerance needs a scheme with an embedded error estimate: leave scheme out, or "
@@ -61,7 +69,10 @@ class Schedule:
             )
         self.settings = {"end": self.end, **given, "scheme": scheme}
         inner = [checks.number("times", time) for time in checks.sequence("times", times)]
-        self.stops = [*sorted(time for time in inner if not self.has_reached(time, self.end)), self.end]
+        self.stops = [
+            *sorted(time for time in inner if not self.has_reached(time, self.end)),
+            self.end,
+        ]
 
     def has_reached(self, time: float, mark: float) -> bool:
         """Whether a time is at or beyond a mark, round-off aside."""
@@ -72,7 +83,11 @@ class Schedule:
         stop = self.stops[bisect_right(self.stops, time + _SAME * self.end)]
         if self.dt is None:
             # Two even steps to a stop are better than a long one and a sliver.
-            length = proposed if stop - time > 2 * proposed or stop - time < 1.001 * proposed else (stop - time) / 2
+            length = (
+                proposed
+                if stop - time > 2 * proposed or stop - time < 1.001 * proposed
+                else (stop - time) / 2
+            )
             target = time + 1.001 * length if time + 1.001 * length >= stop else time + length
         else:
             length = self.dt

@@ -39,13 +39,17 @@ class Stepper:
             length of the next adaptive step.
     """
 
-    def __init__(self, problem: Problem, method: HDG, schedule: Schedule, solver: Solver, timings: Timings) -> None:
+    def __init__(
+        self, problem: Problem, method: HDG, schedule: Schedule, solver: Solver, timings: Timings
+    ) -> None:
         oseen, skew = solver.iteration == "oseen", method.convection == "skew"
         if oseen and not skew:
             raise InputError('iteration = "oseen" needs convection = "skew"')
         self.schedule, self.timings = schedule, timings
         self.spaces = spaces = spaces_for(problem, method)
-        self._equations = equations = StageEquations(problem, method, spaces, schedule.scheme == "euler", oseen)
+        self._equations = equations = StageEquations(
+            problem, method, spaces, schedule.scheme == "euler", oseen
+        )
         self._measures = Measures(spaces)
         self._shocks = Shocks(spaces, self._measures, problem.viscosity)
         self._captures = method.shock_capturing
@@ -56,9 +60,11 @@ class Stepper:
         speed = reduced(spaces.comm, np.abs(self.state).max(initial=1e-12), MPI.MAX)
         equations.speed_floor.value[...] = _SPEED_FLOOR * speed
         if self._captures:
-            self._shocks.limit(self.u)
+            self._shocks.limit(self.u, self._equations.bounding_data(self.state))
         mass = self._measures.mass(self.u)
-        self.setting = Setting(spaces, equations.symbols, equations.local_problems, self._measures, mass)
+        self.setting = Setting(
+            spaces, equations.symbols, equations.local_problems, self._measures, mass
+        )
         self._solver = StageSolver(equations, solver, timings)
         self._scheme = DIRK(schedule.tableau, self._solver)
 
@@ -82,10 +88,12 @@ class Stepper:
             self._equations.viscosity[...] = self._shocks.viscosity(self.u)
         # The solvers test for NaN themselves, and report it once.
         with np.errstate(all="ignore"):
-            self.state[:], self.time = self._fixed_step() if self.schedule.dt else self._adaptive_step()
+            self.state[:], self.time = (
+                self._fixed_step() if self.schedule.dt else self._adaptive_step()
+            )
         self.steps += 1
         if self._captures:
-            self._shocks.limit(self.u)
+            self._shocks.limit(self.u, self._equations.bounding_data(self.state))
         elif self.time >= self._next_check:
             self._check_resolution()
 
@@ -102,14 +110,19 @@ class Stepper:
         try:
             return self._try(dt, persist=True), end
         except NoConvergence as failure:
-            raise SolveError(f"in the step from t = {self.time:.9g} to {end:.9g}, {failure}") from None
+            raise SolveError(
+                f"in the step from t = {self.time:.9g} to {end:.9g}, {failure}"
+            ) from None
 
     def _adaptive_step(self) -> tuple[np.ndarray, float]:
         while True:
             dt, end = self.schedule.next_step(self.time, self.proposal)
             try:
                 result = self._try(dt, persist=False)
-                error, reason = self._error_of(result), "the error stays too large. Try a larger tolerance"
+                error, reason = (
+                    self._error_of(result),
+                    "the error stays too large. Try a larger tolerance",
+                )
             except NoConvergence as failure:
                 error, reason = math.inf, str(failure)
             proposal = self.schedule.proposal_after(dt, error)
@@ -135,7 +148,9 @@ class Stepper:
     def _check_resolution(self) -> None:
         end = self.schedule.end
         self._next_check = min(self.time + end / _RESOLUTION_CHECKS, end)
-        if self.spaces.comm.allreduce(self._shocks.troubled(self.u).any(), MPI.LOR):
+        if self.spaces.comm.allreduce(
+            (self._shocks.viscosity(self.u) > self._equations.viscosity).any(), MPI.LOR
+        ):
             self._next_check = math.inf
             message = (
                 f"the solution is under-resolved at t = {self.time:.4g}, where the skew scheme can "

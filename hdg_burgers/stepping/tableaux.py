@@ -93,7 +93,13 @@ _KENNEDY_CARPENTER: list[list[float]] = [
     [1 / 4, 1 / 4],
     [8611 / 62500, -1743 / 31250, 1 / 4],
     [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4],
-    [15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912, 1 / 4],
+    [
+        15267082809 / 155376265600,
+        -71443401 / 120774400,
+        730878875 / 902184768,
+        2285395 / 8070912,
+        1 / 4,
+    ],
     [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
 ]
 _KENNEDY_CARPENTER_EMBEDDED = [
@@ -104,5 +110,7 @@ _KENNEDY_CARPENTER_EMBEDDED = [
 SCHEMES = {
     "euler": Tableau([[1]], [1]),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
-    "esdirk4": Tableau(_KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED),
+    "esdirk4": Tableau(
+        _KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED
+    ),
 }

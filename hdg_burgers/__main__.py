@@ -1,0 +1,7 @@
+"""python -m hdg_burgers."""
+
+import sys
+
+from hdg_burgers.cli import main
+
+sys.exit(main())

@@ -1,0 +1,177 @@
+"""A case file's tables, checked and turned into the arguments of the Python API."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from hdg_burgers import checks, formula, memory
+from hdg_burgers.case.reading import read_tables
+from hdg_burgers.errors import InputError
+from hdg_burgers.meshes.box import Box
+from hdg_burgers.method import HDG
+from hdg_burgers.output.settings import Output
+from hdg_burgers.parallel import on_root
+from hdg_burgers.problem import Dirichlet, Neumann, Problem
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.tableaux import Tableau
+
+
+def _arguments(function: Callable) -> tuple[str, ...]:
+    return tuple(inspect.signature(function).parameters)
+
+
+# None lets the user choose the keys.
+KEYS: dict[str, tuple[str, ...] | None] = {
+    "problem": ("viscosity", "initial", "source", "exact"),
+    "parameters": None,
+    "mesh": ("file", *_arguments(Box.checked)),
+    "boundary": None,
+    "method": _arguments(HDG),
+    "time": ("end", "scheme", "steps", "dt", "tolerance"),
+    "solver": _arguments(Solver),
+    "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
+}
+_CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann}
+
+
+class Case:
+    """Everything but the mesh is checked at once, so that mistakes show before any slow work.
+
+    Attributes:
+        mesh: A Box, or the path of a mesh file.
+        time: The arguments of `Simulation` that set the steps.
+    """
+
+    def __init__(self, path: Path, overrides: Sequence[str], comm: MPI.Comm) -> None:
+        self._comm, self._folder = comm, path.parent
+        tables = on_root(comm, lambda: read_tables(path, overrides))
+        _require_keys("", tables, KEYS, required=("problem", "mesh", "time"))
+        for name, table in tables.items():
+            _require_keys(name, table, KEYS[name])
+        self._parameters = {
+            name: checks.number(f"parameters.{name}", value)
+            for name, value in tables.get("parameters", {}).items()
+        }
+        self._problem = self._read_problem(tables["problem"])
+        self._problem |= _read_boundary(tables.get("boundary", {}))
+        self.mesh = self._read_mesh(tables["mesh"])
+        self.time = self._read_time(tables["time"])
+        with _within("method"):
+            self.method = HDG(**tables.get("method", {}))
+        with _within("solver"):
+            self.solver = Solver(**tables.get("solver", {}))
+        with _within("output"):
+            self.output = Output(**tables["output"]) if "output" in tables else None
+        if self.output:
+            self.output = replace(self.output, directory=self._path(self.output.directory))
+
+    def problem(self, mesh: Box | Path | None = None) -> Problem:
+        """The problem, on the case's own mesh or on another."""
+        mesh = mesh or self.mesh
+        if isinstance(mesh, Box):
+            memory.require_room(self._comm, mesh.cell_type, mesh.cells, self.method)
+            built, groups = mesh.build(self._comm), None
+        else:
+            from hdg_burgers.meshes.files import read_mesh  # meshio is slow to import.
+
+            built, groups = read_mesh(mesh, self._comm)
+        return Problem(built, groups=groups, parameters=self._parameters, **self._problem)
+
+    def _read_problem(self, table: dict[str, Any]) -> dict[str, Any]:
+        _require_keys("problem", table, None, required=["viscosity"])
+        for key, value in table.items():
+            _require_data(f"problem.{key}", value)
+        return table | {"viscosity": self._positive("problem.viscosity", table["viscosity"])}
+
+    def _read_mesh(self, table: dict[str, Any]) -> Box | Path:
+        if "file" not in table:
+            _require_keys("mesh", table, None, required=("box", "cells"))
+            with _within("mesh"):
+                return Box.checked(**table)
+        if others := table.keys() - {"file"}:
+            raise InputError(f"mesh.file cannot be combined with mesh.{min(others)}")
+        if not isinstance(table["file"], str) or "\0" in table["file"]:
+            raise InputError(f"mesh.file must be a path, not {checks.shown(table['file'])}")
+        return self._path(table["file"])
+
+    def _read_time(self, table: dict[str, Any]) -> dict[str, Any]:
+        _require_keys("time", table, None, required=["end"])
+        time = {key: table.get(key) for key in ("steps", "dt", "tolerance", "scheme")}
+        time["end_time"] = self._positive("time.end", table["end"])
+        with _within("time"):
+            if isinstance(time["scheme"], dict):
+                _require_keys("time.scheme", time["scheme"], _arguments(Tableau), required="Ab")
+                time["scheme"] = Tableau(**time["scheme"])
+            Schedule(**time, times=())
+        return time
+
+    def _positive(self, name: str, value: Any) -> float:
+        """A number, or a formula of numbers and parameters."""
+        if isinstance(value, str):
+            value = formula.parse(name, value, self._parameters)
+        return checks.positive(name, value)
+
+    def _path(self, written: Any) -> Path:
+        return self._folder / Path(written.replace("\\", "/")).expanduser()
+
+
+def _read_boundary(table: dict[str, Any]) -> dict[str, Any]:
+    conditions = {}
+    for part, entry in table.items():
+        if part == "periodic" and not isinstance(entry, dict):
+            continue
+        if not isinstance(entry, dict) or len(entry) != 1:
+            raise InputError(
+                f'boundary.{part} must be one condition, like {{ dirichlet = "0" }} or '
+                f'{{ neumann = "0" }}, not {checks.shown(entry)}'
+            )
+        _require_keys(f"boundary.{part}", entry, _CONDITIONS)
+        ((kind, value),) = entry.items()
+        _require_data(f"boundary.{part}.{kind}", value)
+        conditions[part] = _CONDITIONS[kind](None if value == "exact" else value)
+    periodic = [] if "periodic" in conditions else table.get("periodic", [])
+    return {"boundary": conditions, "periodic": checks.sequence("boundary.periodic", periodic)}
+
+
+def _require_data(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(
+            f"{name} must be a number or a formula in quotes, not {checks.shown(value)}"
+        )
+
+
+def _require_keys(
+    name: str, table: Any, known: Collection[str] | None, required: Collection[str] = ()
+) -> None:
+    prefix = f"{name}." if name else ""
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a table, [{name}], not {checks.shown(table)}")
+    for key in table:
+        if known is not None and key not in known:
+            home = next((other for other, keys in KEYS.items() if key in (keys or ())), None)
+            hint = f"It belongs in [{home}]." if home else checks.alternatives(key, known)
+            raise InputError(f"{prefix}{key} is an unknown key. {hint}")
+    for key in required:
+        if key not in table:
+            raise InputError(
+                f"{prefix}{key} is missing" if name else f"the table [{key}] is missing"
+            )
+
+
+@contextmanager
+def _within(table: str) -> Iterator[None]:
+    """Turn a message about an argument into one about its key."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        names_key = message.split()[0].partition(".")[0] in (KEYS[table] or ())
+        raise InputError(
+            f"{table}.{message}" if names_key else f"in [{table}], {message}"
+        ) from None

@@ -1,0 +1,72 @@
+"""From the bytes of a case file, and the command line's overrides, to tables."""
+
+import codecs
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hdg_burgers import checks
+from hdg_burgers.errors import InputError
+
+MAX_BYTES = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Setting one key of these drops the others, which would contradict it.
+_STEP_KEYS = ("steps", "dt", "tolerance")
+
+
+def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
+    """The file's tables, changed by overrides of the form table.key=value."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"the case file {path} cannot be read: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is too large for a case file: the limit is {MAX_BYTES} bytes")
+    try:
+        tables = tomllib.loads(_decoded(data))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    for override in overrides:
+        _apply(tables, override)
+    return tables
+
+
+def _decoded(data: bytes) -> str:
+    """The text, as any common editor may have saved it."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode(encoding or "cp1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _apply(tables: dict[str, Any], override: str) -> None:
+    name, equals, text = (part.strip() for part in override.partition("="))
+    *parents, key = name.split(".")
+    if not equals or not parents or not all([*parents, key]):
+        raise InputError(f"--set needs table.key=value, not {checks.shown(override)}")
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        value = text
+    table = tables
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise InputError(f"--set {name}: {parent} is not a table")
+    if parents == ["time"] and key in _STEP_KEYS:
+        for other in _STEP_KEYS:
+            table.pop(other, None)
+    elif parents[0] == "boundary" and len(parents) == 2:
+        table.clear()
+    table[key] = value

@@ -1,0 +1,54 @@
+"""The command line: a thin layer over the Python API, with one module for each command."""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from hdg_burgers import environment
+from hdg_burgers.cli.arguments import parse
+from hdg_burgers.cli.console import complain, note
+from hdg_burgers.errors import InputError, Interrupted, SolveError
+
+BAD_INPUT, FAILED = 2, 1
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = parse(arguments)
+    # Said before the libraries load, this spares each rank a pool of idle threads.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    warnings.showwarning = lambda message, *place, **named: note(f"warning: {message}")
+    try:
+        if options.command not in ("doctor", "new"):
+            environment.require_dolfinx()
+            environment.require_matching_launcher()
+        import_module(f"{__name__}.{options.command}").execute(options)
+    except InputError as error:
+        return complain(str(error), BAD_INPUT)
+    except (SolveError, OSError) as error:
+        return complain(str(error), FAILED)
+    except Interrupted as stop:
+        return complain(str(stop), 128 + stop.signal_number)
+    except KeyboardInterrupt:
+        note("interrupted")
+        return _abandon(128 + signal.SIGINT)
+    except MemoryError:
+        print("hdg-burgers: out of memory. Use fewer cells or a lower degree.", file=sys.stderr)
+        return _abandon(FAILED)
+    except Exception:
+        traceback.print_exc()
+        return _abandon(FAILED)
+    return 0
+
+
+def _abandon(status: int) -> int:
+    """Stop the other ranks too, which may be waiting for this one."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        sys.stderr.flush()
+        mpi.COMM_WORLD.Abort(status)
+    return status

@@ -1,0 +1,91 @@
+"""The commands and their flags."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hdg_burgers import __version__
+from hdg_burgers.cli import console
+from hdg_burgers.tables import FORMATS
+
+
+class _Parser(argparse.ArgumentParser):
+    """Speaks once, however many ranks there are. Flags are never abbreviated, so more can come."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        sys.exit(console.complain(f"{message}. See {self.prog} --help.", 2))
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        console.say(message.rstrip())
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """The options, with the command's name in `command`."""
+    parser = _Parser(prog="hdg-burgers", description="An HDG solver for Burgers' equation.")
+    parser.add_argument("--version", action="version", version=f"hdg-burgers {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> Any:
+        return commands.add_parser(name, help=summary, description=summary).add_argument
+
+    add = command("new", "write a commented case file to start from")
+    add("case", nargs="?", type=Path, default=Path("case.toml"), help="default: case.toml")
+
+    add = command("run", "solve a case")
+    _add_case(add)
+    add("--restart", action="store_true", help="resume from the checkpoint, if there is one")
+    add("--overwrite", action="store_true", help="replace earlier results")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add("--timings", action="store_true", help="show where the time and the iterations went")
+    add("--quiet", action="store_true", help="draw no progress bar")
+
+    add = command("converge", "refine a case that has an exact solution, and show the orders")
+    _add_case(add)
+    add("--refine", choices=("space", "time"), default="space", help="default: space")
+    add("--levels", type=int, default=4, metavar="N", help="default: 4")
+    add("--meshes", type=Path, nargs="+", metavar="FILE", help="one mesh file for each level")
+    add("--step-factor", type=float, metavar="F", help="how much the steps shrink at each level")
+    add("--format", choices=FORMATS, default="text", help="default: text")
+    add("--plot", type=Path, metavar="FILE", help="save a log-log plot")
+
+    add = command("mesh", "show a mesh file's cells and boundary names")
+    add("file", type=Path, help="a .msh or .xdmf file")
+
+    add = command("paper", "compute the paper's tables, and compare them with the printed ones")
+    add(
+        "--table",
+        type=int,
+        choices=range(1, 10),
+        action="append",
+        metavar="N",
+        help="only table N; may be repeated",
+    )
+    add("--max-mesh", type=int, metavar="M", help="only meshes with at most M cells a side")
+    add(
+        "--directory",
+        type=Path,
+        default=Path("results/paper"),
+        help="for the rows and plots; default: results/paper",
+    )
+    add("--overwrite", action="store_true", help="compute stored rows again")
+    add("--format", choices=[style for style in FORMATS if style != "csv"], default="text")
+    add("--json", action="store_true", help="print the rows as a JSON list")
+
+    command("doctor", "check the installation")
+    return parser.parse_args(arguments)
+
+
+def _add_case(add: Any) -> None:
+    add("case", type=Path, help="a TOML case file")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="TABLE.KEY=VALUE",
+        help="override one key; may be repeated",
+    )

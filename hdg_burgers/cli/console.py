@@ -1,0 +1,35 @@
+"""Printing, which only the first process does."""
+
+import sys
+import time
+
+from hdg_burgers import environment
+
+
+def is_first() -> bool:
+    """Whether this is rank 0. Without a working MPI, the launcher is asked."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        return mpi.COMM_WORLD.rank == 0
+    return environment.launched_as()[0] == 0
+
+
+def say(text: str) -> None:
+    """A result, on standard output."""
+    if is_first():
+        print(text, flush=True)
+
+
+def note(text: str) -> None:
+    """Anything else, on standard error."""
+    if is_first():
+        print(text, file=sys.stderr, flush=True)
+
+
+def complain(message: str, status: int) -> int:
+    """Report why the command ends, and pass its status on."""
+    note(f"hdg-burgers: {message}")
+    if not is_first():
+        # A launcher may kill the first process, still unheard, as soon as another fails.
+        time.sleep(0.3)
+    return status

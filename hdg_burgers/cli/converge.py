@@ -1,0 +1,50 @@
+"""hdg-burgers converge."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from hdg_burgers import checks, memory
+from hdg_burgers.case.case import Case
+from hdg_burgers.cli.console import say
+from hdg_burgers.convergence import MAX_LEVELS, converge
+from hdg_burgers.errors import InputError
+from hdg_burgers.meshes.box import Box
+from hdg_burgers.problem import Problem
+
+
+def execute(options: Namespace) -> None:
+    """Run the study, and print its table."""
+    case = Case(options.case, options.set, MPI.COMM_WORLD)
+    checks.integer("--levels", options.levels, least=2, most=MAX_LEVELS)
+    study = converge(
+        _problems(case, options),
+        case.method,
+        **case.time,
+        refine=options.refine,
+        levels=options.levels,
+        step_factor=options.step_factor,
+        solver=case.solver,
+        progress=True,
+    )
+    say(study.table(options.format))
+    if options.plot:
+        study.plot(options.plot)
+
+
+def _problems(case: Case, options: Namespace) -> Problem | Iterable[Problem]:
+    if options.meshes and options.refine == "time":
+        raise InputError("--meshes refines in space, so it cannot go with --refine time")
+    if options.meshes:
+        return [case.problem(path) for path in options.meshes]
+    box = case.mesh
+    if options.refine == "time" or not isinstance(box, Box):
+        return case.problem()
+    boxes = [
+        replace(box, divisions=[n << level for n in box.divisions])
+        for level in range(options.levels)
+    ]
+    memory.require_room(MPI.COMM_WORLD, box.cell_type, boxes[-1].cells, case.method)
+    return map(case.problem, boxes)

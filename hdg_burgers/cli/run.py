@@ -1,0 +1,70 @@
+"""hdg-burgers run."""
+
+import json
+import time
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+from hdg_burgers.case.case import Case
+from hdg_burgers.cli.console import note, say
+from hdg_burgers.errors import InputError
+from hdg_burgers.simulation import Simulation
+
+
+def execute(options: Namespace) -> None:
+    """Solve the case, and print a summary."""
+    started = time.perf_counter()
+    case = Case(options.case, options.set, MPI.COMM_WORLD)
+    output = case.output and replace(case.output, overwrite=options.overwrite)
+    if options.restart and not output:
+        raise InputError("--restart needs an [output] table, whose directory holds the checkpoint")
+    problem = case.problem()
+    simulation = Simulation(
+        problem,
+        case.method,
+        **case.time,
+        solver=case.solver,
+        output=output,
+        restart=options.restart,
+    )
+    if options.restart:
+        note(
+            f"resuming at t = {simulation.time:g}"
+            if simulation.time
+            else "no step is saved yet: starting at t = 0"
+        )
+    solution = simulation.run(progress=not (options.quiet or options.json))
+    statistics = simulation.statistics()
+
+    summary: dict[str, Any] = {"time": solution.time, "steps": solution.steps}
+    summary |= {name: statistics.pop(name) for name in ("cells", "trace_dofs", "h")}
+    summary |= {
+        name: getattr(solution, name) for name in ("mass", "initial_mass", "energy", "min", "max")
+    }
+    if problem.exact is not None:
+        summary["error_u"], summary["error_q"] = solution.errors()
+    if output and output.probes:
+        summary["probes"] = solution.at(output.probes).tolist()
+    summary["seconds"] = time.perf_counter() - started
+    if options.json:
+        say(json.dumps(summary | ({"timings": statistics} if options.timings else {})))
+        return
+    say(_listing(summary | ({"results": str(output.directory)} if output else {})))
+    if options.timings:
+        say("\n" + _listing(statistics))
+
+
+def _listing(values: dict[str, Any]) -> str:
+    def shown(name: str, value: Any) -> str:
+        if isinstance(value, list):
+            return ", ".join(shown(name, item) for item in value)
+        return (
+            format(value, ".2f" if name.endswith("seconds") else ".8g")
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    return "\n".join(f"{name:<21} {shown(name, value)}" for name, value in values.items())

@@ -1,0 +1,77 @@
+"""Meshes of intervals, rectangles and cuboids."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Self
+
+from mpi4py import MPI
+
+import dolfinx.mesh
+import numpy as np
+
+from hdg_burgers import checks
+from hdg_burgers.errors import InputError
+from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, SIMPLICES
+
+_DIAGONALS = ("left", "right", "crossed", "left_right", "right_left")
+
+
+@dataclass(frozen=True)
+class Box:
+    """A box and its division into cells, not yet built."""
+
+    corners: list[list[float]]
+    divisions: list[int]
+    cell_type: str
+    diagonal: str = "left"
+
+    @classmethod
+    def checked(cls, box: Any, cells: Any, cell_type: Any = None, diagonal: Any = "left") -> Self:
+        """From the values in a case file."""
+        corners = [c if isinstance(c, list) else [c] for c in checks.sequence("box", box)]
+        if (
+            len(corners) != 2
+            or len(corners[0]) != len(corners[1])
+            or len(corners[0]) not in (1, 2, 3)
+        ):
+            raise InputError(
+                f"box must be two corners, like [[0, 0], [1, 1]], not {checks.shown(box)}"
+            )
+        lower, upper = ([checks.number("box", x) for x in corner] for corner in corners)
+        if not all(1e-50 < b - a < 1e50 for a, b in zip(lower, upper, strict=True)):
+            raise InputError(f"box must list its lower corner and then its upper one, not {box}")
+        dim = len(lower)
+        counts = [
+            checks.integer("cells", n)
+            for n in (cells if isinstance(cells, list) else [cells] * dim)
+        ]
+        if len(counts) != dim:
+            raise InputError(f"cells must have {dim} entries, as the box has, not {len(counts)}")
+        kinds = [name for name, its_dim in CELL_DIMENSIONS.items() if its_dim == dim]
+        kind = (
+            SIMPLICES[dim - 1]
+            if cell_type is None
+            else checks.choice("cell_type", cell_type, kinds)
+        )
+        return cls([lower, upper], counts, kind, checks.choice("diagonal", diagonal, _DIAGONALS))
+
+    @property
+    def cells(self) -> int:
+        """How many cells the mesh will have."""
+        parts = {"triangle": 4 if self.diagonal == "crossed" else 2, "tetrahedron": 6}
+        return prod(self.divisions) * parts.get(self.cell_type, 1)
+
+    def build(self, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
+        """The distributed mesh."""
+        corners, counts = np.array(self.corners, dtype=float), self.divisions
+        kind, ghosts = dolfinx.mesh.CellType[self.cell_type], dolfinx.mesh.GhostMode.none
+        if len(counts) == 1:
+            mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], ghost_mode=ghosts)
+        elif len(counts) == 2:
+            diagonal = dolfinx.mesh.DiagonalType[self.diagonal]
+            mesh = dolfinx.mesh.create_rectangle(
+                comm, corners, counts, kind, ghost_mode=ghosts, diagonal=diagonal
+            )
+        else:
+            mesh = dolfinx.mesh.create_box(comm, corners, counts, kind, ghost_mode=ghosts)
+        return mesh

@@ -1,0 +1,39 @@
+"""Uniform refinement that keeps the groups of facets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh, refine, uniform_refine
+
+from hdg_burgers.errors import InputError
+from hdg_burgers.meshes.facets import facet_nodes, rows_among
+from hdg_burgers.meshes.geometry import Geometry
+
+# The centres of a facet's children, as weights of its vertices, by the number of those.
+_CHILD_CENTRES = {
+    1: np.ones((1, 1)),
+    2: np.array([[3, 1], [1, 3]]) / 4,
+    3: np.array([[4, 1, 1], [1, 4, 1], [1, 1, 4], [2, 2, 2]]) / 6,
+    4: np.array([[9, 3, 3, 1], [3, 9, 1, 3], [3, 1, 9, 3], [1, 3, 3, 9]]) / 16,
+}
+
+
+def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[Any, np.ndarray]]:
+    """The mesh with every edge halved, and the groups on it."""
+    geometry = Geometry(mesh)
+    if geometry.element.degree > 1:
+        raise InputError(
+            "a curved mesh cannot be refined here. Give a mesh for each level instead."
+        )
+    mesh.topology.create_entities(1)
+    corners = mesh.geometry.x[facet_nodes(mesh)]
+    fine = refine(mesh)[0] if geometry.dim == 1 else uniform_refine(mesh)
+    centres = fine.geometry.x[facet_nodes(fine)].mean(1)
+    lower, upper = geometry.bounds()
+    fine_groups = {}
+    for key, facets in groups.items():
+        children = (_CHILD_CENTRES[corners.shape[1]] @ corners[facets]).reshape(-1, 3)
+        wanted = np.concatenate(mesh.comm.allgather(children))
+        fine_groups[key] = rows_among(centres, wanted, 1e-11 * (upper - lower).max())
+    return fine, fine_groups
