@@ -23,6 +23,7 @@ class TraceNumbering:
         vertices: The vertices, with periodic twins merged.
         order: Shape (cells, facets * block): where each dof, as the cell sees it, lies among the
             blocks of the cell's facets.
+        corners: The slots of each block's vertices, in the agreed order.
         neighbours: How many cells use each block: 1 on the boundary, 0 if it is idle.
     """
 
@@ -52,7 +53,11 @@ class TraceNumbering:
         self.neighbours = self.facets.combined(1.0)
         self.local_size = facets.shape[1] * self.block
 
-        within = node_order(nodes, _merged(labels[..., 1])).reshape(*facets.shape, self.block)
+        turns = agreed_turns(_merged(labels[..., 1]))
+        seen = _merged(self.vertices.slots[:, geometry.facet_vertices])
+        self.corners = np.full((self.facets.size, seen.shape[1]), -1)
+        self.corners[self.facets.slots.ravel()] = np.take_along_axis(seen, turns, axis=1)
+        within = node_order(nodes, turns).reshape(*facets.shape, self.block)
         starts = self.block * np.arange(facets.shape[1], dtype=np.int32)[:, None]
         self.order = (starts + within).reshape(self.cells, self.local_size)
         index = self.block * self.facets.slots[:, :, None] + within
@@ -80,13 +85,8 @@ class TraceNumbering:
         self.facets.to_ghosts(trace)
 
 
-def node_order(nodes: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-    """Where each node of a facet goes when the facet is turned to its agreed orientation.
-
-    Args:
-        nodes: The nodes as weights of the facet's vertices.
-        vertices: Shape (facets, vertices): global indices, in the order in which they are seen.
-    """
+def agreed_turns(vertices: np.ndarray) -> np.ndarray:
+    """The order in which to take each facet's vertices, given their indices, to orient it."""
     turns = np.argsort(vertices, axis=1)
     if vertices.shape[1] == 4:
         # A square starts at its lowest vertex, and goes on to the lower neighbour of that.
@@ -94,6 +94,11 @@ def node_order(nodes: np.ndarray, vertices: np.ndarray) -> np.ndarray:
         beside = lowest ^ np.array([1, 2])
         beside = np.take_along_axis(beside, np.take_along_axis(vertices, beside, 1).argsort(1), 1)
         turns = np.hstack([lowest, beside, lowest ^ 3])
+    return turns
+
+
+def node_order(nodes: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Where each node, given as weights of the vertices, goes when each facet is turned."""
     codes = turns @ 4 ** np.arange(turns.shape[1])
     _, examples, kinds = np.unique(codes, return_index=True, return_inverse=True)
     turned = nodes[:, turns[examples]].swapaxes(0, 1)

@@ -59,10 +59,14 @@ class Sharing:
             values[slots] = combine(own, received)
         MPI.Request.Waitall(requests)
 
+    def to_all(self, values: np.ndarray, combine: np.ufunc = np.add) -> None:
+        """Give every rank the combination of all the ranks' values."""
+        self.to_owners(values, combine)
+        self.to_ghosts(values)
+
     def combined(self, per_touch: np.ndarray | float, combine: np.ufunc = np.add) -> np.ndarray:
         """For each slot, the sum or the maximum of the values at all its touches, on any rank."""
         values = np.full(self.size, -np.inf if combine is np.maximum else 0.0)
         combine.at(values, self.slots.ravel(), np.broadcast_to(per_touch, self.slots.shape).ravel())
-        self.to_owners(values, combine)
-        self.to_ghosts(values)
+        self.to_all(values, combine)
         return values

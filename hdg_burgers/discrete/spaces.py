@@ -13,7 +13,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh, create_submesh
 
 from hdg_burgers.discrete.forms import Forms
-from hdg_burgers.discrete.numbering import TraceNumbering, node_order
+from hdg_burgers.discrete.numbering import TraceNumbering, agreed_turns, node_order
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.meshes.geometry import Geometry
@@ -135,7 +135,7 @@ class Spaces:
         stored = self.facet_mesh.topology.connectivity(dim - 1, 0).array
         stored = self._vertex_map.sub_topology_to_topology(stored, False)
         seen_order, stored_order = (
-            node_order(self.trace.nodes, vertices.reshape(-1, corners.shape[1]))
+            node_order(self.trace.nodes, agreed_turns(vertices.reshape(-1, corners.shape[1])))
             for vertices in (seen[:, corners], stored)
         )
         positions = np.take_along_axis(stored_order.argsort(1)[facets], seen_order, axis=1)

@@ -7,7 +7,7 @@ import os
 import platform
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,7 +15,7 @@ from pathlib import Path
 from hdg_burgers import environment
 from hdg_burgers.errors import InputError
 
-SOURCES = Path(__file__).parent
+_SOURCES = Path(__file__).parent
 
 
 @cache
@@ -48,7 +48,7 @@ def _toolchain() -> str:
     """Everything that shapes a library, apart from its own source and the CPU."""
     digest = hashlib.sha256(repr((_FLAGS, platform.libc_ver())).encode())
     for name in ("lanes.h", "translation.py", "tensors.py", "codegen.py"):
-        digest.update((SOURCES / name).read_bytes())
+        digest.update((_SOURCES / name).read_bytes())
     return digest.hexdigest()
 
 
@@ -82,12 +82,23 @@ def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
         ) from None
 
 
+def load_file(name: str, signatures: Mapping[str, str], **macros: int) -> ctypes.PyDLL:
+    """Load one of our C files. A signature has l, d or p for each long, double or pointer."""
+    definitions = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
+    source = definitions + (_SOURCES / name).read_text(encoding="utf-8")
+    library = load(source, lambda: source, hot=True)
+    types = {"l": ctypes.c_long, "d": ctypes.c_double, "p": ctypes.c_void_p}
+    for function, signature in signatures.items():
+        getattr(library, function).argtypes = [types[letter] for letter in signature]
+    return library
+
+
 def _compile(source: str, library: Path, optimisation: str) -> None:
     compiler = environment.compiler()
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
         text, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
         text.write_text(source, encoding="utf-8")
-        command = [*compiler, *_FLAGS, optimisation, f"-I{SOURCES}", text, "-o", built, "-lm"]
+        command = [*compiler, *_FLAGS, optimisation, f"-I{_SOURCES}", text, "-o", built, "-lm"]
         # Its own session keeps a Ctrl-C meant for the run from reaching the compiler.
         outcome = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
         if outcome.returncode:

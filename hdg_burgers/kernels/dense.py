@@ -20,14 +20,8 @@ _SIGNATURES = {
 
 
 @cache
-def library() -> ctypes.PyDLL:
-    """The compiled dense.c."""
-    source = (compiler.SOURCES / "dense.c").read_text(encoding="utf-8")
-    compiled = compiler.load(source, lambda: source, hot=True)
-    types = {"l": ctypes.c_long, "d": ctypes.c_double, "p": ctypes.c_void_p}
-    for name, signature in _SIGNATURES.items():
-        getattr(compiled, name).argtypes = [types[letter] for letter in signature]
-    return compiled
+def _library() -> ctypes.PyDLL:
+    return compiler.load_file("dense.c", _SIGNATURES)
 
 
 def _strided(array: np.ndarray) -> tuple[int, int, int, int]:
@@ -48,7 +42,7 @@ def multiply(
     batches, rows, inner, _ = left.shape
     columns = right.shape[2] if right.ndim == 4 else 1
     views = (*_strided(out), *_strided(left), *_strided(right))
-    library().multiply(batches, rows, columns, inner, scale, add, *views)
+    _library().multiply(batches, rows, columns, inner, scale, add, *views)
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -63,7 +57,7 @@ def eliminate(blocks: np.ndarray, pivots: int) -> None:
 
     Lanes cannot exchange rows, so there is no pivoting: A's symmetric part should be definite.
     """
-    library().eliminate(len(blocks), blocks.shape[1], pivots, blocks.ctypes.data)
+    _library().eliminate(len(blocks), blocks.shape[1], pivots, blocks.ctypes.data)
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
@@ -83,31 +77,31 @@ def apply_symmetric(
 ) -> None:
     """Set out = scale * packed @ x - offset, with one scale for each cell."""
     addresses = (array.ctypes.data for array in (out, packed, scale, x, offset))
-    library().apply_symmetric(len(out), out.shape[1], *addresses)
+    _library().apply_symmetric(len(out), out.shape[1], *addresses)
 
 
 def unpack_symmetric(out: np.ndarray, packed: np.ndarray, scale: np.ndarray) -> None:
     """Set out to the full matrices, with one scale for each cell."""
     addresses = (array.ctypes.data for array in (out, packed, scale))
-    library().unpack_symmetric(len(out), out.shape[1], *addresses)
+    _library().unpack_symmetric(len(out), out.shape[1], *addresses)
 
 
 def gather(local: np.ndarray, index: np.ndarray, shared: np.ndarray) -> None:
     """Set local = shared[index]."""
     address, stride, _, _ = _strided(local)
-    library().gather(*local.shape[:2], address, stride, index.ctypes.data, shared.ctypes.data)
+    _library().gather(*local.shape[:2], address, stride, index.ctypes.data, shared.ctypes.data)
 
 
 def scatter_add(local: np.ndarray, index: np.ndarray, shared: np.ndarray, cells: int) -> None:
     """Add local to shared[index], leaving out the spare lanes beyond `cells`."""
     address, stride, _, _ = _strided(local)
     size = local.shape[1]
-    library().scatter_add(cells, size, address, stride, index.ctypes.data, shared.ctypes.data)
+    _library().scatter_add(cells, size, address, stride, index.ctypes.data, shared.ctypes.data)
 
 
 def unbatch_permuted(blocks: np.ndarray, order: np.ndarray) -> np.ndarray:
     """One flat matrix for each row of `order`, which says where each row and column goes."""
     cells, size = order.shape
     out = np.empty((cells, size * size))
-    library().unbatch_permuted(cells, size, out.ctypes.data, order.ctypes.data, *_strided(blocks))
+    _library().unbatch_permuted(cells, size, out.ctypes.data, order.ctypes.data, *_strided(blocks))
     return out

@@ -46,6 +46,11 @@ def to_cells(batched: np.ndarray, cells: int) -> np.ndarray:
     return np.moveaxis(batched, -1, 1).reshape(len(batched) * LANES, *batched.shape[1:-1])[:cells]
 
 
+def cells_in(chunk: slice) -> slice:
+    """The cells of a run of batches."""
+    return slice(chunk.start * LANES, chunk.stop * LANES)
+
+
 def chunks(batches: int, size: int) -> Iterator[slice]:
     """Runs of batches whose size x size matrices stay in cache."""
     length = max(1, _CHUNK_BYTES // (size * size * LANES * 8), min(16, 2**15 // size**2))

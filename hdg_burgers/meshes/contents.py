@@ -67,7 +67,7 @@ class Contents:
             raise InputError("a cell refers to a node that the file lacks")
         # Gmsh 2.2 lists a cell once for each group that it is in.
         nodes = nodes[np.sort(np.unique(np.sort(nodes, axis=1), axis=0, return_index=True)[1])]
-        nodes = nodes[:, np.argsort(perm_vtk(CellType[shape], nodes.shape[1]))]
+        nodes = nodes[:, perm_vtk(CellType[shape], nodes.shape[1])]
         self._require_manifold(shape, nodes)
         return shape, degree, np.ascontiguousarray(nodes)
 

@@ -44,7 +44,7 @@ class Series:
         points = basix.create_element(
             basix.ElementFamily.P, geometry.cell_type, degree, basix.LagrangeVariant.equispaced
         ).points
-        self._points = points[perm_vtk(spaces.mesh.topology.cell_type, len(points))]
+        self._points = points[np.argsort(perm_vtk(spaces.mesh.topology.cell_type, len(points)))]
         self._u_basis = spaces.basis_at(self._points)
         self._q_basis = spaces.Q.ufl_element().basix_element.tabulate(0, self._points)[0, :, :, 0]
 

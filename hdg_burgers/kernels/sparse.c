@@ -1,0 +1,128 @@
+/* Sparse matrices of BLOCK x BLOCK blocks. sparse.py documents the layout and each function. */
+#include <stdint.h>
+#include <string.h>
+
+#define AREA (BLOCK * BLOCK)
+#define EACH(i) for (int i = 0; i < BLOCK; i++)
+#define LOWER(i) for (long p = starts[i]; p < starts[(i) + 1]; p++)
+#define DIAGONAL(i) ((long)starts[2 * rows - 1 - (i)])
+#define UPPER(i) for (long p = DIAGONAL(i) + 1; p < starts[2 * rows - (i)]; p++)
+#define PATTERN long rows, const int32_t *starts, const int32_t *columns
+
+/* One column of a block. Lanes beyond BLOCK hold what follows in memory, and are never stored. */
+typedef double column __attribute__((vector_size(8 * WIDTH), aligned(8)));
+typedef float stored __attribute__((vector_size(4 * WIDTH), aligned(4)));
+
+static inline column times(const float *block, const double *x) {
+  column sum = {0};
+  for (int ahead = 0; ahead < AREA; ahead += 16) __builtin_prefetch(block + 512 + ahead);
+  EACH(j) sum += __builtin_convertvector(*(const stored *)(block + j * BLOCK), column) * x[j];
+  return sum;
+}
+
+void add_cells(long cells, long facets, float *values, const int32_t *places, const double *matrices) {
+  const long size = facets * BLOCK;
+  for (long c = 0; c < cells; c++, matrices += size * size)
+    for (long f = 0; f < facets; f++)
+      for (long g = 0; g < facets; g++, places++) {
+        if (*places < 0) continue;
+        float *block = values + (long)*places * AREA;
+        EACH(j) EACH(i) block[j * BLOCK + i] += matrices[(f * BLOCK + i) * size + g * BLOCK + j];
+      }
+}
+
+void subtract_product(PATTERN, const float *values, const double *x, double *restrict y) {
+  for (long i = 0; i < rows; i++) {
+    column sum = {0};
+    LOWER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
+    EACH(k) y[i * BLOCK + k] -= sum[k];
+  }
+  for (long i = rows - 1; i >= 0; i--) {
+    column sum = times(values + DIAGONAL(i) * AREA, x + i * BLOCK);
+    UPPER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
+    EACH(k) y[i * BLOCK + k] -= sum[k];
+  }
+}
+
+/* target = keep * target + sign * left * right. `target` may be `left`. */
+static void multiply_blocks(float *target, double keep, double sign, const float *left, const float *right) {
+  static column product[BLOCK];
+  EACH(j) {
+    double x[BLOCK];
+    EACH(i) x[i] = right[j * BLOCK + i];
+    product[j] = times(left, x);
+  }
+  EACH(j) EACH(i) target[j * BLOCK + i] = keep * target[j * BLOCK + i] + sign * product[j][i];
+}
+
+static void invert_block(float *block) {
+  static double a[BLOCK][BLOCK];
+  EACH(j) EACH(i) a[j][i] = block[j * BLOCK + i];
+  EACH(p) {
+    const double reciprocal = 1 / a[p][p];
+    a[p][p] = 1;
+    EACH(i) a[p][i] *= reciprocal;
+    EACH(j) {
+      if (j == p) continue;
+      const double factor = a[j][p];
+      a[j][p] = 0;
+      EACH(i) a[j][i] -= factor * a[p][i];
+    }
+  }
+  EACH(j) EACH(i) block[j * BLOCK + i] = a[j][i];
+}
+
+static long place_of(PATTERN, long i, long j) {
+  if (i == j) return DIAGONAL(i);
+  LOWER(i) if (columns[p] == j) return p;
+  UPPER(i) if (columns[p] == j) return p;
+  return -1;
+}
+
+void factor(PATTERN, float *values) {
+  for (long i = 0; i < rows; i++) {
+    LOWER(i) {
+      const long k = columns[p];
+      float *multiplier = values + p * AREA;
+      multiply_blocks(multiplier, 0, 1, multiplier, values + DIAGONAL(k) * AREA);
+      UPPER(k) {
+        const long place = place_of(rows, starts, columns, i, columns[p]);
+        if (place >= 0) multiply_blocks(values + place * AREA, 1, -1, multiplier, values + p * AREA);
+      }
+    }
+    invert_block(values + DIAGONAL(i) * AREA);
+  }
+}
+
+void solve(PATTERN, const float *values, const double *b, double *x) {
+  for (long i = 0; i < rows; i++) {
+    column sum = {0};
+    LOWER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
+    EACH(k) x[i * BLOCK + k] = b[i * BLOCK + k] - sum[k];
+  }
+  for (long i = rows - 1; i >= 0; i--) {
+    column sum = {0};
+    double rest[BLOCK];
+    UPPER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
+    EACH(k) rest[k] = x[i * BLOCK + k] - sum[k];
+    sum = times(values + DIAGONAL(i) * AREA, rest);
+    EACH(k) x[i * BLOCK + k] = sum[k];
+  }
+}
+
+#define TRANSFER long rows, const int32_t *vertices, const double *restrict weights
+#define EACH_CORNER \
+  for (long i = 0; i < rows; i++, vertices += CORNERS) \
+    for (int c = 0; c < CORNERS && *vertices >= 0; c++)
+
+void to_vertices(TRANSFER, const double *restrict fine, double *restrict coarse) {
+  EACH_CORNER {
+    double sum = 0;
+    EACH(k) sum += weights[k * CORNERS + c] * fine[i * BLOCK + k];
+    coarse[vertices[c]] += sum;
+  }
+}
+
+void from_vertices(TRANSFER, double *restrict fine, const double *restrict coarse) {
+  EACH_CORNER EACH(k) fine[i * BLOCK + k] += weights[k * CORNERS + c] * coarse[vertices[c]];
+}

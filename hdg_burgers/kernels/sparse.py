@@ -1,0 +1,101 @@
+"""The preconditioner's kernels, on one rank's part of a block matrix.
+
+Their speed is that of the memory, so blocks are stored in single precision, and in the order in
+which an ILU solve reads them: the lower parts of the rows forwards, then the rest backwards.
+Vectors and arithmetic stay in double precision.
+"""
+
+import ctypes
+
+import numpy as np
+
+from hdg_burgers.kernels import compiler
+
+_SIGNATURES = {
+    "add_cells": "llppp",
+    "subtract_product": "lppppp",
+    "factor": "lppp",
+    "solve": "lppppp",
+    "to_vertices": "lpppp",
+    "from_vertices": "lpppp",
+}
+
+
+def _library(nodes: np.ndarray) -> ctypes.PyDLL:
+    block, corners = nodes.shape
+    return compiler.load_file("sparse.c", _SIGNATURES, BLOCK=block, WIDTH=_width(block), CORNERS=corners)
+
+
+def _width(block: int) -> int:
+    """A vector's length must be a power of two."""
+    return max(2, 1 << (block - 1).bit_length())
+
+
+class BlockMatrix:
+    """A matrix that couples the facets of each cell, and its ILU(0) factors."""
+
+    def __init__(self, nodes: np.ndarray, rows: int, cell_rows: np.ndarray) -> None:
+        """Lay out the blocks.
+
+        Args:
+            nodes: Shape (block, corners): the nodes of a facet, as weights of its vertices.
+            rows: The number of block rows.
+            cell_rows: Shape (cells, facets). A negative row is left out.
+        """
+        self._library, self._block, self._facets = _library(nodes), len(nodes), cell_rows.shape[1]
+        row, column = np.broadcast_arrays(cell_rows[:, :, None].astype(np.int64), cell_rows[:, None])
+        used = (row >= 0) & (column >= 0)
+        row, column = (np.append(np.arange(rows), index[used]) for index in (row, column))
+        part = np.where(column < row, row, 2 * rows - 1 - row)
+        keys, places = np.unique(part * rows + column, return_inverse=True)
+        self._diagonal, self._places = places[:rows].copy(), np.full(used.shape, -1, np.int32)
+        self._places[used] = places[rows:]
+        self._starts = np.searchsorted(keys, rows * np.arange(2 * rows + 1)).astype(np.int32)
+        self._columns = (keys % (rows or 1)).astype(np.int32)
+        self._pattern = (rows, self._starts.ctypes.data, self._columns.ctypes.data)
+        # Two spare blocks keep the last vector load in bounds.
+        self._values, self._factors = np.zeros((2, len(keys) + 2, self._block**2), np.float32)
+
+    def clear(self) -> None:
+        """Set the matrix to zero."""
+        self._values.fill(0.0)
+
+    def add(self, cells: slice, matrices: np.ndarray) -> None:
+        """Add one flat matrix for each of some cells."""
+        addresses = (array.ctypes.data for array in (self._values, self._places[cells], matrices))
+        self._library.add_cells(len(matrices), self._facets, *addresses)
+
+    def diagonal(self) -> np.ndarray:
+        """A copy of the diagonal blocks, flat."""
+        return self._values[self._diagonal]
+
+    def factor(self, diagonal: np.ndarray) -> None:
+        """Factor the matrix with other blocks on its diagonal."""
+        self._factors[...] = self._values
+        self._factors[self._diagonal] = diagonal
+        self._library.factor(*self._pattern, self._factors.ctypes.data)
+
+    def solve(self, b: np.ndarray, x: np.ndarray) -> None:
+        """Set x = (LU)⁻¹ b."""
+        self._library.solve(*self._pattern, self._factors.ctypes.data, b.ctypes.data, x.ctypes.data)
+
+    def subtract_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Take A x from y."""
+        self._library.subtract_product(*self._pattern, self._values.ctypes.data, x.ctypes.data, y.ctypes.data)
+
+
+class Interpolation:
+    """The map P from values at vertices to the nodes of facets."""
+
+    def __init__(self, nodes: np.ndarray, vertices: np.ndarray) -> None:
+        """`vertices` has one row for each facet. A facet with negative ones is left out."""
+        self._library, self._arrays = _library(nodes), (vertices.astype(np.int32), nodes.copy())
+        self._map = (len(vertices), *(array.ctypes.data for array in self._arrays))
+
+    def add_to_facets(self, coarse: np.ndarray, fine: np.ndarray) -> None:
+        """Add P coarse to fine."""
+        self._library.from_vertices(*self._map, fine.ctypes.data, coarse.ctypes.data)
+
+    def add_to_vertices(self, fine: np.ndarray, coarse: np.ndarray) -> None:
+        """Add Pᵀ fine to coarse."""
+        self._library.to_vertices(*self._map, fine.ctypes.data, coarse.ctypes.data)

@@ -1,0 +1,79 @@
+"""The coarse level: the trace system projected onto continuous piecewise linear functions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from hdg_burgers.discrete.spaces import Spaces
+from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.kernels.sparse import Interpolation
+from hdg_burgers.solvers import options
+from hdg_burgers.solvers.matrices import CellMatrix
+
+# Beyond so many vertices, by dimension, algebraic multigrid is faster than factoring.
+_LARGEST_FACTORED = {1: 2**62, 2: 100_000, 3: 6_000}
+
+
+class CoarseLevel:
+    """The Galerkin matrix PᵀAP, summed cell by cell, and its solver."""
+
+    def __init__(self, spaces: Spaces, fixed: np.ndarray, user_options: Mapping[str, Any]) -> None:
+        trace, corners = spaces.trace, spaces.geometry.facet_vertices
+        self._vertices, self._user_options = trace.vertices, user_options
+        free = ~fixed[trace.facets.slots]
+        self._free = lanes.from_cells(free.astype(float)).repeat(trace.block, axis=1)
+        weights = np.zeros((len(corners), trace.block, corners.max() + 1))
+        for facet, its_corners in enumerate(corners):
+            weights[facet][:, its_corners] = trace.nodes
+        self._weights = weights.reshape(trace.local_size, -1, 1)
+        self._interpolation = Interpolation(trace.nodes, np.where(fixed[:, None], -1, trace.corners))
+
+        unseen = trace.vertices.combined(free @ weights.any(1).astype(float)) == 0
+        self._matrix = CellMatrix(trace.vertices, 1, "aij", unseen)
+        self._solution, self._right_side = self._matrix.petsc.createVecs()
+        self._values = np.zeros(trace.vertices.size)
+        self._factored = trace.vertices.global_size <= _LARGEST_FACTORED[spaces.geometry.dim]
+        self._ksp = PETSc.KSP()
+
+    def clear(self) -> None:
+        """Start a new assembly."""
+        self._matrix.clear()
+
+    def add(self, chunk: slice, blocks: np.ndarray) -> None:
+        """Add the projections of some batches' condensed matrices."""
+        weights = self._weights * self._free[chunk, :, None]
+        projected = dense.product(dense.transposed(weights), dense.product(blocks, weights))
+        # P has a null space when the trace is constant on each facet of a quadrilateral.
+        np.einsum("biil->bil", projected)[...] *= 1 + 1e-10
+        cells = lanes.cells_in(chunk)
+        count = len(self._vertices.slots[cells])
+        self._matrix.add(cells, lanes.to_cells(projected, count).reshape(count, -1))
+
+    def finish(self) -> None:
+        """Complete the assembly, and set the solver up."""
+        self._matrix.petsc.assemble()
+        chosen = {"coarse_ksp_type": "preonly", "coarse_pc_type": "redundant" if self._factored else "gamg"}
+        with options.in_database(chosen, self._user_options):
+            if not self._ksp:
+                self._ksp = options.new_ksp(self._matrix.petsc, "coarse_")
+            self._ksp.setUp()
+
+    def correct(self, residual: np.ndarray, x: np.ndarray) -> None:
+        """Add the coarse correction to x, given this rank's share of its residual."""
+        values, owned = self._values, self._vertices.owned
+        values.fill(0.0)
+        self._interpolation.add_to_vertices(residual, values)
+        self._vertices.to_owners(values)
+        self._right_side.array = values[:owned]
+        self._ksp.solve(self._right_side, self._solution)
+        values[:owned] = self._solution.array_r
+        self._vertices.to_ghosts(values)
+        self._interpolation.add_to_facets(values, x)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for part in (self._ksp, self._solution, self._right_side, self._matrix.petsc):
+            part.destroy()
