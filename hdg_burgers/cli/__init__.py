@@ -1,5 +1,6 @@
 """The command line: a thin layer over the Python API, with one module for each command."""
 
+import gc
 import os
 import signal
 import sys
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Said before the libraries load, this spares each rank a pool of idle threads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     warnings.showwarning = lambda message, *place, **named: note(f"warning: {message}")
+    # The imports create a great many objects, none of them garbage.
+    gc.set_threshold(100_000)
     try:
         if options.command not in ("doctor", "new"):
             environment.require_dolfinx()

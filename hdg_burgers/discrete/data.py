@@ -12,10 +12,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import extract_coefficients, extract_type
-from ufl.corealg.map_dag import map_expr_dag
-from ufl.corealg.multifunction import MultiFunction
 
 from hdg_burgers import checks, formula
+from hdg_burgers.discrete.overflow import without_overflow
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import lanes
@@ -78,7 +77,7 @@ class Symbols:
             )
         if any(domain != self._spaces.domain for domain in ufl.domain.extract_domains(data)):
             raise InputError(f"{name} lives on another mesh. Interpolate it onto the problem's.")
-        return map_expr_dag(_OverflowGuard(), data)
+        return without_overflow(data)
 
     def _call(self, name: str, function: Callable) -> Any:
         """Symbols are tried first, as they can be compiled and differentiated."""
@@ -121,18 +120,6 @@ def _with_time(name: str, function: Callable) -> Callable:
     ):
         return function
     return lambda x, t: function(x)
-
-
-class _OverflowGuard(MultiFunction):
-    """Caps steep arguments, where a function is flat to round-off but its derivatives overflow."""
-
-    expr = MultiFunction.reuse_if_untouched
-
-    def exp(self, node: Any, argument: Any) -> Any:
-        return ufl.exp(ufl.min_value(argument, 150.0))
-
-    def tanh(self, node: Any, argument: Any) -> Any:
-        return ufl.tanh(ufl.max_value(ufl.min_value(argument, 30.0), -30.0))
 
 
 class Inputs:

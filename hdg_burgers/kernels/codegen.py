@@ -29,7 +29,6 @@ _CALL = """
       double c[{constant_size} + 1];
       {pack_constants}
       {pack_cell_coefficients}
-      {unroll}
       for (int f = 0; f < {entities}; f++) {{
         {pack_facet_coefficients}
         memset(A, 0, sizeof A);
@@ -52,7 +51,7 @@ void run(long batches, lanes *out, const lanes *coordinates, const lanes *const 
 """
 
 
-def source(form: ufl.Form, hot: bool) -> str:
+def source(form: ufl.Form) -> str:
     """The C source of `run`, whose fields and constants come in the form's order."""
     mesh = tensors.mesh_of(form)
     starts = [*tensors.layout(form), [0, 1], [0, 1]][:2]
@@ -77,7 +76,6 @@ def source(form: ufl.Form, hot: bool) -> str:
                 _CALL.format(
                     number=len(integrals),
                     entities=1 if in_cell else mesh.ufl_cell().num_facets,
-                    unroll="",
                     rows=rows,
                     columns=columns,
                     width=width,

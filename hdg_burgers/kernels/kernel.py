@@ -49,7 +49,7 @@ class Kernel:
         def source() -> str:
             from hdg_burgers.kernels import codegen
 
-            return codegen.source(form, hot)
+            return codegen.source(form)
 
         identity = f"{form.signature()} {ffcx.__version__} {ufl.__version__}"
         self._run = compiler.load(identity, source, hot).run

@@ -32,6 +32,9 @@ class LaneFormatter(Formatter):
             return f"({self(node.lhs)} {node.op[0]} {self(node.rhs)})"
         if isinstance(node, nodes.Not):
             return f"(~{self(node.arg)})"
+        if isinstance(node, nodes.Div):
+            # Division is slow, and the compiler can share the reciprocal.
+            return f"(({self(node.lhs)}) * (1.0 / ({self(node.rhs)})))"
         if isinstance(node, nodes.Conditional):
             branches = f"{self._spread(node.true)}, {self._spread(node.false)}"
             return f"choose({self(node.condition)}, {branches})"
