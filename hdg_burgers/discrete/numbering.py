@@ -48,7 +48,7 @@ class TraceNumbering:
         owned_facets, owned_vertices = (
             mesh.topology.index_map(dim).size_local for dim in (geometry.dim - 1, 0)
         )
-        self.facets = Sharing(mesh.comm, owned_facets, labels[:, :, 0, 0])
+        self.facets = Sharing(mesh.comm, owned_facets, labels[:, :, 0, 0]).in_order_of_touch()
         self.vertices = Sharing(mesh.comm, owned_vertices, vertices)
         self.neighbours = self.facets.combined(1.0)
         self.local_size = facets.shape[1] * self.block

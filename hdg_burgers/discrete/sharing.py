@@ -39,6 +39,15 @@ class Sharing:
             for rank in np.flatnonzero(np.diff(bounds))
         ]
 
+    def in_order_of_touch(self) -> "Sharing":
+        """The same entities, numbered as the cells reach them, so that neighbours share cache."""
+        first_touch = np.full(self.size, self.slots.size)
+        np.minimum.at(first_touch, self.slots.ravel(), np.arange(self.slots.size))
+        indices = self.global_indices.copy()
+        indices[np.argsort(first_touch[: self.owned], kind="stable")] = self.global_indices[: self.owned]
+        self.to_ghosts(indices)
+        return Sharing(self.comm, self.owned, indices[self.slots])
+
     def owners(self) -> np.ndarray:
         """The rank that owns each slot."""
         return np.searchsorted(self._starts, self.global_indices, side="right") - 1

@@ -15,7 +15,7 @@ from hdg_burgers.solvers.trace import TraceSolver
 from hdg_burgers.timings import Timings
 
 # A coarse level pays once ν Δt / h² exceeds about this.
-_DIFFUSIVE = 1.0
+_DIFFUSIVE = 0.15
 
 
 class Linearisation:

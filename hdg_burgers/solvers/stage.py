@@ -162,7 +162,7 @@ class StageSolver:
         # Solve no better than the target needs, or than the Jacobian is worth.
         needed = 0.5 * self._target / (self._gain * residual) if residual and self._gain else 0.0
         worthwhile = 0.1 * min(self._contraction, 1e-3)
-        inexact = self._jacobian.solve(correction, min(0.1, max(needed, worthwhile)))
+        inexact = self._jacobian.solve(correction, min(0.3, max(needed, worthwhile)))
 
         step, x, start = (array[self._spaces.owned_part] for array in (correction, state, z))
         squares = reduced(
