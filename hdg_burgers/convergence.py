@@ -8,8 +8,6 @@ from itertools import islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
 from hdg_burgers import checks, tables
 from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.facets import facet_groups
@@ -19,6 +17,7 @@ from hdg_burgers.output.picture import new_figure, save
 from hdg_burgers.parallel import on_root
 from hdg_burgers.problem import Problem
 from hdg_burgers.simulation import Simulation
+from hdg_burgers.solution import Solution
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
@@ -41,11 +40,17 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """The levels of a convergence study, from the coarsest. Printing it gives its table."""
+    """A convergence study. Printing it gives its table.
+
+    Attributes:
+        refine: "space" or "time".
+        levels: From the coarsest.
+        finest: The solution on the last level.
+    """
 
     refine: str
     levels: list[Level]
-    _comm: MPI.Comm
+    finest: Solution
 
     def table(self, style: str = "text") -> str:
         """The errors and orders as "text", "csv", "latex" or "markdown"."""
@@ -61,7 +66,7 @@ class Study:
         sizes = [getattr(level, name) for level in self.levels]
         curves = {f: [getattr(level, f"error_{f}") for level in self.levels] for f in "uq"}
         on_root(
-            self._comm,
+            self.finest.mesh.comm,
             lambda: plot_errors(Path(path), name, {k: (sizes, v) for k, v in curves.items()}),
         )
 
@@ -136,7 +141,7 @@ def converge(
         done.append(_with_orders(level, done[-1], refine) if done else level)
     if not done:
         raise InputError("a convergence study needs at least one problem")
-    return Study(refine, done, each.mesh.comm)
+    return Study(refine, done, solution)
 
 
 def observed_order(errors: Sequence[float | None], refinement: float) -> float | None:

@@ -44,7 +44,9 @@ class Sharing:
         first_touch = np.full(self.size, self.slots.size)
         np.minimum.at(first_touch, self.slots.ravel(), np.arange(self.slots.size))
         indices = self.global_indices.copy()
-        indices[np.argsort(first_touch[: self.owned], kind="stable")] = self.global_indices[: self.owned]
+        indices[np.argsort(first_touch[: self.owned], kind="stable")] = self.global_indices[
+            : self.owned
+        ]
         self.to_ghosts(indices)
         return Sharing(self.comm, self.owned, indices[self.slots])
 

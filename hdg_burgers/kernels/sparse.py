@@ -23,7 +23,9 @@ _SIGNATURES = {
 
 def _library(nodes: np.ndarray) -> ctypes.PyDLL:
     block, corners = nodes.shape
-    return compiler.load_file("sparse.c", _SIGNATURES, BLOCK=block, WIDTH=_width(block), CORNERS=corners)
+    return compiler.load_file(
+        "sparse.c", _SIGNATURES, BLOCK=block, WIDTH=_width(block), CORNERS=corners
+    )
 
 
 def _width(block: int) -> int:
@@ -43,7 +45,9 @@ class BlockMatrix:
             cell_rows: Shape (cells, facets). A negative row is left out.
         """
         self._library, self._block, self._facets = _library(nodes), len(nodes), cell_rows.shape[1]
-        row, column = np.broadcast_arrays(cell_rows[:, :, None].astype(np.int64), cell_rows[:, None])
+        row, column = np.broadcast_arrays(
+            cell_rows[:, :, None].astype(np.int64), cell_rows[:, None]
+        )
         used = (row >= 0) & (column >= 0)
         row, column = (np.append(np.arange(rows), index[used]) for index in (row, column))
         part = np.where(column < row, row, 2 * rows - 1 - row)
@@ -81,7 +85,9 @@ class BlockMatrix:
 
     def subtract_product(self, x: np.ndarray, y: np.ndarray) -> None:
         """Take A x from y."""
-        self._library.subtract_product(*self._pattern, self._values.ctypes.data, x.ctypes.data, y.ctypes.data)
+        self._library.subtract_product(
+            *self._pattern, self._values.ctypes.data, x.ctypes.data, y.ctypes.data
+        )
 
 
 class Interpolation:

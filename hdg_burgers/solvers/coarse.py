@@ -29,7 +29,9 @@ class CoarseLevel:
         for facet, its_corners in enumerate(corners):
             weights[facet][:, its_corners] = trace.nodes
         self._weights = weights.reshape(trace.local_size, -1, 1)
-        self._interpolation = Interpolation(trace.nodes, np.where(fixed[:, None], -1, trace.corners))
+        self._interpolation = Interpolation(
+            trace.nodes, np.where(fixed[:, None], -1, trace.corners)
+        )
 
         unseen = trace.vertices.combined(free @ weights.any(1).astype(float)) == 0
         self._matrix = CellMatrix(trace.vertices, 1, "aij", unseen)
@@ -55,7 +57,10 @@ class CoarseLevel:
     def finish(self) -> None:
         """Complete the assembly, and set the solver up."""
         self._matrix.petsc.assemble()
-        chosen = {"coarse_ksp_type": "preonly", "coarse_pc_type": "redundant" if self._factored else "gamg"}
+        chosen = {
+            "coarse_ksp_type": "preonly",
+            "coarse_pc_type": "redundant" if self._factored else "gamg",
+        }
         with options.in_database(chosen, self._user_options):
             if not self._ksp:
                 self._ksp = options.new_ksp(self._matrix.petsc, "coarse_")

@@ -18,7 +18,8 @@ LADDER: dict[str, dict[str, Any]] = {
     "overlapping": _KRYLOV
     | {"ksp_max_it": 180, "ksp_gmres_restart": 60}
     | {"pc_type": "asm", "sub_pc_type": "ilu", "sub_pc_factor_levels": 2},
-    "direct": _KRYLOV | (_MUMPS if PETSc.Sys.hasExternalPackage("mumps") else {"pc_type": "redundant"}),
+    "direct": _KRYLOV
+    | (_MUMPS if PETSc.Sys.hasExternalPackage("mumps") else {"pc_type": "redundant"}),
 }
 
 

@@ -25,7 +25,9 @@ class NoConvergence(Exception):
 class TraceSolver:
     """The trace system as a PETSc block matrix, and its KSP."""
 
-    def __init__(self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings) -> None:
+    def __init__(
+        self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings
+    ) -> None:
         self._spaces, self._fixed, self._timings = spaces, fixed, timings
         self._user_options = options.chosen_by_user(settings.petsc_options)
         self._rungs = ["direct"] if settings.linear == "direct" else list(options.LADDER)
@@ -47,7 +49,9 @@ class TraceSolver:
         """
         cycle, coarse = self._cycle, None
         if cycle and diffusive:
-            coarse = self._coarse = self._coarse or CoarseLevel(self._spaces, self._fixed, self._user_options)
+            coarse = self._coarse = self._coarse or CoarseLevel(
+                self._spaces, self._fixed, self._user_options
+            )
             coarse.clear()
         matrices = [self._matrix, cycle.matrix] if cycle else [self._matrix]
         for matrix in matrices:

@@ -1,0 +1,29 @@
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+PYTHON := .venv/bin/python
+LOCK := uv pip compile pyproject.toml --quiet --generate-hashes --no-header --no-annotate \
+	--python-version 3.12 --python-platform x86_64-manylinux_2_34 --extra binary
+
+.PHONY: demo test lint bench lock
+
+demo: .venv/has-run
+	$(PYTHON) demos/example2.py
+
+test: .venv/has-dev
+	$(PYTHON) -m pytest
+
+lint: .venv/has-dev
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+bench: .venv/has-bench
+	$(PYTHON) benchmarks/compare.py
+
+lock:
+	$(LOCK) --output-file requirements/run.txt
+	$(LOCK) --extra test --extra lint --output-file requirements/dev.txt
+	$(LOCK) --extra bench --output-file requirements/bench.txt
+
+.venv/has-%: requirements/%.txt pyproject.toml
+	scripts/install.sh $*
+	touch $@

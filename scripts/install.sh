@@ -1,0 +1,63 @@
+#!/bin/sh
+# Makes .venv if needed, and installs the project with one set of dependencies: run, dev or bench.
+set -eu
+cd "$(dirname "$0")/.."
+
+has_dolfinx() {
+    "$1" -c 'from mpi4py import MPI; import dolfinx; assert dolfinx.__version__.startswith("0.11.")' 2>/dev/null
+}
+
+is_recent() {
+    "$1" -c 'import ensurepip, sys; assert sys.version_info >= (3, 12)' 2>/dev/null
+}
+
+recent_python() {
+    pyenv_root=$(pyenv root 2>/dev/null || echo "${PYENV_ROOT:-$HOME/.pyenv}")
+    for candidate in python3 python3.12 python3.13 python3.14 python \
+        "$pyenv_root"/versions/3.*/bin/python "$(uv python find '>=3.12' 2>/dev/null || true)"; do
+        if is_recent "$candidate"; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "Python 3.12 or later, with its venv module, was not found on PATH, in pyenv or in uv." >&2
+    echo "Get one with 'uv python install 3.12', 'pyenv install 3.12' or your package manager." >&2
+    return 1
+}
+
+# The new environment sees all that the present one has, DOLFINx included.
+layer_over() {
+    "$1" -m venv --without-pip .venv
+    site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    "$1" -c 'import sys; print(f"import site; [site.addsitedir(p) for p in {list(filter(None, sys.path))}]")' \
+        > "$site/zz_outer_environment.pth"
+    launcher=$(dirname "$(command -v "$1")")/mpirun
+    if [ -x "$launcher" ]; then
+        printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" > .venv/bin/mpirun
+        chmod +x .venv/bin/mpirun
+    fi
+    touch .venv/layered
+}
+
+if [ ! -x .venv/bin/python ]; then
+    if has_dolfinx python3; then
+        layer_over python3
+    elif [ "$(uname -sm)" != "Linux x86_64" ]; then
+        echo "The binary DOLFINx is for Linux x86-64. Install your own first: see docs/installing.md." >&2
+        exit 1
+    else
+        python=$(recent_python)
+        "$python" -m venv .venv
+    fi
+fi
+
+install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"; }
+echo "Installing the $1 dependencies into .venv" >&2
+if [ -e .venv/layered ]; then
+    # Pins would replace the NumPy that this DOLFINx was built with.
+    case $1 in dev) extras='[test,lint]' ;; bench) extras='[bench]' ;; *) extras= ;; esac
+    install --editable ".$extras"
+else
+    install --require-hashes --requirement "requirements/$1.txt"
+    install --no-deps --no-build-isolation --editable .
+fi

@@ -1,0 +1,121 @@
+"""Meshes, problems and processes that several test modules use."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import dolfinx.mesh
+import numpy as np
+import ufl
+from dolfinx.mesh import GhostMode
+
+from hdg_burgers.meshes.box import Box
+from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
+from hdg_burgers.parallel import on_root
+
+ROOT = Path(__file__).parents[1]
+WORLD = MPI.COMM_WORLD
+CELL_TYPES = list(CELL_DIMENSIONS)
+BUMP = "if((x-.3)^2 + (y-.3)^2 < 1/16, cos(2*pi*sqrt((x-.3)^2 + (y-.3)^2))^2, 0)"
+SMOOTH = {
+    1: "exp(-t) * sin(2*x + 1)",
+    2: "exp(-t) * sin(2*x + 1) * cos(y)",
+    3: "exp(-t) * sin(2*x + 1) * cos(y - z/2)",
+}
+
+
+def front(dim):
+    return f"1 / (1 + exp(({' + '.join('xyz'[:dim])} - {dim}*t/2) / (2*nu)))"
+
+
+def box(n, cell_type="triangle", comm=WORLD):
+    dim = CELL_DIMENSIONS[cell_type]
+    return Box.checked([[0] * dim, [1] * dim], n, cell_type).build(comm)
+
+
+def raw_box(n, cell_type):
+    """The points and cells of a unit box."""
+    mesh = box(n, cell_type, MPI.COMM_SELF)
+    return mesh.geometry.x[:, : mesh.geometry.dim].copy(), mesh.geometry.dofmaps[0].astype(np.int64)
+
+
+def scrambled(n, cell_type, distortion=0.15, shuffle=True, ghost_mode=GhostMode.none, comm=WORLD):
+    """A unit box with its inner vertices displaced, and each cell turned or mirrored at random."""
+    points, cells = raw_box(n, cell_type)
+    random, dim = np.random.default_rng(n), points.shape[1]
+    inner = (points > 1e-9) & (points < 1 - 1e-9)
+    points += inner * random.uniform(-1, 1, points.shape) * distortion / n
+    for cell in cells if shuffle else ():
+        if len(cell) == dim + 1:
+            random.shuffle(cell)
+        else:
+            corners = basix.geometry(basix.CellType[cell_type]).astype(int)
+            turned = corners[:, random.permutation(dim)] ^ random.integers(2, size=dim)
+            cell[:] = cell[turned @ 2 ** np.arange(dim)]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(dim,)))
+    keep = slice(None if comm.rank == 0 else 0)
+    partitioner = dolfinx.mesh.create_cell_partitioner(ghost_mode, 2)
+    return dolfinx.mesh.create_mesh(comm, cells[keep], domain, points[keep], partitioner)
+
+
+def orders(coarse, fine, refinement=2):
+    return np.log(np.divide(coarse, fine)) / np.log(refinement)
+
+
+def write(path, text):
+    on_root(WORLD, lambda: path.write_text(text, encoding="utf-8"))
+    return path
+
+
+def read_history(directory):
+    return np.atleast_1d(np.genfromtxt(directory / "history.csv", delimiter=",", names=True))
+
+
+@contextmanager
+def launched(*arguments, ranks=1, env=None, **options):
+    """A Python process, or several under mpirun. None of them outlives the block."""
+    tools = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    launcher = [shutil.which("mpirun", path=tools), "-n", str(ranks)] if ranks > 1 else []
+    # os.environ lacks what this process's own MPI has set, which would mislead another.
+    env = {**os.environ, "PATH": tools, **(env or {})}
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=env, start_new_session=True, **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def python(*arguments, status=0, timeout=300, **options):
+    """Run to the end, check the exit status, and return standard output and standard error."""
+    with launched(*arguments, **options) as process:
+        out, err = process.communicate(timeout=timeout)
+    assert process.returncode == status, out + err
+    return out, err
+
+
+def command(*arguments, **options):
+    return python("-m", "hdg_burgers", *arguments, **options)
+
+
+def summary(case, *arguments, **options):
+    return json.loads(command("run", case, "--json", *arguments, **options)[0])
+
+
+def complaint(*arguments, status=2, **options):
+    """The one message of a command that fails."""
+    _, err = command(*arguments, status=status, **options)
+    messages = [line for line in err.splitlines() if line.startswith("hdg-burgers: ")]
+    assert len(messages) == 1 and "Traceback" not in err, err
+    return messages[0]

@@ -1,0 +1,50 @@
+"""The snippets of the README and the tutorial run, and the manual covers the interface."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import hdg_burgers
+from hdg_burgers.case.case import KEYS
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_snippets_run_in_order(page, tmp_path):
+    """Python blocks continue one script. A TOML block is saved under the name in its first line."""
+    shutil.copytree(ROOT / "demos", tmp_path / "demos", ignore=shutil.ignore_patterns("results"))
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    script = ""
+    for language, text in re.findall(
+        r"```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL
+    ):
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text, encoding="utf-8")
+        elif language == "python":
+            script += text
+        elif language == "sh":
+            # `make` set up the environment that this test runs in.
+            commands = re.sub(r"(?m)^(make|source) .*", "", text)
+            subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=env, check=True, timeout=300)
+    assert "solve(" in script
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True, timeout=300)
+
+
+def test_every_key_and_name_is_documented():
+    keys = [key for table in KEYS.values() for key in table or ()]
+    for page, names in {"case-file.md": keys, "python-api.md": hdg_burgers.__all__}.items():
+        text = (ROOT / "docs" / page).read_text("utf-8")
+        assert [name for name in names if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
