@@ -7,7 +7,7 @@ from dolfinx.mesh import create_interval
 
 from hdg_burgers import HDG, Problem, plot, solve
 
-mesh = create_interval(MPI.COMM_WORLD, 64, [-1, 1])
+mesh = create_interval(MPI.COMM_WORLD, 192, [-1, 1])
 x = mesh.geometry.x[:, 0]
 x[:] = np.sinh(5 * x) / np.sinh(5)  # Fine cells where the layer forms.
 

@@ -15,7 +15,7 @@ class HDG:
 
     Args:
         degree: The degree k of u.
-        trace_degree: k (HDG-I, the default) or k - 1 (HDG-II).
+        trace_degree: k (HDG-I, the default) or k - 1 (HDG-II). Warped hexahedra use k.
         flux_degree: k - 1 (the default) or k. Quadrilaterals and hexahedra always use k.
         quadrature_degree: For the initial, source and boundary data. The default is 2k + 2.
         tau: The stabilisation: a number, "diameter" for 1/diameter, or None for |det J|^(-1/d).

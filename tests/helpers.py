@@ -31,6 +31,8 @@ SMOOTH = {
     2: "exp(-t) * sin(2*x + 1) * cos(y)",
     3: "exp(-t) * sin(2*x + 1) * cos(y - z/2)",
 }
+# Linear in time, so that a few long steps add no error of their own.
+GROWING = {dim: text.replace("exp(-t)", "(1 + t)") for dim, text in SMOOTH.items()}
 
 
 def front(dim):

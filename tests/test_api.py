@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import CELL_DIMENSIONS, CELL_TYPES, SMOOTH, WORLD, box, front, scrambled
+from helpers import CELL_DIMENSIONS, CELL_TYPES, GROWING, SMOOTH, WORLD, box, front, scrambled
 
 from hdg_burgers import (
     HDG,
@@ -166,9 +166,9 @@ def test_convergence_study_in_space_keeps_the_groups(cell_type):
         "outlet": dolfinx.mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] > 0.999)
     }
     problem = Problem(
-        mesh, 0.5, exact=SMOOTH[dim], boundary={"outlet": Neumann(None)}, groups=groups
+        mesh, 0.5, exact=GROWING[dim], boundary={"outlet": Neumann(None)}, groups=groups
     )
-    study = converge(problem, HDG(2), 0.02, 2, "esdirk4", levels=2)
+    study = converge(problem, HDG(2), 0.5, 3, "esdirk4", levels=2)
     assert study.levels[1].cells == 2**dim * study.levels[0].cells
     assert study.levels[1].order_u > 2.5 and study.levels[1].order_q > 1.6
 

@@ -22,13 +22,13 @@ def numbers(pattern, text):
 
 
 @pytest.mark.parametrize(
-    ("name", "ranks", "second_error"),
-    [("example1.py", 1, 5.5117e-2), ("example2.py", 2, 4.8385e-3), ("example3.py", 2, 1.85e-2)],
+    ("name", "ranks", "first_error"),
+    [("example1.py", 1, 0.21984), ("example2.py", 2, 0.028839), ("example3.py", 2, 0.15466)],
 )
-def test_the_papers_examples(demo, name, ranks, second_error):
+def test_the_papers_examples(demo, name, ranks, first_error):
     out = demo(name, ranks)
     assert out.count("error_u") == 1
-    assert float(out.splitlines()[2].split()[4]) == pytest.approx(second_error, rel=0.01)
+    assert float(out.splitlines()[1].split()[4]) == pytest.approx(first_error, rel=0.01)
 
 
 def test_own_problem(demo):

@@ -44,7 +44,7 @@ def test_convection_is_skew_symmetric(cell_type):
 @pytest.mark.parametrize(
     ("cell_type", "trace_degree"), [("triangle", 2), ("triangle", 1), ("tetrahedron", 2)]
 )
-@pytest.mark.parametrize(("seed", "dt"), enumerate([1e-3, 1.0, 1e6]))
+@pytest.mark.parametrize(("seed", "dt"), [(0, 1e-3), (1, 1.0), (2, 1e6)])
 def test_energy_identity_of_backward_euler(cell_type, trace_degree, seed, dt):
     mesh, nu, tau = scrambled(3, cell_type), 0.02, 4.0
     problem = Problem(mesh, nu, initial=noise(mesh, 2, seed))

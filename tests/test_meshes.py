@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
-from helpers import CELL_TYPES, ROOT, SMOOTH, WORLD, box, orders, write
+from helpers import CELL_TYPES, GROWING, ROOT, WORLD, box, orders, write
 
 from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Output, Problem, read_mesh, solve
 from hdg_burgers.parallel import on_root
@@ -94,9 +94,9 @@ def annulus(path, n, kind):
 
 @pytest.mark.parametrize("kind", ["triangle6", "quad9"])
 def test_curved_cells_have_full_order(folder, kind):
-    meshes = [annulus(folder / f"{n}.xdmf", n, kind) for n in (6, 12)]
-    problems = [Problem(mesh, 0.5, exact=SMOOTH[2]) for mesh in meshes]
-    u, q = orders(*(solve(problem, HDG(2), 0.02, 4, "esdirk4").errors() for problem in problems))
+    meshes = [annulus(folder / f"{n}.xdmf", n, kind) for n in (12, 24)]
+    problems = [Problem(mesh, 0.5, exact=GROWING[2]) for mesh in meshes]
+    u, q = orders(*(solve(problem, HDG(2), 0.5, 5, "esdirk4").errors() for problem in problems))
     assert u > 2.8 and q > 1.8
     constant = Problem(meshes[0], 1, initial=1, boundary={"default": Dirichlet(1)})
     solution = solve(constant, HDG(2), 1, 1)

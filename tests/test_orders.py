@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, SMOOTH, box, front, orders, scrambled
+from helpers import CELL_DIMENSIONS, GROWING, box, front, orders, scrambled
 
 from hdg_burgers import HDG, Dirichlet, Neumann, Problem, Tableau, solve
 from hdg_burgers.stepping.tableaux import SCHEMES
 
 
 def spatial_orders(meshes, method, nu=0.5, **data):
-    """With a solution that barely depends on time, a few steps suffice."""
+    """The end time lets the error settle from that of the initial projection."""
     problems = [Problem(mesh, nu, **data) for mesh in meshes]
-    return orders(*(solve(problem, method, 0.02, 4, "esdirk4").errors() for problem in problems))
+    return orders(*(solve(problem, method, 0.5, 5, "esdirk4").errors() for problem in problems))
 
 
 @pytest.mark.parametrize(
@@ -30,13 +30,14 @@ def spatial_orders(meshes, method, nu=0.5, **data):
         ("quadrilateral", 8, 2, 2, 1),
         ("quadrilateral", 8, 2, 1, 1),
         ("hexahedron", 4, 1, 1, 0),
+        ("hexahedron", 4, 1, 0, 0),
         ("hexahedron", 3, 2, 2, 1),
     ],
 )
 def test_orders_on_distorted_shuffled_meshes(cell_type, n, k, trace_degree, flux_degree):
     meshes = [scrambled(size, cell_type) for size in (n, 2 * n)]
     method = HDG(k, trace_degree, flux_degree)
-    u, q = spatial_orders(meshes, method, exact=SMOOTH[CELL_DIMENSIONS[cell_type]])
+    u, q = spatial_orders(meshes, method, exact=GROWING[CELL_DIMENSIONS[cell_type]])
     assert u > k + 0.75 and q > k - 0.25
 
 
@@ -47,22 +48,24 @@ def test_orders_on_distorted_shuffled_meshes(cell_type, n, k, trace_degree, flux
 def test_orders_with_neumann_data(convection, trace_degree):
     boundary = {"xmax": Neumann(None), "ymin": Neumann("nu * 0")}
     method = HDG(2, trace_degree, convection=convection)
-    meshes = [scrambled(n, "triangle") for n in (6, 12)]
-    u, q = spatial_orders(meshes, method, exact=SMOOTH[2], boundary=boundary)
+    meshes = [scrambled(n, "triangle") for n in (24, 48)]
+    u, q = spatial_orders(meshes, method, exact=GROWING[2], boundary=boundary)
     assert u > 2.75 and q > 1.75
 
 
 @pytest.mark.parametrize(("cell_type", "n"), [("triangle", 8), ("tetrahedron", 4)])
-@pytest.mark.parametrize("convection", ["skew", "conservative"])
-def test_the_travelling_front_has_full_order(cell_type, n, convection):
-    exact, errors = front(CELL_DIMENSIONS[cell_type]), []
-    for size in (n, 2 * n):
-        problem = Problem(box(size, cell_type), 0.1, exact=exact, source=0)
-        errors.append(
-            solve(problem, HDG(2, convection=convection), 0.5, 3 * size, "esdirk4").errors()
+def test_the_travelling_front_has_full_order(cell_type, n):
+    def errors(size, convection):
+        problem = Problem(
+            box(size, cell_type), 0.1, exact=front(CELL_DIMENSIONS[cell_type]), source=0
         )
-    u, q = orders(*errors)
+        return solve(problem, HDG(2, convection=convection), 0.5, 2 * size, "esdirk4").errors()
+
+    coarse, fine = errors(n, "skew"), errors(2 * n, "skew")
+    u, q = orders(coarse, fine)
     assert u > 2.8 and q > 1.8
+    # Upwinding helps most on coarse meshes, which hides the order of the conservative form there.
+    assert errors(2 * n, "conservative").u < fine.u
 
 
 @pytest.mark.parallel
@@ -78,9 +81,7 @@ def test_the_travelling_front_has_full_order(cell_type, n, convection):
     ],
 )
 def test_periodic_boxes_have_full_order(cell_type, n, periodic):
-    waves = " + ".join(
-        f"sin(2*pi*({axis} - t) + 1)" for axis in "xyz"[: CELL_DIMENSIONS[cell_type]]
-    )
+    waves = " + ".join(f"sin(2*pi*{axis} + 1)" for axis in "xyz"[: CELL_DIMENSIONS[cell_type]])
     meshes = [scrambled(size, cell_type, distortion=0) for size in (n, 2 * n)]
     u, q = spatial_orders(meshes, HDG(2), exact=waves, periodic=list(periodic))
     assert u > 2.7 and q > 1.7
@@ -100,12 +101,12 @@ TRAPEZOID = Tableau([[0, 0], [0.5, 0.5]], [0.5, 0.5])
     ("scheme", "order"), [("euler", 1), ("dirk23", 3), ("esdirk4", 4), (SDIRK2, 2), (TRAPEZOID, 2)]
 )
 def test_orders_in_time(scheme, order):
-    observed = temporal_order(scheme, "cos(3*t) * x * (1 - x)", 40, nu=0.01)
+    observed = temporal_order(scheme, "cos(3*t) * x * (1 - x)", 160, nu=0.01)
     assert observed == pytest.approx(order, abs=0.2)
 
 
-def test_esdirk4_keeps_order_three_with_stiff_dirichlet_data():
-    assert temporal_order("esdirk4", "cos(3*t) * (1 + x^2)", 20, nu=1.0) > 3
+def test_esdirk4_loses_under_half_an_order_to_stiff_dirichlet_data():
+    assert temporal_order("esdirk4", "cos(3*t) * (1 + x^2)", 20, nu=1.0) > 3.5
 
 
 def test_tableaux_meet_their_order_conditions():

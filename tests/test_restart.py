@@ -22,7 +22,7 @@ from helpers import (
     write,
 )
 
-from hdg_burgers import HDG, InputError, Output, Problem, Simulation, solve
+from hdg_burgers import HDG, InputError, Output, Problem, Simulation
 from hdg_burgers.output import files
 from hdg_burgers.parallel import on_root
 
@@ -96,9 +96,10 @@ def test_adaptive_steps_with_shock_capturing_restart_exactly(folder):
 @parallel
 def test_two_cells_restart_on_more_ranks_than_that(folder):
     problem = Problem(box(1), 0.5, exact=SMOOTH[2])
-    stop_at(start(folder, problem=problem), 12)
-    resumed = start(folder, restart=True, problem=problem).run()
-    assert resumed.mass == pytest.approx(solve(problem, HDG(2), 0.5, 20).mass, abs=1e-9)
+    start(folder / "whole", problem=problem).run()
+    stop_at(start(folder / "broken", problem=problem), 12)
+    start(folder / "broken", restart=True, problem=problem).run()
+    assert_same_results(folder / "broken", folder / "whole")
 
 
 @parallel

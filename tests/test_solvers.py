@@ -137,13 +137,13 @@ from hdg_burgers import HDG, Problem, solve
 def problem():
     return Problem(create_unit_interval(MPI.COMM_WORLD, 4), 1.0, initial=1.0)
 
-same, kept = problem(), []
+kept = []
 for count in range(2100):
-    solve(problem() if count % 2 else same, HDG(2), 0.1, 1, "euler")
+    solve(problem(), HDG(2), 0.1, 1, "euler")
     if count == 500:
         early = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - early < 30_000
-solve(same, HDG(2), 1.0, 2100, "euler", callbacks=[lambda s: kept.append((s, s.u, s.trace))])
+solve(problem(), HDG(2), 1.0, 2100, "euler", callbacks=[lambda s: kept.append((s, s.u, s.trace))])
 print(len(kept))
 """
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
 from helpers import scrambled
 
 from hdg_burgers import HDG, Dirichlet, Problem, Simulation
@@ -40,8 +41,9 @@ class Loose:
         self.forms = Forms(self.mesh.ufl_domain(), Geometry(self.mesh), method.degree)
 
     def matrix(self, form):
-        assembled = fem.assemble_matrix(fem.form(form, entity_maps=[self.facet_map]))
-        return assembled.to_dense()
+        assembled = assemble_matrix(fem.form(form, entity_maps=[self.facet_map]))
+        assembled.assemble()
+        return assembled[:, :]
 
     def vector(self, form):
         return fem.assemble_vector(fem.form(form, entity_maps=[self.facet_map])).array
@@ -64,6 +66,7 @@ def matching(loose_space, space):
     return np.kron(same, np.eye(space.dofmap.bs))
 
 
+@pytest.mark.filterwarnings("ignore::hdg_burgers.UnderResolvedWarning")
 @pytest.mark.parametrize(
     ("cell_type", "n", "k", "trace_degree", "flux_degree"),
     [

@@ -11,7 +11,7 @@ from importlib import import_module
 
 from hdg_burgers import environment
 from hdg_burgers.cli.arguments import parse
-from hdg_burgers.cli.console import complain, note
+from hdg_burgers.cli.console import complain, note, running_world
 from hdg_burgers.errors import InputError, Interrupted, SolveError
 
 BAD_INPUT, FAILED = 2, 1
@@ -22,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
     # Said before the libraries load, this spares each rank a pool of idle threads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # mpi4py's own hint at a wrong launcher would come from every process.
+    warnings.filterwarnings("ignore", "suspicious MPI")
     warnings.showwarning = lambda message, *place, **named: note(f"warning: {message}")
     # The imports create a great many objects, none of them garbage.
     gc.set_threshold(100_000)
@@ -50,8 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _abandon(status: int) -> int:
     """Stop the other ranks too, which may be waiting for this one."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is not None and mpi.COMM_WORLD.size > 1:
+    if world := running_world():
         sys.stderr.flush()
-        mpi.COMM_WORLD.Abort(status)
+        world.Abort(status)
     return status

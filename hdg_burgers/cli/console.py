@@ -2,16 +2,21 @@
 
 import sys
 import time
+from typing import Any
 
 from hdg_burgers import environment
 
 
 def is_first() -> bool:
     """Whether this is rank 0. Without a working MPI, the launcher is asked."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
-        return mpi.COMM_WORLD.rank == 0
-    return environment.launched_as()[0] == 0
+    world = running_world()
+    return (world.rank if world else environment.launched_as()[0]) == 0
+
+
+def running_world() -> Any:
+    """MPI's world, if MPI has started and has more than one rank."""
+    world = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+    return world if world is not None and world.size > 1 else None
 
 
 def say(text: str) -> None:

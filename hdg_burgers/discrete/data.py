@@ -142,9 +142,9 @@ class Inputs:
     def sampled(self, data: Numerical, degree: int, facets: np.ndarray | None = None) -> Field:
         """A field of values at quadrature points: in the cells, or on their marked facets."""
         geometry = self._spaces.geometry
-        domain = self._spaces.domain if facets is None else self._spaces.facet_mesh.ufl_domain()
-        cell = domain.ufl_cell().cellname
-        if cell == "vertex":
+        mesh = self._spaces.mesh if facets is None else self._spaces.facet_mesh
+        domain, cell = mesh.ufl_domain(), mesh.basix_cell()
+        if cell == basix.CellType.point:
             element, points = basix.ufl.element("DG", cell, 0), np.zeros((1, 0))
         else:
             element = basix.ufl.quadrature_element(cell, degree=degree)

@@ -64,35 +64,45 @@ def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     geometry = spaces.geometry
     if not spaces.cells or not len(points):
         return np.zeros(0, int), np.zeros(0, int)
-    # A curved cell can bulge beyond its nodes.
-    padding = spaces.sizes.max() * (0.25 if geometry.element.degree > 1 else _ON_THE_CELL)
-    tree = bb_tree(
-        spaces.mesh, geometry.dim, padding=padding, entities=np.arange(spaces.cells, dtype=np.int32)
+    # A curved cell can bulge a little beyond any points on it.
+    lattice = basix.create_lattice(
+        geometry.cell_type, geometry.element.degree**2, basix.LatticeType.equispaced, True
     )
+    outline = geometry.mapped(lattice)
+    margins = np.ptp(outline, axis=1).max(1, keepdims=True) * (
+        0.05 if geometry.element.degree > 1 else _ON_THE_CELL
+    )
+    lower, upper = outline.min(1) - margins, outline.max(1) + margins
+    padding = max((geometry.nodes.min(1) - lower).max(), (upper - geometry.nodes.max(1)).max())
+    own = np.arange(spaces.cells, dtype=np.int32)
+    tree = bb_tree(spaces.mesh, geometry.dim, padding=padding, entities=own)
     hits = compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - geometry.dim))))
-    return np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array.copy()
+    which, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    boxed = ((lower[cells] <= points[which]) & (points[which] <= upper[cells])).all(1)
+    return which[boxed], cells[boxed]
 
 
 def _pulled_back(
     geometry: Geometry, points: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The reference coordinates of each point in its cell, and whether it lies in that cell."""
-    if not len(points):
-        return points, np.zeros(0, bool)
-    nodes = geometry.nodes[cells] - points[:, None]
+    normals = basix.cell.facet_outward_normals(geometry.cell_type)
+    offsets = (geometry.reference_vertices[geometry.facet_vertices[:, 0]] * normals).sum(1)
     reference = np.tile(geometry.reference_vertices.mean(0), (len(points), 1))
-    for _ in range(_NEWTON_ITERATIONS if geometry.determinant_degree else 1):
-        basis = geometry.element.tabulate(1, reference)[:, :, :, 0]
-        mapped = np.einsum("dpn,pnx->pxd", basis, nodes)
+    inside, active = np.zeros(len(points), bool), np.arange(len(points))
+    for _ in range(_NEWTON_ITERATIONS):
+        if not len(active):
+            break
+        basis = geometry.element.tabulate(1, reference[active])[:, :, :, 0].transpose(1, 0, 2)
+        mapped = (basis @ (geometry.nodes[cells[active]] - points[active, None])).swapaxes(1, 2)
         jacobians = mapped[:, :, 1:]
         jacobians[np.linalg.det(jacobians) == 0] = np.eye(geometry.dim)
         step = np.linalg.solve(jacobians, mapped[:, :, :1])[:, :, 0]
-        reference = np.clip(reference - step, -0.5, 1.5)
-        if np.abs(step).max() < 1e-13:
-            break
-    normals = basix.cell.facet_outward_normals(geometry.cell_type)
-    on_facets = geometry.reference_vertices[geometry.facet_vertices[:, 0]]
-    inside = (reference @ normals.T - (on_facets * normals).sum(1) < _ON_THE_CELL).all(1)
-    if geometry.determinant_degree:
-        inside &= np.abs(step).max(1) < _ON_THE_CELL
+        reference[active] = np.clip(reference[active] - step, -0.5, 1.5)
+        beyond = (reference[active] @ normals.T - offsets).max(1)
+        # One step is exact on an affine cell. Elsewhere, what is left is less than the last step.
+        doubt = np.abs(step).max(1) * bool(geometry.determinant_degree)
+        settled = doubt < 1e-7
+        inside[active] = settled & (beyond < _ON_THE_CELL)
+        active = active[~settled & (beyond < 2 * doubt)]
     return reference, inside

@@ -48,6 +48,8 @@ class Spaces:
 
         # On mapped squares and cubes, the gradient of Q_k needs all of Q_k.
         flux_degree = flux_degree if geometry.is_simplex else self.degree
+        # On a warped face even a constant q has a q·n that varies, so HDG-II would lose an order.
+        trace_degree = self.degree if geometry.has_warped_facets() else trace_degree
         self.Q = fem.functionspace(mesh, ("DG", flux_degree, (geometry.dim,)))
         self.V = fem.functionspace(mesh, ("DG", self.degree))
         self.M = fem.functionspace(self.facet_mesh, ("DG", trace_degree if facet_dim else 0))
@@ -90,8 +92,8 @@ class Spaces:
 
     def piecewise_constant(self, values: np.ndarray) -> Field:
         """A coefficient with one value for each cell, or for each facet of each cell."""
-        domain = self.domain if values.ndim == 1 else self.facet_mesh.ufl_domain()
-        element = basix.ufl.element("DG", domain.ufl_cell().cellname, 0)
+        mesh = self.mesh if values.ndim == 1 else self.facet_mesh
+        domain, element = mesh.ufl_domain(), basix.ufl.element("DG", mesh.basix_cell(), 0)
         columns = values[:, None] if values.ndim == 1 else values
         return Field(ufl.FunctionSpace(domain, element), lanes.from_cells(columns.astype(float)))
 

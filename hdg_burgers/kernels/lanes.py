@@ -43,7 +43,8 @@ def from_cells(values: np.ndarray) -> np.ndarray:
 
 def to_cells(batched: np.ndarray, cells: int) -> np.ndarray:
     """Undo `from_cells`."""
-    return np.moveaxis(batched, -1, 1).reshape(len(batched) * LANES, *batched.shape[1:-1])[:cells]
+    by_cell = np.moveaxis(batched, -1, 1).copy()
+    return by_cell.reshape(len(batched) * LANES, *batched.shape[1:-1])[:cells]
 
 
 def cells_in(chunk: slice) -> slice:

@@ -78,6 +78,15 @@ class Geometry:
         first, second = np.triu_indices(self.vertices.shape[1], 1)
         return np.linalg.norm(self.vertices[:, first] - self.vertices[:, second], axis=2).max(1)
 
+    def has_warped_facets(self) -> bool:
+        """Whether the four corners of some facet, on any rank, fail to lie in a plane."""
+        if self.facet_vertices.shape[1] < 4:
+            return False
+        corners = self.vertices[:, self.facet_vertices]
+        edges = corners[:, :, 1:] - corners[:, :, :1]
+        warp = np.abs(np.linalg.det(edges)) / np.linalg.norm(edges, axis=3).prod(2)
+        return self.comm.allreduce(bool((warp > 1e-9).any()), MPI.LOR)
+
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper corners of the box around the whole mesh."""
         lower = self.nodes.min((0, 1), initial=np.inf)

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import basix.ufl
 import numpy as np
-from dolfinx.mesh import Mesh, refine, uniform_refine
+import ufl
+from dolfinx.mesh import Mesh, create_mesh, refine, uniform_refine
 
 from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.facets import facet_nodes, rows_among
@@ -28,7 +30,7 @@ def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[An
         )
     mesh.topology.create_entities(1)
     corners = mesh.geometry.x[facet_nodes(mesh)]
-    fine = refine(mesh)[0] if geometry.dim == 1 else uniform_refine(mesh)
+    fine = refine(mesh)[0] if geometry.dim == 1 else _flat(uniform_refine(mesh), geometry.dim)
     centres = fine.geometry.x[facet_nodes(fine)].mean(1)
     lower, upper = geometry.bounds()
     fine_groups = {}
@@ -37,3 +39,14 @@ def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[An
         wanted = np.concatenate(mesh.comm.allgather(children))
         fine_groups[key] = rows_among(centres, wanted, 1e-11 * (upper - lower).max())
     return fine, fine_groups
+
+
+def _flat(mesh: Mesh, dim: int) -> Mesh:
+    """The same cells with `dim` coordinates, as uniform_refine always gives three."""
+    nodes, owned_cells = mesh.geometry.index_map(), mesh.topology.index_map(dim).size_local
+    cells = mesh.geometry.dofmaps[0][:owned_cells]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=(dim,)))
+    points = mesh.geometry.x[: nodes.size_local, :dim].copy()
+    return create_mesh(
+        mesh.comm, nodes.local_to_global(cells.ravel()).reshape(cells.shape), domain, points
+    )

@@ -26,7 +26,7 @@ def read(path: Path) -> Contents:
         # meshio stores Gmsh's groups under this name, beside other integers.
         names = sorted(mesh.cell_data, key=lambda name: name != "gmsh:physical")
         tags = next(
-            (mesh.cell_data[n] for n in names if mesh.cell_data[n][0].dtype.kind in "iu"), None
+            (mesh.cell_data[n] for n in names if not (mesh.cell_data[n][0] % 1).any()), None
         )
         for number, block in enumerate(mesh.cells):
             if block.dim == top and mesh is meshes[0]:

@@ -46,11 +46,15 @@ def printed_rows() -> list[Row]:
     return sorted(rows, key=lambda row: (row["table"], -row["l"], row["M"], row["steps"]))
 
 
-def problem_of(row: Row, comm: MPI.Comm) -> Problem:
-    """A row's example, on the unit square or cube."""
+def box_of(row: Row) -> Box:
+    """A row's mesh of the unit square or cube."""
     dim = 3 if row["example"] == 3 else 2
-    mesh = Box.checked([[0] * dim, [1] * dim], row["M"]).build(comm)
-    return Problem(mesh, row["nu"], exact=EXAMPLES[row["example"]])
+    return Box.checked([[0] * dim, [1] * dim], row["M"])
+
+
+def problem_of(row: Row, comm: MPI.Comm) -> Problem:
+    """A row's example."""
+    return Problem(box_of(row).build(comm), row["nu"], exact=EXAMPLES[row["example"]])
 
 
 def compute(row: Row, comm: MPI.Comm, progress: bool) -> Row:
