@@ -25,7 +25,7 @@ def also_parallel(row):
     return pytest.param(row, id=label(row), marks=marks)
 
 
-@pytest.mark.parametrize("row", map(also_parallel, ROWS))
+@pytest.mark.parametrize("row", [also_parallel(row) for row in ROWS])
 def test_errors_match_ngsolve(row):
     method = HDG(row["k"], row["l"], quadrature_degree=14)
     errors = solve(problem_of(row, WORLD), method, 1.0, row["steps"], row["scheme"]).errors()

@@ -16,11 +16,11 @@ _SLOW = 0.3
 # So many iterations cost about as much as a new Jacobian.
 _JACOBIAN_COST = 10
 # An unmeasured contraction is trusted less with every stage, so that it gets measured again.
-_DOUBT = 1.15
+_DOUBT = 1.1
 # Below this size, relative to the solution, a correction that stops shrinking is round-off.
 _ROUND_OFF = 1e-10
 _SMALLEST_DAMPING = 1 / 64
-_CONTINUATION_ATTEMPTS = 40
+_RELAXATION_ATTEMPTS = 100
 
 
 class _Divergence(NoConvergence):
@@ -37,7 +37,7 @@ class StageSolver:
         self._correction, self._next_correction = self._spaces.new_state(), self._spaces.new_state()
         self._contraction, self._wasted_iterations = 1.0, 0.0
         self._gain = math.inf  # The size of a correction, for a condensed residual of size 1.
-        self._target = self._size = 0.0
+        self._target = self._size = self._time = self._jacobian_time = 0.0
 
     def solve(
         self, time: float, shift: float, z: np.ndarray, state: np.ndarray, persist: bool
@@ -49,43 +49,39 @@ class StageSolver:
             shift: 1/(a Δt), with a the stage's diagonal coefficient.
             z: The state that the stage starts from.
             state: A starting value, and then the solution.
-            persist: Whether to approach a stage that fails through shorter ones.
+            persist: Whether to fall back on a slower, sturdier iteration.
         """
         self._timings.counts["stages"] += 1
         try:
             self._iterate(time, shift, z, state)
         except _Divergence:
-            self.forget_jacobian()
-            if not persist:
+            self._wasted_iterations = math.inf
+            if not persist or self.equations.is_linear or not self._relax(time, shift, z, state):
                 raise
-            self._approach(time, shift, z, state)
-
-    def forget_jacobian(self) -> None:
-        """Have the next stage start with a new Jacobian."""
-        self._wasted_iterations = math.inf
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._jacobian.destroy()
 
-    def _approach(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> None:
-        """Continuation: the solutions for growing fractions of the step lead to the whole one."""
-        known, fraction, growth = z.copy(), 0.0, 4.0
-        for attempts_left in reversed(range(_CONTINUATION_ATTEMPTS)):
-            attempt = min(1.0, fraction * growth if fraction else growth**-1)
+    def _relax(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> bool:
+        """Pseudo-transient continuation. Return whether it reached the stage's solution.
+
+        A brake ties each solve to the one before. It is eased while they succeed, down to nothing.
+        """
+        known, brake = z.copy(), 3 * shift
+        for _ in range(_RELAXATION_ATTEMPTS):
             state[:] = known
-            self.forget_jacobian()
             try:
-                self._iterate(time, shift / attempt, z, state)
+                self._iterate(time, shift + brake, (shift * z + brake * known) / (shift + brake), state)
             except _Divergence:
-                growth = math.sqrt(growth) if fraction else growth * 8
-                if not attempts_left or not 1.02 < growth < 1e12:
-                    raise
+                self._wasted_iterations, brake = math.inf, max(5 * brake, shift / 2)
+                if brake > 1e12 * shift:
+                    break
                 continue
-            if attempt == 1.0:
-                return
-            known[:], fraction, growth = state, attempt, min(growth**1.5, 8.0)
-        raise _Divergence(self._advice("did not converge"))
+            if not brake:
+                return True
+            known[:], brake = state, brake / 2 if brake > shift / 2 else 0.0
+        return False
 
     def _iterate(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> None:
         with self._timings.kernels:
@@ -96,7 +92,10 @@ class StageSolver:
         oseen = self._settings.iteration == "oseen"
         drift = abs(shift / self._jacobian.shift - 1)
         fresh = oseen or not drift < 0.1 or self._wasted_iterations > _JACOBIAN_COST
-        self._contraction = min(1.0, max(self._contraction * _DOUBT, drift))
+        # The Jacobian's error grows with the time since it was made.
+        age, self._time = abs(self._time - self._jacobian_time), time
+        growth = _DOUBT * abs(time - self._jacobian_time) / age if age else math.inf
+        self._contraction = min(1.0, max(self._contraction * growth, drift, 1e-4))
         if fresh:
             self._update_jacobian(state)
         size, inexact = self._find(self._correction, state, z)
@@ -136,7 +135,7 @@ class StageSolver:
             size, inexact = self._find(self._correction, state, z)
             damping, fresh = min(1.0, 4 * damping), True
         limit = self._settings.max_iterations
-        raise NoConvergence(self._advice(f"did not converge in max_iterations = {limit}"))
+        raise _Divergence(self._advice(f"did not converge in max_iterations = {limit}"))
 
     def _is_converged(self, size: float, inexact: float) -> bool:
         """Whether the error left after a correction is within the target."""
@@ -150,7 +149,7 @@ class StageSolver:
     def _update_jacobian(self, state: np.ndarray) -> None:
         self._jacobian.update(state)
         self._contraction = 1e-6 if self.equations.is_linear else 1.0
-        self._wasted_iterations = 0
+        self._wasted_iterations, self._jacobian_time = 0, self._time
 
     def _find(
         self, correction: np.ndarray, state: np.ndarray, z: np.ndarray
