@@ -4,9 +4,7 @@ import sys
 
 from measure import HERE, measured, ours, warm_up
 
-print(
-    f"{'case':<9} {'ours s':>7} {'GB':>5} {'NGSolve s':>10} {'GB':>5} {'ratio':>6}  result (ours, NGSolve)"
-)
+print("case       ours s    GB  NGSolve s    GB  ratio  result (ours, NGSolve)")
 for case in sys.argv[1:] or ["smooth2d", "layer2d", "smooth3d", "hump2d"]:
     warm_up(case)
     we = ours(case)

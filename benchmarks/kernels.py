@@ -51,6 +51,5 @@ with Simulation(case.problem(), case.method, **case.time) as simulation:
     # Multiply-adds with basis tables alone: 15 points in the cell, and 12 on each of 4 facets.
     flops = 2 * (15 * (5 + 4) * 10 + 4 * 12 * (16 + 10 + 10 + 6))
     each = seconds(lambda: equations._residual_kernel.add_to(residual)) / equations.spaces.cells
-    print(
-        f"{'convection':<16} {1e9 * each:.0f} ns a cell, {flops / each / arithmetic:.0%} of the matrix product's rate"
-    )
+    share = flops / each / arithmetic
+    print(f"convection       {1e9 * each:.0f} ns a cell, {share:.0%} of the matrix product's rate")

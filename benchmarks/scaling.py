@@ -31,18 +31,16 @@ def size():
 def iterations():
     """Krylov iterations to 1e-8, for a step of 0.004."""
     for n, ranks in ((8, 2), (16, 2), (32, 2), (16, 1), (16, 3), (16, 4)):
-        print(
-            f"{n}³, {ranks} ranks: {krylov(ours('smooth3d', f'mesh.cells={n}', *ONE_STAGE, ranks=ranks)):.1f}"
-        )
+        run = ours("smooth3d", f"mesh.cells={n}", *ONE_STAGE, ranks=ranks)
+        print(f"{n}³, {ranks} ranks: {krylov(run):.1f}")
 
 
 def speedup():
     """smooth3d on one rank and on two."""
     one, two = (ours("smooth3d", ranks=ranks) for ranks in (1, 2))
     counts = [run["timings"]["krylov_iterations"] for run in (one, two)]
-    print(
-        f"{one['wall']:.1f} s, {two['wall']:.1f} s: {one['wall'] / two['wall']:.2f} times. Krylov {counts}"
-    )
+    print(f"{one['wall']:.1f} s, {two['wall']:.1f} s: {one['wall'] / two['wall']:.2f} times")
+    print(f"Krylov iterations: {counts}")
 
 
 def compilation():

@@ -1,4 +1,4 @@
-"""A wave breaks on a periodic square. Without viscosity, the shocks lie on x + y - t = 1/2 mod 1."""
+"""A wave breaks on a periodic square, into shocks on x + y - t = 1/2 mod 1."""
 
 from mpi4py import MPI
 

@@ -54,9 +54,9 @@ class Study:
 
     def table(self, style: str = "text") -> str:
         """The errors and orders as "text", "csv", "latex" or "markdown"."""
-        layouts = ("d", ".4g", "d", ".4g", ".4e", ".2f", ".4e", ".2f")
+        layouts = ["d", ".4g", "d", ".4g", ".4e", ".2f", ".4e", ".2f"]
         if checks.choice("style", style, tables.FORMATS) == "csv":
-            layouts = ("",) * len(layouts)
+            layouts = [""] * len(layouts)
         rows = [list(map(tables.cell, level, layouts)) for level in self.levels]
         return tables.render(Level._fields, rows, style)
 

@@ -25,8 +25,9 @@ def require_room(comm: MPI.Comm, cell_type: str, cells: int, method: HDG) -> Non
     available = min(sum(machines.values()), comm.allreduce(limit if limit > 0 else 2**62))
     if needed > available:
         raise InputError(
-            f"the mesh's {cells:,} cells at degree {method.degree} need at least {needed / 1e9:,.1f} GB "
-            f"of memory, and there are {available / 1e9:,.1f} GB. Use fewer cells, a lower degree or more nodes."
+            f"the mesh's {cells:,} cells at degree {method.degree} need at least "
+            f"{needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f} GB. "
+            "Use fewer cells, a lower degree or more nodes."
         )
 
 

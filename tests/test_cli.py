@@ -107,7 +107,7 @@ def test_the_launcher_of_another_mpi_is_refused(case):
 
 
 def test_a_missing_dolfinx_is_explained(case):
-    script = "import sys; sys.modules['dolfinx'] = None; from hdg_burgers.cli import main; sys.exit(main())"
+    script = "import sys; sys.modules['dolfinx'] = None; import hdg_burgers.__main__"
     _, err = python("-c", script, "run", case, status=2)
     assert "[binary]" in err and "Traceback" not in err
 

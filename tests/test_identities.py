@@ -1,4 +1,4 @@
-"""What the scheme satisfies exactly: the energy identity, the mass balance, polynomial solutions."""
+"""What holds exactly: the energy identity, the mass balance, polynomial solutions."""
 
 import numpy as np
 import pytest

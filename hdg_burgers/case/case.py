@@ -102,7 +102,9 @@ class Case:
 
     def _read_time(self, table: dict[str, Any]) -> dict[str, Any]:
         _require_keys("time", table, None, required=["end"])
-        time = {key: table.get(key) for key in ("steps", "dt", "tolerance", "scheme")}
+        time: dict[str, Any] = {
+            key: table.get(key) for key in ("steps", "dt", "tolerance", "scheme")
+        }
         time["end_time"] = self._positive("time.end", table["end"])
         with _within("time"):
             if isinstance(time["scheme"], dict):

@@ -31,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command not in ("doctor", "new"):
             environment.require_dolfinx()
             environment.require_matching_launcher()
+            # PETSc would report a request to stop as a crash.
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
         import_module(f"{__name__}.{options.command}").execute(options)
     except InputError as error:
         return complain(str(error), BAD_INPUT)

@@ -17,9 +17,8 @@ def execute(options: Namespace) -> None:
     mesh, groups = read_mesh(options.file)
     geometry, total = Geometry(mesh), mesh.comm.allreduce
     curved = ", curved (second order)" if geometry.element.degree > 1 else ""
-    say(
-        f"{options.file}: {total(geometry.cells)} {geometry.cell_type.name} cells in {geometry.dim}D{curved}"
-    )
+    cells = f"{total(geometry.cells)} {geometry.cell_type.name} cells"
+    say(f"{options.file}: {cells} in {geometry.dim}D{curved}")
     extent = zip(AXES, *geometry.bounds(), strict=False)
     say(", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in extent))
 

@@ -7,7 +7,8 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 
-from hdg_burgers.discrete.data import Moments, Symbols
+from hdg_burgers.discrete.data import Symbols
+from hdg_burgers.discrete.moments import Moments
 from hdg_burgers.discrete.regions import boundary_regions
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import lanes

@@ -7,19 +7,16 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.algorithms import extract_coefficients, extract_type
 
 from hdg_burgers import checks, formula
 from hdg_burgers.discrete.overflow import without_overflow
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.errors import InputError
-from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.kernel import Field, Kernel, Parameter
-from hdg_burgers.parallel import global_range, together
+from hdg_burgers.kernels.kernel import Parameter
+from hdg_burgers.parallel import together
 from hdg_burgers.problem import AXES, Data, Problem
 
 
@@ -79,6 +76,12 @@ class Symbols:
             raise InputError(f"{name} lives on another mesh. Interpolate it onto the problem's.")
         return without_overflow(data)
 
+    def varies(self, data: Any) -> bool:
+        """Whether data can change during a run, with time or at the hands of a callback."""
+        if isinstance(data, Numerical):
+            return True
+        return bool(extract_coefficients(data) or extract_type(data, ufl.Constant) - {self.nu})
+
     def _call(self, name: str, function: Callable) -> Any:
         """Symbols are tried first, as they can be compiled and differentiated."""
         try:
@@ -86,26 +89,22 @@ class Symbols:
                 value = function(self.x, self.t)
         except Exception:
             return Numerical(name, function)
-        return (
-            value
-            if isinstance(value, ufl.core.expr.Expr) or type(value) in (int, float)
-            else Numerical(name, function)
-        )
+        is_symbolic = isinstance(value, ufl.core.expr.Expr) or type(value) in (int, float)
+        return value if is_symbolic else Numerical(name, function)
 
     def _read_exact(self, data: Data) -> Any:
         exact = self.read("exact", data)
         if isinstance(exact, Numerical):
+            # A function that is simply broken deserves its own message.
             with together(self._spaces.comm):
                 exact(self._spaces.geometry.vertices[:1, 0], 0.0)
             raise InputError(
                 "exact is differentiated, so it must be a formula or give UFL, not NumPy values"
             )
-        # UFL cannot differentiate what does not mention the mesh.
-        return (
-            exact
-            if extract_type(exact, ufl.SpatialCoordinate)
-            else exact + 0 * self.x[0] + ufl.conditional(self.x[0] < self.x[0], 1, 0)
-        )
+        if extract_type(exact, ufl.SpatialCoordinate):
+            return exact
+        # UFL cannot take the gradient of what does not mention x, and would simplify 0 * x away.
+        return exact + ufl.conditional(self.x[0] < self.x[0], 1, 0)
 
 
 def _with_time(name: str, function: Callable) -> Callable:
@@ -115,124 +114,5 @@ def _with_time(name: str, function: Callable) -> Callable:
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a function of x, or of x and t") from None
     required = [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
-    if len(required) > 1 or any(
-        p.name in ("t", "time") or p.kind is p.VAR_POSITIONAL for p in parameters
-    ):
-        return function
-    return lambda x, t: function(x)
-
-
-class Inputs:
-    """Keeps the fields that stand for the user's functions up to date, on some cells."""
-
-    def __init__(self, spaces: Spaces, cells: np.ndarray | slice = slice(None)) -> None:
-        self._spaces, self._cells = spaces, cells
-        self._coordinates = (
-            spaces.coordinates if isinstance(cells, slice) else spaces.coordinates_of(cells)
-        )
-        self._updates: list[Callable[[float], None]] = []
-
-    def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
-        """Compile a form that may hold DOLFINx functions."""
-        functions = [f for f in form.coefficients() if isinstance(f, fem.Function)]
-        if functions:
-            form = ufl.replace(form, {function: self._mirror(function) for function in functions})
-        return Kernel(form, self._coordinates, hot)
-
-    def sampled(self, data: Numerical, degree: int, facets: np.ndarray | None = None) -> Field:
-        """A field of values at quadrature points: in the cells, or on their marked facets."""
-        geometry = self._spaces.geometry
-        mesh = self._spaces.mesh if facets is None else self._spaces.facet_mesh
-        domain, cell = mesh.ufl_domain(), mesh.basix_cell()
-        if cell == basix.CellType.point:
-            element, points = basix.ufl.element("DG", cell, 0), np.zeros((1, 0))
-        else:
-            element = basix.ufl.quadrature_element(cell, degree=degree)
-            points, _ = element.custom_quadrature()
-        places = geometry.mapped(
-            points if facets is None else geometry.on_facets(points), self._cells
-        )
-        values = np.zeros(places.shape[:2])
-        wanted = (
-            np.ones_like(values, bool) if facets is None else facets.repeat(len(points), axis=1)
-        )
-        field, places = (
-            Field(ufl.FunctionSpace(domain, element), lanes.from_cells(values)),
-            places[wanted],
-        )
-
-        def update(time: float) -> None:
-            with together(self._spaces.comm):
-                if len(places):
-                    values[wanted] = data(places, time)
-            field.values[...] = lanes.from_cells(values)
-
-        self._updates.append(update)
-        return field
-
-    def update(self, time: float) -> None:
-        """Read the user's functions again."""
-        for update in self._updates:
-            update(time)
-
-    def _mirror(self, function: fem.Function) -> Field:
-        space = function.function_space
-        nodes, block = space.dofmap.list[: self._spaces.cells][self._cells], space.dofmap.bs
-        dofs = (block * nodes[:, :, None] + np.arange(block)).reshape(
-            len(nodes), nodes.shape[1] * block
-        )
-        index = lanes.from_cells(dofs)
-        field = Field(space, lanes.zeros(*index.shape[:-1]))
-        self._updates.append(lambda time: np.copyto(field.values, function.x.array[index]))
-        return field
-
-
-def varies(data: Any, symbols: Symbols) -> bool:
-    """Whether data can change during a run, with time or at the hands of a callback."""
-    if isinstance(data, Numerical):
-        return True
-    return bool(extract_coefficients(data) or extract_type(data, ufl.Constant) - {symbols.nu})
-
-
-class Moments:
-    """The integrals of data against the basis of V on all cells, or of M on marked facets."""
-
-    def __init__(
-        self,
-        spaces: Spaces,
-        symbols: Symbols,
-        data: Any,
-        degree: int,
-        facets: np.ndarray | None = None,
-    ) -> None:
-        """Compile the integrals. `facets` is a mask of shape (cells, facets)."""
-        self._symbols, self.varies = symbols, varies(data, symbols)
-        self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
-        self._inputs = Inputs(spaces, self.cells)
-        if isinstance(data, Numerical):
-            data = self._inputs.sampled(
-                data, degree, None if facets is None else facets[self.cells]
-            )
-        self._spaces, self._data, self._degree = spaces, data, degree
-        test, measure = (spaces.V, ufl.dx) if facets is None else (spaces.M, ufl.ds)
-        form = data * ufl.TestFunction(test) * measure(spaces.domain, degree=degree)
-        self._kernel = self._inputs.kernel(form, hot=self.varies)
-
-    def __call__(self, time: float) -> np.ndarray:
-        """The moments at a time, batched."""
-        self._set_time(time)
-        return self._kernel()
-
-    def range_at(self, time: float) -> tuple[float, float]:
-        """The least and the greatest value at the cells' quadrature points."""
-        spaces = self._spaces
-        element = basix.ufl.quadrature_element(spaces.geometry.cell_type, degree=self._degree)
-        test = ufl.TestFunction(ufl.FunctionSpace(spaces.domain, element))
-        forms = (factor * test * ufl.dx(spaces.domain) for factor in (self._data, 1.0))
-        weighted, weights = map(self._inputs.kernel, forms)
-        self._set_time(time)
-        return global_range(spaces.comm, weighted() / weights())
-
-    def _set_time(self, time: float) -> None:
-        self._symbols.time.value[...] = time
-        self._inputs.update(time)
+    names_time = any(p.name in ("t", "time") or p.kind is p.VAR_POSITIONAL for p in parameters)
+    return function if len(required) > 1 or names_time else lambda x, t: function(x)

@@ -10,8 +10,9 @@ import numpy as np
 import ufl
 
 from hdg_burgers.discrete.boundary import BoundaryConditions
-from hdg_burgers.discrete.data import Moments, Symbols
+from hdg_burgers.discrete.data import Symbols
 from hdg_burgers.discrete.diffusion import LocalProblems
+from hdg_burgers.discrete.moments import Moments
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import dense, lanes

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from hdg_burgers.discrete.data import Inputs
+from hdg_burgers.discrete.moments import Inputs
 from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field

@@ -162,7 +162,7 @@ _IN_USE: WeakValueDictionary[tuple, Spaces] = WeakValueDictionary()
 
 
 def spaces_for(problem: Problem, method: HDG) -> Spaces:
-    """The spaces, shared with earlier solutions that are still alive, as each holds communicators."""
+    """The spaces. Each holds communicators, so those of living solutions are used again."""
     mesh = problem.mesh
     degrees = (method.degree, method.trace_degree, method.flux_degree)
     periodic = tuple(sorted({AXES.index(axis) for axis in problem.periodic}))

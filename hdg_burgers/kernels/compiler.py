@@ -98,7 +98,8 @@ def _compile(source: str, library: Path, optimisation: str) -> None:
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
         text, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
         text.write_text(source, encoding="utf-8")
-        command = [*compiler, *_FLAGS, optimisation, f"-I{_SOURCES}", text, "-o", built, "-lm"]
+        options = [*_FLAGS, optimisation, f"-I{_SOURCES}", f"-o{built}"]
+        command = [*compiler, *options, str(text), "-lm"]
         # Its own session keeps a Ctrl-C meant for the run from reaching the compiler.
         outcome = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
         if outcome.returncode:

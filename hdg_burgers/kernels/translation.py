@@ -45,7 +45,7 @@ class LaneFormatter(Formatter):
         return super().__call__(node)
 
     def _function(self, name: str, arguments: list[Any]) -> str:
-        exponent = getattr(arguments[-1], "value", None)
+        exponent = getattr(arguments[-1], "value", 0)
         if name == "pow" and exponent in range(1, _LARGEST_UNROLLED_POWER + 1):
             return f"lanes_whole_power({self._spread(arguments[0])}, {int(exponent)})"
         return f"lanes_{name}({', '.join(map(self._spread, arguments))})"

@@ -78,14 +78,11 @@ class Contents:
             raise InputError("a node's coordinates are not finite")
         extent = np.ptp(used, axis=0)
         if (extent[self.dim :] > 1e-10 * extent.max()).any():
-            shape, place = (
-                ("curve", "on the x axis")
-                if self.dim == 1
-                else ("surface", "in a plane z = constant")
-            )
+            shape = "curve" if self.dim == 1 else "surface"
+            place = "on the x axis" if self.dim == 1 else "in a plane z = constant"
             raise InputError(
-                f"it is a {shape} in space, and a {self.dim}D mesh must lie {place}. If it was meant "
-                "to be filled, put its inside in a physical group too."
+                f"it is a {shape} in space, and a {self.dim}D mesh must lie {place}. "
+                "If it was meant to be filled, put its inside in a physical group too."
             )
         return np.ascontiguousarray(self.points[:, : self.dim], dtype=np.float64)
 

@@ -131,14 +131,10 @@ class Recorder:
             directory
         )
         if has_results and not self._output.overwrite:
-            state = (
-                "but no checkpoint to restart from. Replace"
-                if restart
-                else "already. Resume with --restart, replace"
-            )
-            raise InputError(
-                f"{directory} holds results {state} them with --overwrite, or choose another directory."
-            )
+            ways = "Replace them with --overwrite, or choose another directory."
+            if restart:
+                raise InputError(f"{directory} holds results, but no checkpoint. {ways}")
+            raise InputError(f"{directory} holds results already, which --restart resumes. {ways}")
         return False
 
     def _resume(self) -> None:

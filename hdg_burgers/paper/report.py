@@ -85,4 +85,4 @@ def _size(row: Row) -> float:
 
 
 def _title(row: Row) -> str:
-    return f"Table {row['table']}: Example {row['example']}, ν = {row['nu']:g}, k = {row['k']}, {row['scheme']}"
+    return "Table {table}: Example {example}, ν = {nu:g}, k = {k}, {scheme}".format(**row)

@@ -32,7 +32,7 @@ class Condensation:
             yield chunk, blocks[:, inner:, inner:]
 
     def condense(self, residual: np.ndarray, condensed: np.ndarray) -> None:
-        """Assemble the trace system's right-hand side. This overwrites the residual's trace part."""
+        """Assemble the trace system's right-hand side, overwriting the residual's trace part."""
         in_cells, on_facets = residual[:, : self._inner], residual[:, self._inner :]
         dense.multiply(on_facets, self._to_trace, in_cells, add=True)
         self._spaces.trace.assemble(on_facets, condensed)

@@ -26,6 +26,12 @@ _RELAXATION_ATTEMPTS = 100
 class _Divergence(NoConvergence):
     """The iteration failed in a way that a better starting value could cure."""
 
+    def __init__(self, failure: str) -> None:
+        super().__init__(
+            f"the nonlinear iteration {failure}. Check the data, or try smaller steps, a finer "
+            'mesh, or convection = "conservative" with shock_capturing'
+        )
+
 
 class StageSolver:
     """Solves stage after stage, and remembers how well its Jacobian has been serving."""
@@ -56,7 +62,8 @@ class StageSolver:
             self._iterate(time, shift, z, state)
         except _Divergence:
             self._wasted_iterations = math.inf
-            if not persist or self.equations.is_linear or not self._relax(time, shift, z, state):
+            is_newton = self._settings.iteration == "newton" and not self.equations.is_linear
+            if not (persist and is_newton and self._relax(time, shift, z, state)):
                 raise
 
     def destroy(self) -> None:
@@ -71,8 +78,9 @@ class StageSolver:
         known, brake = z.copy(), 3 * shift
         for _ in range(_RELAXATION_ATTEMPTS):
             state[:] = known
+            anchor = (shift * z + brake * known) / (shift + brake)
             try:
-                self._iterate(time, shift + brake, (shift * z + brake * known) / (shift + brake), state)
+                self._iterate(time, shift + brake, anchor, state)
             except _Divergence:
                 self._wasted_iterations, brake = math.inf, max(5 * brake, shift / 2)
                 if brake > 1e12 * shift:
@@ -90,19 +98,12 @@ class StageSolver:
             self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(state))
             self.equations.boundary.impose(state, time)
         oseen = self._settings.iteration == "oseen"
-        drift = abs(shift / self._jacobian.shift - 1)
-        fresh = oseen or not drift < 0.1 or self._wasted_iterations > _JACOBIAN_COST
-        # The Jacobian's error grows with the time since it was made.
-        age, self._time = abs(self._time - self._jacobian_time), time
-        growth = _DOUBT * abs(time - self._jacobian_time) / age if age else math.inf
-        self._contraction = min(1.0, max(self._contraction * growth, drift, 1e-4))
+        fresh = self._age_jacobian(time, shift) or oseen
         if fresh:
             self._update_jacobian(state)
         size, inexact = self._find(self._correction, state, z)
         if not math.isfinite(size):
-            raise _Divergence(
-                self._advice("met a NaN or an infinity, in the data or the solution,")
-            )
+            raise _Divergence("met a NaN or an infinity")
 
         damping = 1.0
         for _ in range(self._settings.max_iterations):
@@ -113,29 +114,34 @@ class StageSolver:
                 self._update_jacobian(state)
             next_size, next_inexact = self._find(self._next_correction, state, z)
             ratio = next_size / size
-            if (
-                ratio > _SLOW
-                and next_size < _ROUND_OFF * self._size
-                and (fresh or next_size < self._target)
-            ):
+            is_noise = next_size < (_ROUND_OFF * self._size if fresh else self._target)
+            if ratio > _SLOW and is_noise:
                 return
             if (ratio < _SLOW and damping == 1) or (oseen and math.isfinite(ratio)):
                 self._learn(ratio, inexact)
                 self._correction, self._next_correction = self._next_correction, self._correction
                 size, inexact, fresh = next_size, next_inexact, oseen
                 continue
-            if not ratio < 1 - damping / 4:
+            if not ratio < 1 - damping / 4:  # No progress: take the correction back.
                 state += damping * self._correction
                 if fresh:
                     damping /= 2
                     if damping < _SMALLEST_DAMPING:
-                        raise _Divergence(self._advice("diverged"))
+                        raise _Divergence("diverged")
                     continue
             self._update_jacobian(state)
             size, inexact = self._find(self._correction, state, z)
             damping, fresh = min(1.0, 4 * damping), True
-        limit = self._settings.max_iterations
-        raise _Divergence(self._advice(f"did not converge in max_iterations = {limit}"))
+        raise _Divergence(f"did not converge in max_iterations = {self._settings.max_iterations}")
+
+    def _age_jacobian(self, time: float, shift: float) -> bool:
+        """Guess how the Jacobian will serve in a new stage. Return whether a new one is due."""
+        drift = abs(shift / self._jacobian.shift - 1)
+        # Its error grows with the time since it was made.
+        age, self._time = abs(self._time - self._jacobian_time), time
+        growth = _DOUBT * abs(time - self._jacobian_time) / age if age else math.inf
+        self._contraction = min(1.0, max(self._contraction * growth, drift, 1e-4))
+        return not drift < 0.1 or self._wasted_iterations > _JACOBIAN_COST
 
     def _is_converged(self, size: float, inexact: float) -> bool:
         """Whether the error left after a correction is within the target."""
@@ -164,19 +170,12 @@ class StageSolver:
         inexact = self._jacobian.solve(correction, min(0.3, max(needed, worthwhile)))
 
         step, x, start = (array[self._spaces.owned_part] for array in (correction, state, z))
-        squares = reduced(
-            self._spaces.comm, [step @ step, x @ x, x @ start, start @ start]
-        ).tolist()
-        size = math.sqrt(squares[0])
+        products = [step @ step, x @ x, x @ start, start @ start]
+        step_step, x_x, x_start, start_start = reduced(self._spaces.comm, products).tolist()
+        size = math.sqrt(step_step)
         self._gain = size / residual if residual else self._gain
-        self._size = math.sqrt(squares[1] + squares[0])
+        self._size = math.sqrt(x_x + step_step)
         # Errors add up over many short steps, so the target shrinks with the stage's own change.
-        change = math.sqrt(abs(squares[1] - 2 * squares[2] + squares[3])) + size
+        change = math.sqrt(abs(x_x - 2 * x_start + start_start)) + size
         self._target = self._settings.tolerance * min(self._size, 100 * change + 0.01 * self._size)
         return (size, inexact) if math.isfinite(self._size) else (math.inf, 0.0)
-
-    def _advice(self, failure: str) -> str:
-        return (
-            f"the nonlinear iteration {failure}. Check the data, or try smaller steps, a finer "
-            'mesh, or convection = "conservative" with shock_capturing'
-        )

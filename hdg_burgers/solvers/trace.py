@@ -1,6 +1,7 @@
 """Solves the global system for the trace, and falls back on sturdier methods when it stalls."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -53,7 +54,7 @@ class TraceSolver:
                 self._spaces, self._fixed, self._user_options
             )
             coarse.clear()
-        matrices = [self._matrix, cycle.matrix] if cycle else [self._matrix]
+        matrices: list[Any] = [self._matrix, cycle.matrix] if cycle else [self._matrix]
         for matrix in matrices:
             matrix.clear()
         for chunk, condensed in blocks:

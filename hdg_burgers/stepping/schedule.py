@@ -10,6 +10,7 @@ from hdg_burgers.stepping.tableaux import SCHEMES, Tableau
 
 # Times closer than this, relative to the end time, are the same time.
 _SAME = 1e-12
+_MOST_STEPS = 10**10
 # Adaptive steps come from a ladder with so many rungs to a factor of two. Jacobians then last
 # longer, and round-off cannot make a restarted run choose other steps.
 _RUNGS = 4
@@ -41,27 +42,24 @@ class Schedule:
                 f"give exactly one of steps, dt and tolerance, not {' and '.join(given) or 'none'}"
             )
         self.dt = self.tolerance = None
-        if tolerance is None:
-            self.dt = (
-                self.end / checks.integer("steps", steps)
-                if dt is None
-                else checks.positive("dt", dt)
-            )
-            if self.dt < 100 * _SAME * self.end:
-                raise InputError(f"{next(iter(given))} asks for more than 1e10 steps")
+        if steps is not None:
+            self.dt = self.end / checks.integer("steps", steps, most=_MOST_STEPS)
+        elif dt is not None:
+            self.dt = checks.positive("dt", dt)
+            if self.dt * _MOST_STEPS < self.end:
+                raise InputError(f"dt asks for more than {_MOST_STEPS} steps")
         elif 1e-13 <= checks.positive("tolerance", tolerance) < 1:
-            self.tolerance = float(tolerance)
+            self.tolerance = tolerance
         else:
             raise InputError(f"tolerance must lie between 1e-13 and 1, not {tolerance}")
 
         if scheme is None:
             scheme = "dirk23" if tolerance is None else "esdirk4"
         self.scheme = scheme
-        self.tableau = (
-            scheme
-            if isinstance(scheme, Tableau)
-            else SCHEMES[checks.choice("scheme", scheme, SCHEMES)]
-        )
+        if isinstance(scheme, Tableau):
+            self.tableau = scheme
+        else:
+            self.tableau = SCHEMES[checks.choice("scheme", scheme, SCHEMES)]
         if tolerance is not None and self.tableau.embedded is None:
             raise InputError(
                 "tolerance needs a scheme with an embedded error estimate: leave scheme out, or "
@@ -69,10 +67,7 @@ class Schedule:
             )
         self.settings = {"end": self.end, **given, "scheme": scheme}
         inner = [checks.number("times", time) for time in checks.sequence("times", times)]
-        self.stops = [
-            *sorted(time for time in inner if not self.has_reached(time, self.end)),
-            self.end,
-        ]
+        self.stops = sorted(t for t in inner if not self.has_reached(t, self.end)) + [self.end]
 
     def has_reached(self, time: float, mark: float) -> bool:
         """Whether a time is at or beyond a mark, round-off aside."""
@@ -83,12 +78,9 @@ class Schedule:
         stop = self.stops[bisect_right(self.stops, time + _SAME * self.end)]
         if self.dt is None:
             # Two even steps to a stop are better than a long one and a sliver.
-            length = (
-                proposed
-                if stop - time > 2 * proposed or stop - time < 1.001 * proposed
-                else (stop - time) / 2
-            )
-            target = time + 1.001 * length if time + 1.001 * length >= stop else time + length
+            steps_left = math.ceil((stop - time) / proposed - 1e-3)
+            length = proposed if steps_left > 2 else (stop - time) / max(steps_left, 1)
+            target = time + length
         else:
             length = self.dt
             target = (math.floor((time + _SAME * self.end) / length) + 1) * length

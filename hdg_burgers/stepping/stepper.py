@@ -153,8 +153,8 @@ class Stepper:
         ):
             self._next_check = math.inf
             message = (
-                f"the solution is under-resolved at t = {self.time:.4g}, where the skew scheme can "
-                'lose mass and misplace fronts. Refine the mesh, or set convection = "conservative" '
-                "and shock_capturing = true."
+                f"the solution is under-resolved at t = {self.time:.4g}, where the skew scheme "
+                "can lose mass and misplace fronts. Refine the mesh, or set "
+                'convection = "conservative" and shock_capturing = true.'
             )
             on_root(self.spaces.comm, partial(warnings.warn, message, UnderResolvedWarning, 6))
