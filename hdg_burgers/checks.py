@@ -1,7 +1,6 @@
 """Checks of arguments, each with one message that names the argument."""
 
 import difflib
-import math
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -17,21 +16,9 @@ def shown(value: object) -> str:
 
 def number(name: str, value: Any) -> float:
     """A finite real number."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not abs(float_or_inf(value)) < math.inf
-    ):
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < value < 1e300:
         raise InputError(f"{name} must be a finite number, not {shown(value)}")
     return float(value)
-
-
-def float_or_inf(value: Real) -> float:
-    """A float, also for an integer too large to be one."""
-    try:
-        return float(value)
-    except OverflowError:
-        return math.inf
 
 
 def positive(name: str, value: Any) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 from pathlib import Path
@@ -13,7 +13,7 @@ from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.facets import facet_groups
 from hdg_burgers.meshes.refinement import refined
 from hdg_burgers.method import HDG
-from hdg_burgers.output.picture import new_figure, save
+from hdg_burgers.output.orders import observed_order, plot_errors
 from hdg_burgers.parallel import on_root
 from hdg_burgers.problem import Problem
 from hdg_burgers.simulation import Simulation
@@ -64,11 +64,8 @@ class Study:
         """Save a log-log plot of the errors."""
         name = "h" if self.refine == "space" else "dt"
         sizes = [getattr(level, name) for level in self.levels]
-        curves = {f: [getattr(level, f"error_{f}") for level in self.levels] for f in "uq"}
-        on_root(
-            self.finest.mesh.comm,
-            lambda: plot_errors(Path(path), name, {k: (sizes, v) for k, v in curves.items()}),
-        )
+        curves = {f: (sizes, [getattr(each, f"error_{f}") for each in self.levels]) for f in "uq"}
+        on_root(self.finest.mesh.comm, lambda: plot_errors(Path(path), name, curves))
 
     def __str__(self) -> str:
         return self.table()
@@ -115,9 +112,7 @@ def converge(
     done: list[Level] = []
     for number, each in enumerate(problem):
         if each.exact is None:
-            raise InputError(
-                "a convergence study needs the exact solution: give the problem's exact"
-            )
+            raise InputError("a convergence study needs a problem with an exact solution")
         stepping: dict[str, Any]
         if first.dt is None:
             stepping = {"tolerance": max((tolerance or 0) / step_factor ** (order * number), 1e-13)}
@@ -127,49 +122,17 @@ def converge(
             each, method, end_time, scheme=first.scheme, solver=solver, **stepping
         )
         solution = simulation.run(progress=progress)
-        size, errors = simulation.statistics(), solution.errors()
-        level = Level(
-            int(size["cells"]),
-            size["h"],
-            solution.steps,
-            end_time / solution.steps,
-            errors.u,
-            None,
-            errors.q,
-            None,
-        )
+        level = _level(simulation, solution)
         done.append(_with_orders(level, done[-1], refine) if done else level)
     if not done:
         raise InputError("a convergence study needs at least one problem")
     return Study(refine, done, solution)
 
 
-def observed_order(errors: Sequence[float | None], refinement: float) -> float | None:
-    """The order that two errors show, the second being `refinement` times finer."""
-    coarse, fine = errors
-    return math.log(coarse / fine, refinement) if coarse and fine and refinement != 1 else None
-
-
-def plot_errors(
-    path: Path,
-    size_name: str,
-    curves: dict[str, tuple[list, list]],
-    title: str = "",
-    printed: Sequence[tuple] = (),
-) -> None:
-    """Save a log-log plot. Each curve is labelled with the order of its last segment."""
-    figure = new_figure(5.6, 4.4)
-    axes = figure.subplots()
-    for label, (sizes, errors) in curves.items():
-        order = observed_order(errors[-2:], sizes[-2] / sizes[-1]) if len(sizes) > 1 else None
-        shown = label if order is None else f"{label}, order {order:.2f}"
-        axes.plot(sizes, errors, "o-", label=shown, fillstyle="none")
-    if printed:
-        axes.plot(*zip(*printed, strict=True), "kx", label="printed")
-    axes.set(xscale="log", yscale="log", xlabel=size_name, ylabel="relative L² error", title=title)
-    axes.grid(which="both", alpha=0.3)
-    axes.legend()
-    save(figure, path)
+def _level(simulation: Simulation, solution: Solution) -> Level:
+    size, (u, q) = simulation.statistics(), solution.errors()
+    dt = solution.time / solution.steps
+    return Level(int(size["cells"]), size["h"], solution.steps, dt, u, None, q, None)
 
 
 def _with_orders(level: Level, coarser: Level, refine: str) -> Level:

@@ -37,12 +37,6 @@ _BINARY: dict[str, tuple[Callable, Callable]] = {
 _CONDITIONALS = ("if", "where", "conditional")
 _FUNCTIONS = (*_UNARY, *_BINARY, *_CONDITIONALS)
 RESERVED = (*VARIABLES, "pi", *_FUNCTIONS)
-_ARITHMETIC: dict[type, Callable] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-}
 _COMPARISONS = {
     ast.Lt: ufl.lt,
     ast.LtE: ufl.le,
@@ -108,6 +102,7 @@ class _Reader:
 
     def value(self, node: ast.expr, depth: int) -> Any:
         result = self._value(node, _deeper(depth))
+        _deeper(_height(result) - 1)
         if isinstance(result, float) and not math.isfinite(result):
             raise OverflowError
         return result
@@ -125,8 +120,10 @@ class _Reader:
                 return (-1.0 if isinstance(sign, ast.USub) else 1.0) * self.value(operand, depth)
             case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
                 return _power(self.value(base, depth), self.value(exponent, depth))
-            case ast.BinOp(op=operation) if type(operation) in _ARITHMETIC:
-                return self._chain(node, depth)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._chain(node, depth, ast.Add, ast.Sub)
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return self._chain(node, depth, ast.Mult, ast.Div)
             case ast.IfExp(test=test, body=yes, orelse=no):
                 return self._call("if", [test, yes, no], depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -135,18 +132,18 @@ class _Reader:
                 return ufl.conditional(self._condition(node, depth), 1.0, 0.0)
         raise _Refusal(f"{checks.shown(ast.unparse(node))} is not arithmetic")
 
-    def _chain(self, node: ast.expr, depth: int) -> Any:
-        """a + b - c + ..., which is long but not deep."""
-        links = []
-        while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
-            links.append((_ARITHMETIC[type(node.op)], self.value(node.right, depth)))
+    def _chain(self, node: ast.expr, depth: int, join: type, inverse: type) -> Any:
+        """a + b - c + ..., or a * b / c * ..., which is long but need not be deep."""
+        joined, inverted = [], []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, (join, inverse)):
+            (joined if isinstance(node.op, join) else inverted).append(
+                self.value(node.right, depth)
+            )
             node = node.left
-        result = self.value(node, depth)
-        for operation, operand in reversed(links):
-            if operation is operator.truediv and isinstance(operand, float) and not operand:
-                raise ZeroDivisionError
-            result = operation(result, operand)
-        return result
+        joined.append(self.value(node, depth))
+        if join is ast.Add:
+            return _in_pairs(operator.add, joined + [-term for term in inverted])
+        return reduce(operator.truediv, inverted, _in_pairs(operator.mul, joined))
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> Any:
         if name not in _FUNCTIONS:
@@ -185,6 +182,22 @@ def _deeper(depth: int) -> int:
     if depth > MAX_NESTING:
         raise _Refusal(f"it is nested more than {MAX_NESTING} deep")
     return depth + 1
+
+
+def _in_pairs(operation: Callable, values: list[Any]) -> Any:
+    """Combine as a balanced tree: UFL recurses, and a long chain would exhaust the stack."""
+    if len(values) == 1:
+        return values[0]
+    middle = len(values) // 2
+    return operation(_in_pairs(operation, values[:middle]), _in_pairs(operation, values[middle:]))
+
+
+def _height(value: Any) -> int:
+    """The longest chain of operations in a value."""
+    level, height = [value], 0
+    while level := list({id(o): o for e in level for o in getattr(e, "ufl_operands", ())}.values()):
+        height += 1
+    return height
 
 
 def _power(base: Any, exponent: Any) -> Any:

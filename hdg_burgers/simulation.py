@@ -67,9 +67,7 @@ class Simulation:
             checks.instance("output", output, Output)
             times = [*checks.sequence("times", times), *output.frame_times(end_time)]
         elif restart:
-            raise InputError(
-                "a restart needs the output settings, which say where the checkpoint is"
-            )
+            raise InputError("restart needs output, whose directory holds the checkpoint")
         schedule = Schedule(end_time, steps, dt, tolerance, scheme, times)
 
         topology = problem.mesh.topology
@@ -142,16 +140,8 @@ class Simulation:
                 solution = self.solution if callbacks else None
                 for callback in callbacks:
                     callback(solution)
-                if (
-                    signals
-                    and self._recorder
-                    and not self.finished
-                    and (number := signals.received())
-                ):
-                    self._recorder.write_checkpoint()
-                    raise Interrupted(
-                        f"stopped at t = {self.time:.9g}, with a checkpoint to restart from", number
-                    )
+                if signals and not self.finished:
+                    self._stop_if(signals.received())
         return self.solution
 
     def close(self) -> None:
@@ -169,6 +159,12 @@ class Simulation:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _stop_if(self, signal_number: int) -> None:
+        if signal_number and self._recorder:
+            self._recorder.write_checkpoint()
+            message = f"stopped at t = {self.time:.9g}, with a checkpoint to restart from"
+            raise Interrupted(message, signal_number)
 
     def _advance(self) -> None:
         if self._resources is None or self.finished:
@@ -200,9 +196,8 @@ def solve(
 
     It takes the arguments of `Simulation` and of `Simulation.run`.
     """
-    solution = Simulation(problem, method, end_time, steps, scheme, **settings).run(
-        callbacks, progress
-    )
+    simulation = Simulation(problem, method, end_time, steps, scheme, **settings)
+    solution = simulation.run(callbacks, progress)
     # Computed now, while every rank is here, so that one rank alone can read them.
     for name in ("u", "q", "trace", "mass", "energy", "min"):
         getattr(solution, name)

@@ -2,11 +2,17 @@
 
 import math
 
+from mpi4py import MPI
+
+import basix.ufl
 import pytest
 import ufl
+from dolfinx.mesh import create_interval
 
-from hdg_burgers import InputError
+from hdg_burgers import HDG, InputError, Problem, Simulation, solve
 from hdg_burgers.formula import parse
+
+DOMAIN = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
 
 
 @pytest.mark.parametrize(
@@ -52,6 +58,7 @@ def test_values(text, expected):
         ("9^9^9", "power beyond 100"),
         ("((9^99)^99)^99", "too large"),
         ("1e999", "too large"),
+        ("sin(x)" + "/x" * 900, "nested more than 30"),
         ("x+" * 1000 + "x", "longer than 2000"),
         ("sin(" * 40 + "x" + ")" * 40, "nested more than 30"),
         ("(" * 900 + "x" + ")" * 900, "nested more than 30"),
@@ -60,4 +67,26 @@ def test_values(text, expected):
 )
 def test_refusals(text, reason):
     with pytest.raises(InputError, match=f"^source = .*{reason}"):
-        parse("source", text, {"x": 0.5})
+        parse("source", text, {"x": ufl.SpatialCoordinate(DOMAIN)[0]})
+
+
+def test_every_function_compiles_to_what_python_computes():
+    names = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt erf"
+    text = " + ".join(f"{weight}*{name}(x)" for weight, name in enumerate(names.split(), start=1))
+    text += " + atan2(x, 2) + abs(x - 0.5)*sign(0.5 - x) + min(x, 0.5) + max(x, 0.5)^3 + x^x + x^-2"
+    text += " + if(0.2 < x <= 0.5 or not 1 < 2, 7, t) + (x != 2)"
+    mesh = create_interval(MPI.COMM_WORLD, 64, [0.25, 0.75])
+    with Simulation(Problem(mesh, 1, initial=text), HDG(4), 1, 1) as simulation:
+        for x in (0.31, 0.62):
+            expected = float(parse("f", text, {"x": x, "t": 0.0}))
+            assert simulation.solution.at([x]) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["+".join(["x"] * 1000), "*".join(["cos(x/9)"] * 95), "sin(" * 29 + "x" + ")" * 29],
+    ids="abc",
+)
+def test_the_largest_formulas_can_be_differentiated_and_compiled(text):
+    problem = Problem(create_interval(MPI.COMM_WORLD, 8, [0, 1]), 1000, exact=text)
+    assert solve(problem, HDG(2), 1e-3, 1).errors().u < 1e-2

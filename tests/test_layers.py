@@ -11,7 +11,9 @@ IMPORT = re.compile(r"from hdg_burgers((?:\.\w+)*) import (\w+(?:, \w+)*)")
 
 def imports():
     """For each module, the modules that it imports."""
-    paths = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
+    paths = {
+        ".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")
+    }
     graph = {}
     for module, path in paths.items():
         found = IMPORT.findall(path.read_text("utf-8"))
@@ -21,7 +23,9 @@ def imports():
 
 
 def test_no_module_imports_from_a_later_layer():
-    rows = re.findall(r"(?m)^\| \w+ \| (`.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    rows = re.findall(
+        r"(?m)^\| \w+ \| (`.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8")
+    )
     order = [name for row in rows for name in re.findall(r"`(\w+)/?`", row)]
     graph = imports()
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 50

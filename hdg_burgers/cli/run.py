@@ -61,10 +61,8 @@ def _listing(values: dict[str, Any]) -> str:
     def shown(name: str, value: Any) -> str:
         if isinstance(value, list):
             return ", ".join(shown(name, item) for item in value)
-        return (
-            format(value, ".2f" if name.endswith("seconds") else ".8g")
-            if isinstance(value, float)
-            else str(value)
-        )
+        if isinstance(value, float):
+            return format(value, ".2f" if name.endswith("seconds") else ".8g")
+        return str(value)
 
     return "\n".join(f"{name:<21} {shown(name, value)}" for name, value in values.items())

@@ -22,9 +22,6 @@ class Measures:
             geometry.cell_type, 2 * spaces.degree, basix.LatticeType.equispaced, True
         )
         self._at_samples = spaces.basis_at(lattice)
-        self.is_cell = (
-            np.arange(spaces.batches * lanes.LANES).reshape(-1, lanes.LANES) < spaces.cells
-        )
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -62,4 +59,4 @@ class Measures:
         return np.einsum("bpl,bpl->bl", values, self._weights)
 
     def _total(self, by_cell: np.ndarray) -> float:
-        return float(reduced(self._spaces.comm, by_cell.sum(where=self.is_cell)))
+        return float(reduced(self._spaces.comm, by_cell.ravel()[: self._spaces.cells].sum()))

@@ -48,10 +48,8 @@ class Shocks:
         if data is not None:
             floor, ceiling = global_range(self._spaces.comm, np.append(data, by_cell))
         slack, troubled = _SLACK * (ceiling - floor), self._severity(u) > self._nu
-        low, high = (
-            np.where(troubled, low, floor - slack),
-            np.where(troubled, high, ceiling + slack),
-        )
+        low = np.where(troubled, low, floor - slack)
+        high = np.where(troubled, high, ceiling + slack)
 
         least, greatest = self._measures.cell_extremes(u)
         tiny = np.finfo(float).tiny

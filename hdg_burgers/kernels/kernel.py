@@ -7,6 +7,7 @@ import ffcx
 import numpy as np
 import ufl
 
+from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import compiler, lanes, tensors
 
 
@@ -49,7 +50,10 @@ class Kernel:
         def source() -> str:
             from hdg_burgers.kernels import codegen
 
-            return codegen.source(form)
+            try:
+                return codegen.source(form)
+            except RecursionError:
+                raise InputError("some data is nested too deeply to be compiled") from None
 
         identity = f"{form.signature()} {ffcx.__version__} {ufl.__version__}"
         self._run = compiler.load(identity, source, hot).run

@@ -11,7 +11,7 @@ import numpy as np
 
 from hdg_burgers import checks
 from hdg_burgers.errors import InputError
-from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, SIMPLICES
+from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
 
 _DIAGONALS = ("left", "right", "crossed", "left_right", "right_left")
 
@@ -48,11 +48,7 @@ class Box:
         if len(counts) != dim:
             raise InputError(f"cells must have {dim} entries, as the box has, not {len(counts)}")
         kinds = [name for name, its_dim in CELL_DIMENSIONS.items() if its_dim == dim]
-        kind = (
-            SIMPLICES[dim - 1]
-            if cell_type is None
-            else checks.choice("cell_type", cell_type, kinds)
-        )
+        kind = checks.choice("cell_type", kinds[0] if cell_type is None else cell_type, kinds)
         return cls([lower, upper], counts, kind, checks.choice("diagonal", diagonal, _DIAGONALS))
 
     @property

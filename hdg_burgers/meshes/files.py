@@ -36,11 +36,9 @@ def read_mesh(
         with together(comm):
             loaded = _load(Path(path)) if comm.rank == 0 else None
         shape, degree, tagged = comm.bcast(loaded and loaded[2:])
-        element = basix.ufl.element("Lagrange", shape, degree, shape=(CELL_DIMENSIONS[shape],))
-        nothing = (
-            np.zeros((0, CELL_DIMENSIONS[shape])),
-            np.zeros((0, element.basix_element.dim), np.int64),
-        )
+        dim = CELL_DIMENSIONS[shape]
+        element = basix.ufl.element("Lagrange", shape, degree, shape=(dim,))
+        nothing = np.zeros((0, dim)), np.zeros((0, element.basix_element.dim), np.int64)
         points, cells = loaded[:2] if loaded else nothing
         mesh = create_mesh(
             comm, cells, ufl.Mesh(element), points, create_cell_partitioner(ghost_mode, 2)

@@ -19,11 +19,8 @@ class History:
 
     def rewind(self, last_step: int) -> None:
         """Drop the rows after a step, and a row that a crash cut short."""
-        lines = (
-            self._path.read_bytes().splitlines(True)
-            if last_step >= 0 and self._path.exists()
-            else []
-        )
+        keeps_any = last_step >= 0 and self._path.exists()
+        lines = self._path.read_bytes().splitlines(keepends=True) if keeps_any else []
         if lines and lines[0].rstrip() != self._heading.rstrip():
             raise InputError(
                 f"{self._path} has other columns: a restart must keep the number of probes"

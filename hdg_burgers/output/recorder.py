@@ -18,12 +18,10 @@ from hdg_burgers.parallel import on_root
 from hdg_burgers.problem import Problem
 from hdg_burgers.stepping.stepper import Stepper
 
-_CHECKPOINT, _HISTORY, _PICTURE, _RECORD = (
-    "checkpoint.hdg",
-    "history.csv",
-    "solution.png",
-    "run.json",
-)
+_CHECKPOINT = "checkpoint.hdg"
+_HISTORY = "history.csv"
+_PICTURE = "solution.png"
+_RECORD = "run.json"
 _DEFAULT_FRAMES = 20
 
 

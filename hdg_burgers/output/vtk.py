@@ -114,10 +114,8 @@ class Series:
                 "types": np.full(cells, _LAGRANGE_CELLS[geometry.cell_type.name], np.uint8),
             },
         }
-        lines, data = (
-            [f'<Piece NumberOfPoints="{cells * each}" NumberOfCells="{cells}">'],
-            bytearray(),
-        )
+        lines = [f'<Piece NumberOfPoints="{cells * each}" NumberOfCells="{cells}">']
+        data = bytearray()
         for section, arrays in sections.items():
             lines.append(f"<{section}>")
             for name, array in arrays.items():

@@ -5,7 +5,7 @@ from operator import itemgetter
 from pathlib import Path
 
 from hdg_burgers import tables
-from hdg_burgers.convergence import observed_order, plot_errors
+from hdg_burgers.output.orders import observed_order, plot_errors
 from hdg_burgers.paper.experiments import Row
 
 _COLUMNS = {
@@ -56,11 +56,9 @@ def draw(rows: list[Row], directory: Path) -> None:
         first, curves = its_rows[0], {}
         for degree, grouped in groupby(its_rows, itemgetter("l")):
             series, variant = list(grouped), "HDG-I" if degree == first["k"] else "HDG-II"
+            sizes = list(map(_size, series))
             for f in _fields(first):
-                curves[f"{f}, {variant}"] = (
-                    list(map(_size, series)),
-                    [row[f"err_{f}"] for row in series],
-                )
+                curves[f"{f}, {variant}"] = sizes, [row[f"err_{f}"] for row in series]
         marks = [(_size(row), row[f"printed_{f}"]) for row in its_rows for f in _fields(first)]
         size_name = "dt" if _refines_time(first) else "h"
         plot_errors(

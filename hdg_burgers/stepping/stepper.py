@@ -47,11 +47,10 @@ class Stepper:
             raise InputError('iteration = "oseen" needs convection = "skew"')
         self.schedule, self.timings = schedule, timings
         self.spaces = spaces = spaces_for(problem, method)
-        self._equations = equations = StageEquations(
-            problem, method, spaces, schedule.scheme == "euler", oseen
-        )
-        self._measures = Measures(spaces)
-        self._shocks = Shocks(spaces, self._measures, problem.viscosity)
+        linearised = schedule.scheme == "euler"
+        self._equations = equations = StageEquations(problem, method, spaces, linearised, oseen)
+        self._measures = measures = Measures(spaces)
+        self._shocks = Shocks(spaces, measures, problem.viscosity)
         self._captures = method.shock_capturing
         self._next_check = 0.0 if skew and not self._captures else math.inf
 
@@ -61,10 +60,8 @@ class Stepper:
         equations.speed_floor.value[...] = _SPEED_FLOOR * speed
         if self._captures:
             self._shocks.limit(self.u, self._equations.bounding_data(self.state))
-        mass = self._measures.mass(self.u)
-        self.setting = Setting(
-            spaces, equations.symbols, equations.local_problems, self._measures, mass
-        )
+        mass = measures.mass(self.u)
+        self.setting = Setting(spaces, equations.symbols, equations.local_problems, measures, mass)
         self._solver = StageSolver(equations, solver, timings)
         self._scheme = DIRK(schedule.tableau, self._solver)
 
@@ -88,9 +85,8 @@ class Stepper:
             self._equations.viscosity[...] = self._shocks.viscosity(self.u)
         # The solvers test for NaN themselves, and report it once.
         with np.errstate(all="ignore"):
-            self.state[:], self.time = (
-                self._fixed_step() if self.schedule.dt else self._adaptive_step()
-            )
+            step = self._fixed_step if self.schedule.dt else self._adaptive_step
+            self.state[:], self.time = step()
         self.steps += 1
         if self._captures:
             self._shocks.limit(self.u, self._equations.bounding_data(self.state))
@@ -119,10 +115,8 @@ class Stepper:
             dt, end = self.schedule.next_step(self.time, self.proposal)
             try:
                 result = self._try(dt, persist=False)
-                error, reason = (
-                    self._error_of(result),
-                    "the error stays too large. Try a larger tolerance",
-                )
+                error = self._error_of(result)
+                reason = "the error stays too large. Try a larger tolerance"
             except NoConvergence as failure:
                 error, reason = math.inf, str(failure)
             proposal = self.schedule.proposal_after(dt, error)
@@ -148,9 +142,8 @@ class Stepper:
     def _check_resolution(self) -> None:
         end = self.schedule.end
         self._next_check = min(self.time + end / _RESOLUTION_CHECKS, end)
-        if self.spaces.comm.allreduce(
-            (self._shocks.viscosity(self.u) > self._equations.viscosity).any(), MPI.LOR
-        ):
+        troubled = self._shocks.viscosity(self.u) > self._equations.viscosity
+        if self.spaces.comm.allreduce(troubled.any(), MPI.LOR):
             self._next_check = math.inf
             message = (
                 f"the solution is under-resolved at t = {self.time:.4g}, where the skew scheme "
