@@ -1,4 +1,3 @@
-export PATH := $(CURDIR)/.venv/bin:$(PATH)
 PYTHON := .venv/bin/python
 LOCK := uv pip compile pyproject.toml --quiet --generate-hashes --no-header --no-annotate \
 	--python-version 3.12 --python-platform x86_64-manylinux_2_34 --extra binary
