@@ -29,8 +29,9 @@ recent_python() {
 layer_over() {
     "$1" -m venv --without-pip .venv
     site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$1" -c 'import sys; print(f"import site; [site.addsitedir(p) for p in {list(filter(None, sys.path))}]")' \
-        > "$site/zz_outer_environment.pth"
+    standard=$("$1" -I -S -c 'import sys; print(sys.path)')
+    packages=$("$1" -c "import sys; print([p for p in sys.path if p and p not in $standard])")
+    echo "import site; list(map(site.addsitedir, $packages))" > "$site/zz_outer_environment.pth"
     launcher=$(dirname "$(command -v "$1")")/mpirun
     if [ -x "$launcher" ]; then
         printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" > .venv/bin/mpirun
