@@ -44,14 +44,21 @@ def require_dolfinx() -> None:
 
 
 def require_matching_launcher() -> None:
-    """Refuse the mpirun of another MPI, under which each process would solve the whole problem."""
-    from mpi4py import MPI
-
-    _, processes = launched_as()
-    if processes > 1 and MPI.COMM_WORLD.size == 1:
+    """Start MPI, unless the launcher is another MPI's: each process would then solve everything."""
+    try:
+        mpi4py = import_module("mpi4py")
+        mpi4py.rc(initialize=False, finalize=True)
+        mpi = import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError):
+        return  # require_dolfinx explains this.
+    # Under Open MPI's launcher, MPICH would abort as it starts.
+    mismatched = "OMPI_COMM_WORLD_SIZE" in os.environ and "Open MPI" not in mpi_library()
+    if not mismatched and not mpi.Is_initialized():
+        mpi.Init_thread()
+    if mismatched or mpi.COMM_WORLD.size == 1 < launched_as()[1]:
         raise InputError(
-            f"{processes} processes were started, but each believes that it is rank 0 of 1: the "
-            f"launcher belongs to another MPI. Use the mpirun that comes with {mpi_library()}."
+            "the launcher belongs to another MPI, so every process would believe that it is rank "
+            f"0 of 1. Use the mpirun that comes with {mpi_library()}."
         )
 
 

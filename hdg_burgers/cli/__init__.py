@@ -28,9 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The imports create a great many objects, none of them garbage.
     gc.set_threshold(100_000)
     try:
-        if options.command not in ("doctor", "new"):
-            environment.require_dolfinx()
+        if options.command != "new":
             environment.require_matching_launcher()
+            environment.require_dolfinx()
             # PETSc would report a request to stop as a crash.
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
         import_module(f"{__name__}.{options.command}").execute(options)

@@ -15,8 +15,9 @@ def is_first() -> bool:
 
 def running_world() -> Any:
     """MPI's world, if MPI has started and has more than one rank."""
-    world = getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
-    return world if world is not None and world.size > 1 else None
+    mpi: Any = sys.modules.get("mpi4py.MPI")
+    is_running = hasattr(mpi, "Is_initialized") and mpi.Is_initialized()
+    return mpi.COMM_WORLD if is_running and mpi.COMM_WORLD.size > 1 else None
 
 
 def say(text: str) -> None:
