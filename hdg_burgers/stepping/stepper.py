@@ -150,4 +150,4 @@ class Stepper:
                 "can lose mass and misplace fronts. Refine the mesh, or set "
                 'convection = "conservative" and shock_capturing = true.'
             )
-            on_root(self.spaces.comm, partial(warnings.warn, message, UnderResolvedWarning, 6))
+            on_root(self.spaces.comm, partial(warnings.warn, message, UnderResolvedWarning, 7))
