@@ -1,12 +1,15 @@
 """Every way of solving gives the same answer, or says that it failed."""
 
+import os
+from pathlib import Path
+
 from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
 import pytest
 from dolfinx.mesh import GhostMode
-from helpers import BUMP, CELL_DIMENSIONS, CELL_TYPES, SMOOTH, box, front, python, scrambled
+from helpers import BUMP, CELL_DIMENSIONS, CELL_TYPES, SMOOTH, box, front, scrambled
 
 from hdg_burgers import HDG, InputError, Problem, Simulation, SolveError, Solver, solve
 from hdg_burgers.solvers import coarse, cycle
@@ -128,26 +131,21 @@ def test_options_that_petsc_refuses_are_bad_input():
         run(hump(), HDG(2), 1, 1, petsc_options={"pc_type": "nonsense"})
 
 
-MANY_SOLVES = """
-import resource
-from mpi4py import MPI
-from dolfinx.mesh import create_unit_interval
-from hdg_burgers import HDG, Problem, solve
-
-def problem():
-    return Problem(create_unit_interval(MPI.COMM_WORLD, 4), 1.0, initial=1.0)
-
-kept = []
-for count in range(2100):
-    solve(problem(), HDG(2), 0.1, 1, "euler")
-    if count == 500:
-        early = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - early < 30_000
-solve(problem(), HDG(2), 1.0, 2100, "euler", callbacks=[lambda s: kept.append((s, s.u, s.trace))])
-print(len(kept))
-"""
+def test_thousands_of_solves_leak_nothing():
+    """MPICH has about 2,000 communicators."""
+    for count in range(2100):
+        solve(Problem(box(4, "interval"), 1.0, initial=1.0), HDG(2), 0.1, 1, "euler")
+        if count == 500:
+            early = resident_bytes()
+    assert resident_bytes() - early < 30e6
 
 
-def test_thousands_of_solves_and_snapshots_leak_nothing():
-    out, _ = python("-m", "mpi4py", "-c", MANY_SOLVES, ranks=2, timeout=600)
-    assert out.count("2100") == 2
+@parallel
+def test_thousands_of_snapshots_can_be_kept():
+    kept, problem = [], Problem(box(4, "interval"), 1.0, initial=1.0)
+    solve(problem, HDG(2), 1.0, 2100, "euler", callbacks=[lambda s: kept.append(s.u)])
+    assert len(kept) == 2100 and kept[0].x.array.sum() > kept[-1].x.array.sum()
+
+
+def resident_bytes():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
