@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 from measure import ours, warm_up
 
@@ -41,6 +42,9 @@ def speedup():
     counts = [run["timings"]["krylov_iterations"] for run in (one, two)]
     print(f"{one['wall']:.1f} s, {two['wall']:.1f} s: {one['wall'] / two['wall']:.2f} times")
     print(f"Krylov iterations: {counts}")
+    with ThreadPoolExecutor() as pool:
+        pair = list(pool.map(lambda _: ours("smooth3d", ranks=1)["wall"], range(2)))
+    print(f"Two independent runs at once: {2 * one['wall'] / max(pair):.2f} times the throughput")
 
 
 def compilation():
