@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any, Self
 
 from hdg_burgers import checks, memory
-from hdg_burgers.errors import InputError, Interrupted
+from hdg_burgers.errors import InputError, Interrupted, SolveError
 from hdg_burgers.method import HDG
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
@@ -174,8 +174,11 @@ class Simulation:
             if self._recorder:
                 with self._timings.output:
                     self._recorder.record()
-        except Exception:
-            self.close()
+        except Exception as error:
+            with self:
+                # The last good step is worth keeping, to go on from with other settings.
+                if self._recorder and isinstance(error, SolveError):
+                    self._recorder.write_checkpoint()
             raise
         if self.finished:
             self.close()

@@ -116,10 +116,11 @@ def test_mistakes_are_named(folder, override, message):
     [
         ("", r"the table \[problem\] is missing"),
         (CASE.replace("end = 1", ""), "time.end is missing"),
+        (CASE.replace("exact =", "initial ="), "problem.exact is missing"),
         (CASE + "steps = 3", "case.toml is not valid TOML"),
         (CASE + "dt = 3", "exactly one of steps, dt and tolerance"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_incomplete_files(folder, text, message):
     with pytest.raises(InputError, match=message):

@@ -22,7 +22,7 @@ from helpers import (
     write,
 )
 
-from hdg_burgers import HDG, InputError, Output, Problem, Simulation
+from hdg_burgers import HDG, InputError, Output, Problem, Simulation, SolveError
 from hdg_burgers.output import files
 from hdg_burgers.parallel import on_root
 
@@ -160,6 +160,15 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(folder, monkeypatch):
         simulation.run()
     with start(folder, restart=True) as resumed:
         assert resumed.time == 0.25 and not list(folder.glob("*.partial"))
+
+
+@parallel
+def test_a_failed_solve_keeps_its_last_good_step(folder):
+    failing = Problem(box(4), 0.5, exact=SMOOTH[2], source="sqrt(0.1 - t)")
+    with pytest.raises(SolveError):
+        start(folder, problem=failing).run()
+    with start(folder, restart=True) as resumed:
+        assert resumed.time == pytest.approx(0.1)
 
 
 @pytest.fixture(scope="module")

@@ -59,7 +59,7 @@ class Case:
             for name, value in tables.get("parameters", {}).items()
         }
         self._problem = self._read_problem(tables["problem"])
-        self._problem |= _read_boundary(tables.get("boundary", {}))
+        self._problem |= _read_boundary(tables.get("boundary", {}), "exact" in self._problem)
         self.mesh = self._read_mesh(tables["mesh"])
         self.time = self._read_time(tables["time"])
         with _within("method"):
@@ -120,10 +120,10 @@ class Case:
         return checks.positive(name, value)
 
     def _path(self, written: Any) -> Path:
-        return self._folder / Path(written.replace("\\", "/")).expanduser()
+        return self._folder / written.replace("\\", "/")
 
 
-def _read_boundary(table: dict[str, Any]) -> dict[str, Any]:
+def _read_boundary(table: dict[str, Any], has_exact: bool) -> dict[str, Any]:
     conditions = {}
     for part, entry in table.items():
         if part == "periodic" and not isinstance(entry, dict):
@@ -136,6 +136,8 @@ def _read_boundary(table: dict[str, Any]) -> dict[str, Any]:
         _require_keys(f"boundary.{part}", entry, _CONDITIONS)
         ((kind, value),) = entry.items()
         _require_data(f"boundary.{part}.{kind}", value)
+        if value == "exact" and not has_exact:
+            raise InputError(f'boundary.{part}.{kind} is "exact", but problem.exact is missing')
         conditions[part] = _CONDITIONS[kind](None if value == "exact" else value)
     periodic = [] if "periodic" in conditions else table.get("periodic", [])
     return {"boundary": conditions, "periodic": checks.sequence("boundary.periodic", periodic)}

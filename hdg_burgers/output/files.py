@@ -1,6 +1,8 @@
 """Writing files so that a crash or a full disk leaves the old ones whole."""
 
+import fcntl
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +21,20 @@ def naming(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def locked(descriptor: int) -> bool:
+    """Take a lock, and say if that worked. The ranks of a killed run get two seconds to go."""
+    for _ in range(20):
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.1)
+            continue
+        except OSError:
+            pass  # Some network file systems have no locks.
+        return True
+    return False
 
 
 def sync(file: BinaryIO) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hdg_burgers import checks
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.output import files
 from hdg_burgers.parallel import on_root
@@ -56,6 +57,9 @@ def new_figure(width: float, height: float) -> "Figure":
 
 def save(figure: "Figure", path: Path) -> None:
     """Write a figure in the format that its name suggests, making its folder if need be."""
+    kind = checks.choice(
+        f"the type of {path}", path.suffix[1:].lower() or "png", ["png", "pdf", "svg"]
+    )
     path.parent.mkdir(parents=True, exist_ok=True)
     with files.replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:] or "png", bbox_inches="tight")
+        figure.savefig(file, format=kind, bbox_inches="tight")

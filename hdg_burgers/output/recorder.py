@@ -1,16 +1,14 @@
 """Decides what is written when, so that a run killed at any moment can resume."""
 
-import fcntl
 import math
 import os
 from bisect import bisect_left
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hdg_burgers.discrete.points import Points
 from hdg_burgers.errors import InputError
-from hdg_burgers.output import checkpoint, record, vtk
+from hdg_burgers.output import checkpoint, files, record, vtk
 from hdg_burgers.output.history import History
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
@@ -69,12 +67,7 @@ class Recorder:
         stepper, solution = self._stepper, self._stepper.snapshot()
         counts = stepper.timings.counts["iterations"], stepper.timings.counts["krylov_iterations"]
         row = [
-            stepper.steps,
-            stepper.time,
-            solution.mass,
-            solution.energy,
-            solution.min,
-            solution.max,
+            getattr(solution, name) for name in ("steps", "time", "mass", "energy", "min", "max")
         ]
         row += [now - before for now, before in zip(counts, self._counted, strict=True)]
         row += self._probes.values(stepper.u).tolist()
@@ -83,9 +76,8 @@ class Recorder:
         if self._is_frame_due():
             q = stepper.setting.local_problems.flux(stepper.spaces.localise(stepper.state))
             self._series.write(stepper.steps, stepper.time, stepper.u, q)
-        if stepper.finished or (
-            stepper.steps and _divides(self._output.checkpoint_every, stepper.steps)
-        ):
+        is_due = stepper.steps > 0 and _divides(self._output.checkpoint_every, stepper.steps)
+        if is_due or stepper.finished:
             self.write_checkpoint()
         if stepper.finished:
             self._draw()
@@ -114,21 +106,15 @@ class Recorder:
             raise InputError(
                 f"the output directory {directory} cannot be used: {error.strerror}"
             ) from None
-        # Some network file systems have no locks.
-        with suppress(OSError):
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another run is writing to {directory}") from None
+        if not files.locked(self._lock):
+            raise InputError(f"another run is writing to {directory}")
         if not os.access(directory, os.W_OK):
             raise InputError(f"the output directory {directory} is not writable")
         if restart and (directory / _CHECKPOINT).exists():
             return True
         names = (_CHECKPOINT, _HISTORY, _PICTURE, _RECORD, vtk.SERIES)
-        has_results = any((directory / name).exists() for name in names) or vtk.frame_files(
-            directory
-        )
-        if has_results and not self._output.overwrite:
+        has_results = any((directory / name).exists() for name in names)
+        if (has_results or vtk.frame_files(directory)) and not self._output.overwrite:
             ways = "Replace them with --overwrite, or choose another directory."
             if restart:
                 raise InputError(f"{directory} holds results, but no checkpoint. {ways}")
@@ -151,10 +137,9 @@ class Recorder:
             return True
         _, last = self._series.frames[-1]
         if output.every or output.interval or len(output.times):
-            pending = bisect_left(
-                self._frame_times, True, key=lambda t: not schedule.has_reached(last, t)
-            )
-            return schedule.has_reached(stepper.time, self._frame_times[pending])
+            times = self._frame_times
+            pending = bisect_left(times, True, key=lambda t: not schedule.has_reached(last, t))
+            return schedule.has_reached(stepper.time, times[pending])
         spacing = schedule.end / _DEFAULT_FRAMES
         return schedule.has_reached(stepper.time, (math.floor(last / spacing + 1e-9) + 1) * spacing)
 
