@@ -12,7 +12,11 @@ static inline void multiply_rows(const int count, long b, long i, long j, long i
                                  int add, matrices out, matrices left, matrices right) {
   lanes sums[4] = {ZERO, ZERO, ZERO, ZERO};
   for (long k = 0; k < inner; k++)
-    for (int r = 0; r < count; r++) sums[r] += AT(left, b, i + r, k) * AT(right, b, k, j);
+    for (int r = 0; r < count; r++) {
+      /* The hardware does not foresee this stride, so ask for the next batch. */
+      if (j == 0) __builtin_prefetch(&AT(left, b + 1, i + r, k), 0, 2);
+      sums[r] += AT(left, b, i + r, k) * AT(right, b, k, j);
+    }
   for (int r = 0; r < count; r++)
     AT(out, b, i + r, j) = scale * sums[r] + (add ? AT(out, b, i + r, j) : ZERO);
 }
