@@ -27,7 +27,7 @@ with Simulation(case.problem(), case.method, **case.time) as simulation:
     equations = simulation._stepper._equations
     jacobian = simulation._stepper._solver._jacobian
     trace, condensation = jacobian._solver, jacobian._condensation
-    blocks, x, y = trace._cycle.matrix, trace._cycle._residual, trace._cycle._step
+    blocks, x, y = trace._cycle.matrix, trace._cycle._residual, trace._cycle._x
     residual, state = equations._residual, simulation._stepper.spaces.new_state()
     operands = (equations._diffusion, equations.viscosity, equations._local, equations._load)
     streamed = {
@@ -36,7 +36,7 @@ with Simulation(case.problem(), case.method, **case.time) as simulation:
             lambda: condensation.recover(residual, state),
             (condensation._inverse, condensation._from_trace, state),
         ),
-        "ILU solve": (lambda: blocks.solve(x, y), (blocks._factors, x, y)),
+        "ILU solve": (lambda: blocks.solve(x, lambda _: None), (blocks._factors, x, x)),
         "cycle's product": (lambda: blocks.subtract_product(x, y), (blocks._values, x, y)),
         # PETSc holds the same blocks in double precision.
         "PETSc's product": (

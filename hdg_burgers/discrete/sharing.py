@@ -40,15 +40,24 @@ class Sharing:
         ]
 
     def in_order_of_touch(self) -> "Sharing":
-        """The same entities, numbered as the cells reach them, so that neighbours share cache."""
+        """The same entities, numbered as the cells reach them, so that neighbours share cache.
+
+        Those that other ranks touch too come last.
+        """
         first_touch = np.full(self.size, self.slots.size)
         np.minimum.at(first_touch, self.slots.ravel(), np.arange(self.slots.size))
+        for _, slots in self._lent:
+            first_touch[slots] = self.slots.size + 1
         indices = self.global_indices.copy()
         indices[np.argsort(first_touch[: self.owned], kind="stable")] = self.global_indices[
             : self.owned
         ]
         self.to_ghosts(indices)
         return Sharing(self.comm, self.owned, indices[self.slots])
+
+    def first_shared(self) -> int:
+        """The first slot that another rank has too."""
+        return min([self.owned, *(int(slots.min()) for _, slots in self._lent)])
 
     def owners(self) -> np.ndarray:
         """The rank that owns each slot."""

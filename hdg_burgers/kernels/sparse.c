@@ -79,10 +79,11 @@ static long place_of(PATTERN, long i, long j) {
   return -1;
 }
 
-void factor(PATTERN, float *values) {
+void factor_private(PATTERN, float *values, long first_shared) {
   for (long i = 0; i < rows; i++) {
     LOWER(i) {
       const long k = columns[p];
+      if (k >= first_shared) break;
       float *multiplier = values + p * AREA;
       multiply_blocks(multiplier, 0, 1, multiplier, values + DIAGONAL(k) * AREA);
       UPPER(k) {
@@ -90,16 +91,27 @@ void factor(PATTERN, float *values) {
         if (place >= 0) multiply_blocks(values + place * AREA, 1, -1, multiplier, values + p * AREA);
       }
     }
+    if (i < first_shared) invert_block(values + DIAGONAL(i) * AREA);
+  }
+}
+
+void factor_shared(PATTERN, float *values, long first_shared) {
+  for (long i = first_shared; i < rows; i++) {
+    LOWER(i) if (columns[p] >= first_shared) memset(values + p * AREA, 0, AREA * sizeof *values);
+    UPPER(i) memset(values + p * AREA, 0, AREA * sizeof *values);
     invert_block(values + DIAGONAL(i) * AREA);
   }
 }
 
-void solve(PATTERN, const float *values, const double *b, double *x) {
+void solve_lower(PATTERN, const float *values, double *x) {
   for (long i = 0; i < rows; i++) {
     column sum = {0};
     LOWER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
-    EACH(k) x[i * BLOCK + k] = b[i * BLOCK + k] - sum[k];
+    EACH(k) x[i * BLOCK + k] -= sum[k];
   }
+}
+
+void solve_upper(PATTERN, const float *values, double *x) {
   for (long i = rows - 1; i >= 0; i--) {
     column sum = {0};
     double rest[BLOCK];

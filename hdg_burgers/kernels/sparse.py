@@ -6,6 +6,7 @@ Vectors and arithmetic stay in double precision.
 """
 
 import ctypes
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from hdg_burgers.kernels import compiler
 _SIGNATURES = {
     "add_cells": "llppp",
     "subtract_product": "lppppp",
-    "factor": "lppp",
-    "solve": "lppppp",
+    "factor_private": "lpppl",
+    "factor_shared": "lpppl",
+    "solve_lower": "lpppp",
+    "solve_upper": "lpppp",
     "to_vertices": "lpppp",
     "from_vertices": "lpppp",
 }
@@ -36,19 +39,19 @@ def _width(block: int) -> int:
 class BlockMatrix:
     """A matrix that couples the facets of each cell, and its ILU(0) factors."""
 
-    def __init__(self, nodes: np.ndarray, rows: int, cell_rows: np.ndarray) -> None:
+    def __init__(self, nodes: np.ndarray, unused: np.ndarray, cell_rows: np.ndarray) -> None:
         """Lay out the blocks.
 
         Args:
             nodes: Shape (block, corners): the nodes of a facet, as weights of its vertices.
-            rows: The number of block rows.
-            cell_rows: Shape (cells, facets). A negative row is left out.
+            unused: For each block row, whether it is left out, and acts as the identity.
+            cell_rows: Shape (cells, facets).
         """
         self._library, self._block, self._facets = _library(nodes), len(nodes), cell_rows.shape[1]
         row, column = np.broadcast_arrays(
             cell_rows[:, :, None].astype(np.int64), cell_rows[:, None]
         )
-        used = (row >= 0) & (column >= 0)
+        rows, used, self._unused = len(unused), ~unused[row] & ~unused[column], unused
         row, column = (np.append(np.arange(rows), index[used]) for index in (row, column))
         part = np.where(column < row, row, 2 * rows - 1 - row)
         keys, places = np.unique(part * rows + column, return_inverse=True)
@@ -69,19 +72,30 @@ class BlockMatrix:
         addresses = (array.ctypes.data for array in (self._values, self._places[cells], matrices))
         self._library.add_cells(len(matrices), self._facets, *addresses)
 
-    def diagonal(self) -> np.ndarray:
-        """A copy of the diagonal blocks, flat."""
-        return self._values[self._diagonal]
+    def factor(self, first_shared: int, add_up: Callable[[np.ndarray], None]) -> None:
+        """Factor the matrix that all the ranks' parts add up to, with the shared rows last.
 
-    def factor(self, diagonal: np.ndarray) -> None:
-        """Factor the matrix with other blocks on its diagonal."""
+        The factors leave out how those rows couple to each other, so one exchange is enough.
+
+        Args:
+            first_shared: Other ranks have a part of this row, and of all the later ones.
+            add_up: Sums an array with one entry a row over the ranks, in place.
+        """
         self._factors[...] = self._values
+        self._factors[self._diagonal[self._unused]] = np.eye(self._block).ravel()
+        arguments = (*self._pattern, self._factors.ctypes.data, first_shared)
+        self._library.factor_private(*arguments)
+        diagonal = self._factors[self._diagonal]
+        add_up(diagonal)
         self._factors[self._diagonal] = diagonal
-        self._library.factor(*self._pattern, self._factors.ctypes.data)
+        self._library.factor_shared(*arguments)
 
-    def solve(self, b: np.ndarray, x: np.ndarray) -> None:
-        """Set x = (LU)⁻¹ b."""
-        self._library.solve(*self._pattern, self._factors.ctypes.data, b.ctypes.data, x.ctypes.data)
+    def solve(self, x: np.ndarray, add_up: Callable[[np.ndarray], None]) -> None:
+        """Turn this rank's share of b into the whole of (LU)⁻¹ b."""
+        arguments = (*self._pattern, self._factors.ctypes.data, x.ctypes.data)
+        self._library.solve_lower(*arguments)
+        add_up(x)
+        self._library.solve_upper(*arguments)
 
     def subtract_product(self, x: np.ndarray, y: np.ndarray) -> None:
         """Take A x from y."""
