@@ -16,7 +16,8 @@ def shown(value: object) -> str:
 
 def number(name: str, value: Any) -> float:
     """A finite real number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < value < 1e300:
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_real and -1e300 < value < 1e300):
         raise InputError(f"{name} must be a finite number, not {shown(value)}")
     return float(value)
 

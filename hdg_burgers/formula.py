@@ -134,7 +134,8 @@ class _Reader:
 
     def _chain(self, node: ast.expr, depth: int, join: type, inverse: type) -> Any:
         """a + b - c + ..., or a * b / c * ..., which is long but need not be deep."""
-        joined, inverted = [], []
+        joined: list[Any] = []
+        inverted: list[Any] = []
         while isinstance(node, ast.BinOp) and isinstance(node.op, (join, inverse)):
             (joined if isinstance(node.op, join) else inverted).append(
                 self.value(node.right, depth)
