@@ -5,21 +5,22 @@ from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from typing import Any, Self
 
-from hdg_burgers import checks, memory
-from hdg_burgers.errors import InputError, Interrupted, SolveError
-from hdg_burgers.method import HDG
+from hdg_burgers.analysis.solution import Solution
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
 from hdg_burgers.output.signals import DeferredSignals
-from hdg_burgers.parallel import one_blas_thread
-from hdg_burgers.problem import Problem
-from hdg_burgers.solution import Solution
 from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.stepping.tableaux import Tableau
-from hdg_burgers.timings import Timings
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError, Interrupted, SolveError
+from hdg_burgers.support.parallel import one_blas_thread
+from hdg_burgers.support.timings import Timings
 
 Callback = Callable[[Solution], Any]
 

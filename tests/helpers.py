@@ -20,7 +20,7 @@ from dolfinx.mesh import GhostMode
 
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
-from hdg_burgers.parallel import on_root
+from hdg_burgers.support.parallel import on_root
 
 ROOT = Path(__file__).parents[1]
 WORLD = MPI.COMM_WORLD

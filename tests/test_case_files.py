@@ -7,7 +7,7 @@ from helpers import WORLD, write
 
 from hdg_burgers import HDG, InputError, Neumann, Simulation, Tableau
 from hdg_burgers.case.case import Case
-from hdg_burgers.parallel import on_root
+from hdg_burgers.support.parallel import on_root
 
 pytestmark = pytest.mark.parallel
 CASE = """# Café

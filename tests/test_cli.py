@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 from helpers import ROOT, command, complaint, launched, python, summary, write
 
-from hdg_burgers import InputError, environment
+from hdg_burgers import InputError
 from hdg_burgers.kernels import compiler
+from hdg_burgers.support import environment
 
 CASE = """
 [problem]

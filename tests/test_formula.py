@@ -10,7 +10,7 @@ import ufl
 from dolfinx.mesh import create_interval
 
 from hdg_burgers import HDG, InputError, Problem, Simulation, solve
-from hdg_burgers.formula import parse
+from hdg_burgers.model.formula import parse
 
 DOMAIN = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
 

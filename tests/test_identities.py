@@ -7,9 +7,9 @@ from dolfinx import fem
 from helpers import CELL_DIMENSIONS, CELL_TYPES, WORLD, box, front, scrambled
 
 from hdg_burgers import HDG, Dirichlet, Neumann, Problem, Simulation, Solver, solve
-from hdg_burgers.discrete.spaces import spaces_for
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.spaces.spaces import spaces_for
 
 TIGHT = Solver(tolerance=1e-13)
 

@@ -10,7 +10,7 @@ from dolfinx.io import XDMFFile
 from helpers import CELL_TYPES, GROWING, ROOT, WORLD, box, orders, write
 
 from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Output, Problem, read_mesh, solve
-from hdg_burgers.parallel import on_root
+from hdg_burgers.support.parallel import on_root
 
 pytestmark = pytest.mark.parallel
 

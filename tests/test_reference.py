@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, WORLD, command
 
 from hdg_burgers import HDG, solve
-from hdg_burgers.paper.experiments import compute, printed_rows, problem_of
+from hdg_burgers.studies.paper.experiments import compute, printed_rows, problem_of
 
 with (ROOT / "tests/data/ngsolve_errors.csv").open() as file:
     ROWS = [

@@ -24,7 +24,7 @@ from helpers import (
 
 from hdg_burgers import HDG, InputError, Output, Problem, Simulation, SolveError
 from hdg_burgers.output import files
-from hdg_burgers.parallel import on_root
+from hdg_burgers.support.parallel import on_root
 
 parallel = pytest.mark.parallel
 CASE = """

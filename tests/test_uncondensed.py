@@ -12,8 +12,8 @@ from dolfinx.fem.petsc import assemble_matrix
 from helpers import scrambled
 
 from hdg_burgers import HDG, Dirichlet, Problem, Simulation
-from hdg_burgers.discrete.forms import Forms
 from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.operators.forms import Forms
 
 NU, DT, TAU = 0.05, 0.3, 3.0
 

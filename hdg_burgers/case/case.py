@@ -9,17 +9,19 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hdg_burgers import checks, formula, memory
 from hdg_burgers.case.reading import read_tables
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.box import Box
-from hdg_burgers.method import HDG
+from hdg_burgers.model import formula
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Dirichlet, Neumann, Problem
 from hdg_burgers.output.settings import Output
-from hdg_burgers.parallel import on_root
-from hdg_burgers.problem import Dirichlet, Neumann, Problem
 from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import on_root
 
 
 def _arguments(function: Callable) -> tuple[str, ...]:

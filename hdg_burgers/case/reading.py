@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hdg_burgers import checks
-from hdg_burgers.errors import InputError
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 MAX_BYTES = 2**20
 _MARKS = (

@@ -9,10 +9,10 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from hdg_burgers import environment
 from hdg_burgers.cli.arguments import parse
 from hdg_burgers.cli.console import complain, note, running_world
-from hdg_burgers.errors import InputError, Interrupted, SolveError
+from hdg_burgers.support import environment
+from hdg_burgers.support.errors import InputError, Interrupted, SolveError
 
 BAD_INPUT, FAILED = 2, 1
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from hdg_burgers import __version__
 from hdg_burgers.cli import console
-from hdg_burgers.tables import FORMATS
+from hdg_burgers.support.tables import FORMATS
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from hdg_burgers import environment
+from hdg_burgers.support import environment
 
 
 def is_first() -> bool:

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from hdg_burgers import checks, memory
 from hdg_burgers.case.case import Case
 from hdg_burgers.cli.console import say
-from hdg_burgers.convergence import MAX_LEVELS, converge
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.box import Box
-from hdg_burgers.problem import Problem
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.spaces import memory
+from hdg_burgers.studies.convergence import MAX_LEVELS, converge
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 
 def execute(options: Namespace) -> None:

@@ -5,14 +5,14 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
-from hdg_burgers import environment
 from hdg_burgers.cli.console import say
-from hdg_burgers.errors import SolveError
 from hdg_burgers.kernels.compiler import LANES, cache_directory
 from hdg_burgers.meshes.box import Box
-from hdg_burgers.method import HDG
-from hdg_burgers.problem import Problem
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
 from hdg_burgers.simulation import solve
+from hdg_burgers.support import environment
+from hdg_burgers.support.errors import SolveError
 
 
 def execute(options: Namespace) -> None:

@@ -5,11 +5,11 @@ from argparse import Namespace
 import numpy as np
 from dolfinx.mesh import exterior_facet_indices
 
-from hdg_burgers import tables
 from hdg_burgers.cli.console import say
 from hdg_burgers.meshes.files import read_mesh
 from hdg_burgers.meshes.geometry import Geometry
-from hdg_burgers.problem import AXES
+from hdg_burgers.model.problem import AXES
+from hdg_burgers.support import tables
 
 
 def execute(options: Namespace) -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from importlib.resources import files
 
 from hdg_burgers.cli.console import is_first, say
-from hdg_burgers.errors import InputError
+from hdg_burgers.support.errors import InputError
 
 
 def execute(options: Namespace) -> None:

@@ -6,11 +6,11 @@ from argparse import Namespace
 from mpi4py import MPI
 
 from hdg_burgers.cli.console import note, say
-from hdg_burgers.errors import InputError
-from hdg_burgers.paper import report
-from hdg_burgers.paper.experiments import printed_rows
-from hdg_burgers.paper.reproduction import reproduce
-from hdg_burgers.parallel import on_root
+from hdg_burgers.studies.paper import report
+from hdg_burgers.studies.paper.experiments import printed_rows
+from hdg_burgers.studies.paper.reproduction import reproduce
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import on_root
 
 
 def execute(options: Namespace) -> None:

@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from hdg_burgers.case.case import Case
 from hdg_burgers.cli.console import note, say
-from hdg_burgers.errors import InputError
 from hdg_burgers.simulation import Simulation
+from hdg_burgers.support.errors import InputError
 
 
 def execute(options: Namespace) -> None:

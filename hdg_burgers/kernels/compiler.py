@@ -12,8 +12,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from hdg_burgers import environment
-from hdg_burgers.errors import InputError
+from hdg_burgers.support import environment
+from hdg_burgers.support.errors import InputError
 
 _SOURCES = Path(__file__).parent
 

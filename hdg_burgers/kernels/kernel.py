@@ -7,8 +7,8 @@ import ffcx
 import numpy as np
 import ufl
 
-from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import compiler, lanes, tensors
+from hdg_burgers.support.errors import InputError
 
 
 class Field(ufl.Coefficient):

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import dolfinx.mesh
 import numpy as np
 
-from hdg_burgers import checks
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 _DIAGONALS = ("left", "right", "crossed", "left_right", "right_left")
 

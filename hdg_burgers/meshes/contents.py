@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import CellType
 
-from hdg_burgers.errors import InputError
+from hdg_burgers.support.errors import InputError
 
 # meshio's names for the supported cells, each with its shape and the degree of its geometry.
 _KINDS = {

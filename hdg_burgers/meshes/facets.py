@@ -7,7 +7,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
-from hdg_burgers.errors import InputError
+from hdg_burgers.support.errors import InputError
 
 
 def facet_nodes(mesh: Mesh) -> np.ndarray:

@@ -13,11 +13,11 @@ import numpy as np
 import ufl
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes import gmsh, xdmf
 from hdg_burgers.meshes.facets import facet_nodes, rows_among
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, Geometry
-from hdg_burgers.parallel import together
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import together
 
 _READERS = {".msh": gmsh.read, ".xdmf": xdmf.read, ".xmf": xdmf.read}
 Groups = dict[str | int, np.ndarray]

@@ -6,8 +6,8 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from hdg_burgers.errors import InputError
-from hdg_burgers.parallel import reduced, together
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import reduced, together
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 CELL_DIMENSIONS = {

@@ -7,8 +7,8 @@ from pathlib import Path
 import meshio
 from meshio.gmsh import _gmsh41
 
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.contents import Block, Contents, split_by_tag
+from hdg_burgers.support.errors import InputError
 
 
 def read(path: Path) -> Contents:

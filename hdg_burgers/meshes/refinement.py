@@ -8,9 +8,9 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh, create_mesh, refine, uniform_refine
 
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.facets import facet_nodes, rows_among
 from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.support.errors import InputError
 
 # The centres of a facet's children, as weights of its vertices, by the number of those.
 _CHILD_CENTRES = {

@@ -8,8 +8,8 @@ import numpy as np
 from meshio.xdmf.common import xdmf_to_meshio_type
 from meshio.xdmf.main import XdmfReader
 
-from hdg_burgers.errors import InputError
 from hdg_burgers.meshes.contents import Block, Contents, split_by_tag
+from hdg_burgers.support.errors import InputError
 
 _SPELLINGS = {name.lower(): name for name in (*xdmf_to_meshio_type, "Mixed")}
 

@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hdg_burgers.discrete.spaces import Spaces
-from hdg_burgers.errors import InputError
 from hdg_burgers.kernels import lanes
 from hdg_burgers.output import files
-from hdg_burgers.parallel import on_root, together
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import on_root, together
 
 FORMAT_VERSION = 1
 _MAGIC = b"hdg-burgers checkpoint\n"

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from hdg_burgers.errors import InputError
 from hdg_burgers.output import files
+from hdg_burgers.support.errors import InputError
 
 _COLUMNS = ("step", "time", "mass", "energy", "min", "max", "iterations", "krylov_iterations")
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hdg_burgers import checks
+from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.output import files
-from hdg_burgers.parallel import on_root
-from hdg_burgers.solution import Solution
+from hdg_burgers.support import checks
+from hdg_burgers.support.parallel import on_root
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

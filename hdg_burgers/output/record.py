@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hdg_burgers import environment
+from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import files
-from hdg_burgers.problem import Problem
+from hdg_burgers.support import environment
 
 
 def write(path: Path, problem: Problem, settings: dict[str, Any]) -> None:

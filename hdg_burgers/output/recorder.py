@@ -6,15 +6,15 @@ from bisect import bisect_left
 from pathlib import Path
 from typing import Any
 
-from hdg_burgers.discrete.points import Points
-from hdg_burgers.errors import InputError
+from hdg_burgers.analysis.points import Points
+from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import checkpoint, files, record, vtk
 from hdg_burgers.output.history import History
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
-from hdg_burgers.parallel import on_root
-from hdg_burgers.problem import Problem
 from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import on_root
 
 _CHECKPOINT = "checkpoint.hdg"
 _HISTORY = "history.csv"

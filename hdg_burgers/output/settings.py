@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from hdg_burgers import checks
-from hdg_burgers.errors import InputError
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 _MOST_FRAMES = 10**6
 

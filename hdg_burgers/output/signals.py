@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from hdg_burgers.parallel import reduced
+from hdg_burgers.support.parallel import reduced
 
 
 class DeferredSignals:

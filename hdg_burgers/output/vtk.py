@@ -7,10 +7,10 @@ import basix
 import numpy as np
 from dolfinx.cpp.io import perm_vtk
 
-from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import lanes
 from hdg_burgers.output import files
-from hdg_burgers.parallel import on_root, together
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.parallel import on_root, together
 
 SERIES, FOLDER = "solution.pvd", "frames"
 _FRAME_FILE = re.compile(r"step_(\d+)(_\d+\.vtu|\.pvtu)(\.partial)?")

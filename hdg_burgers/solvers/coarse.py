@@ -7,11 +7,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import dense, lanes
 from hdg_burgers.kernels.sparse import Interpolation
 from hdg_burgers.solvers import options
 from hdg_burgers.solvers.matrices import CellMatrix
+from hdg_burgers.spaces.spaces import Spaces
 
 # Beyond so many vertices, by dimension, algebraic multigrid is faster than factoring.
 _LARGEST_FACTORED = {1: 2**62, 2: 100_000, 3: 6_000}

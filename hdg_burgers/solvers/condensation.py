@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.spaces.spaces import Spaces
 
 
 class Condensation:

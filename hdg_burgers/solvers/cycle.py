@@ -4,9 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels.sparse import BlockMatrix
 from hdg_burgers.solvers.coarse import CoarseLevel
+from hdg_burgers.spaces.spaces import Spaces
 
 
 class Cycle:

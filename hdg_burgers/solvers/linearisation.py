@@ -6,13 +6,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.discrete.equations import StageEquations
 from hdg_burgers.kernels import lanes
-from hdg_burgers.parallel import reduced
+from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import TraceSolver
-from hdg_burgers.timings import Timings
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.timings import Timings
 
 # A coarse level pays once ν Δt / h² exceeds about this.
 _DIFFUSIVE = 0.15

@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.discrete.sharing import Sharing
+from hdg_burgers.spaces.sharing import Sharing
 
 
 class CellMatrix:

@@ -6,7 +6,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from hdg_burgers.errors import InputError
+from hdg_burgers.support.errors import InputError
 
 _PREFIX = "hdg_burgers_"
 _KRYLOV = {"ksp_type": "fgmres", "ksp_max_it": 60, "ksp_atol": 1e-300}

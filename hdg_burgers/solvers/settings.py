@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from hdg_burgers import checks
-from hdg_burgers.errors import InputError
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from hdg_burgers.discrete.equations import StageEquations
-from hdg_burgers.parallel import reduced
+from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
-from hdg_burgers.timings import Timings
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.timings import Timings
 
 # A correction that shrinks by less than this factor calls for a new Jacobian.
 _SLOW = 0.3

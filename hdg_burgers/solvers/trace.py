@@ -7,14 +7,14 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.discrete.spaces import Spaces
 from hdg_burgers.kernels import dense, lanes
 from hdg_burgers.solvers import options
 from hdg_burgers.solvers.coarse import CoarseLevel
 from hdg_burgers.solvers.cycle import Cycle
 from hdg_burgers.solvers.matrices import CellMatrix
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.timings import Timings
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.timings import Timings
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from hdg_burgers.discrete.spaces import Spaces
-from hdg_burgers.parallel import reduced
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.parallel import reduced
 
 _DEPTH = 10
 # Polynomials with so many terms, fitted to so many points. More points than terms amplify the

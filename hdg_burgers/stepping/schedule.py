@@ -4,9 +4,9 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from hdg_burgers import checks
-from hdg_burgers.errors import InputError
 from hdg_burgers.stepping.tableaux import SCHEMES, Tableau
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 # Times closer than this, relative to the end time, are the same time.
 _SAME = 1e-12

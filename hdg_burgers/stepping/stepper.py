@@ -8,21 +8,21 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.discrete.equations import StageEquations
-from hdg_burgers.discrete.measures import Measures
-from hdg_burgers.discrete.shocks import Shocks
-from hdg_burgers.discrete.spaces import spaces_for
-from hdg_burgers.errors import InputError, SolveError, UnderResolvedWarning
-from hdg_burgers.method import HDG
-from hdg_burgers.parallel import on_root, reduced
-from hdg_burgers.problem import Problem
-from hdg_burgers.solution import Setting, Solution
+from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.analysis.solution import Setting, Solution
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.operators.implicit import StageEquations
+from hdg_burgers.shocks.viscosity import Shocks
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.solvers.trace import NoConvergence
+from hdg_burgers.spaces.spaces import spaces_for
 from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.timings import Timings
+from hdg_burgers.support.errors import InputError, SolveError, UnderResolvedWarning
+from hdg_burgers.support.parallel import on_root, reduced
+from hdg_burgers.support.timings import Timings
 
 # The conservative flux is smoothed below this share of the initial data's size.
 _SPEED_FLOOR = 0.05

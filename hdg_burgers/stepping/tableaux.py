@@ -6,8 +6,8 @@ from math import sqrt
 
 import numpy as np
 
-from hdg_burgers import checks
-from hdg_burgers.errors import InputError
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 
 
 @dataclass(frozen=True, init=False)

@@ -1,0 +1,1 @@
+"""Numbers and functions made from a state."""

@@ -1,0 +1,108 @@
+"""Finds points in the mesh, and evaluates u there."""
+
+import basix
+import numpy as np
+from dolfinx.geometry import bb_tree, compute_collisions_points
+from numpy.typing import ArrayLike
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import reduced
+
+_ON_THE_CELL = 1e-9
+_NEWTON_ITERATIONS = 20
+
+
+class Points:
+    """Points that every rank knows, each with all the cells that touch it."""
+
+    def __init__(self, spaces: Spaces, points: ArrayLike) -> None:
+        self._comm, geometry = spaces.comm, spaces.geometry
+        self._points = _checked(points, geometry.dim)
+        which, cells = _candidates(spaces, self._points)
+        reference, inside = _pulled_back(geometry, self._points[which], cells)
+        self._which, self._cells = which[inside], cells[inside]
+        self._basis = (
+            spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_size))
+        )
+        self._touching = reduced(self._comm, np.bincount(self._which, minlength=len(self._points)))
+
+    def require_inside(self, name: str) -> None:
+        """Refuse points that no cell touches."""
+        if not self._touching.all():
+            outside = self._points[self._touching.argmin()].tolist()
+            raise InputError(f"{name} {outside} is outside the mesh")
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """Batched u at the points, averaged over the cells that touch each. NaN outside."""
+        batch, lane = np.divmod(self._cells, lanes.LANES)
+        in_cells = np.einsum("pi,pi->p", self._basis, u[batch, :, lane])
+        sums = reduced(self._comm, np.bincount(self._which, in_cells, minlength=len(self._points)))
+        return sums / np.where(self._touching, self._touching, np.nan)
+
+
+def _checked(points: ArrayLike, dim: int) -> np.ndarray:
+    try:
+        array = np.array(points).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        array = np.full((1, 1), np.nan)
+    if array.ndim < 2:
+        array = array.reshape(-1, 1 if dim == 1 or not array.size else array.size)
+    padded = array.ndim == 2 and array.shape[1] == 3 and not array[:, dim:].any()
+    if not array.size:
+        return np.zeros((0, dim))
+    if (array.shape[1:] != (dim,) and not padded) or not np.isfinite(array).all():
+        raise InputError(f"points must have {dim} coordinates each, unlike {checks.shown(points)}")
+    return array[:, :dim]
+
+
+def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of a point and an own cell whose bounding box holds it."""
+    geometry = spaces.geometry
+    if not spaces.cells or not len(points):
+        return np.zeros(0, int), np.zeros(0, int)
+    # A curved cell can bulge a little beyond any points on it.
+    lattice = basix.create_lattice(
+        geometry.cell_type, geometry.element.degree**2, basix.LatticeType.equispaced, True
+    )
+    outline = geometry.mapped(lattice)
+    margins = np.ptp(outline, axis=1).max(1, keepdims=True) * (
+        0.05 if geometry.element.degree > 1 else _ON_THE_CELL
+    )
+    lower, upper = outline.min(1) - margins, outline.max(1) + margins
+    padding = max((geometry.nodes.min(1) - lower).max(), (upper - geometry.nodes.max(1)).max())
+    own = np.arange(spaces.cells, dtype=np.int32)
+    tree = bb_tree(spaces.mesh, geometry.dim, padding=padding, entities=own)
+    hits = compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - geometry.dim))))
+    which, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    boxed = ((lower[cells] <= points[which]) & (points[which] <= upper[cells])).all(1)
+    return which[boxed], cells[boxed]
+
+
+def _pulled_back(
+    geometry: Geometry, points: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The reference coordinates of each point in its cell, and whether it lies in that cell."""
+    normals = basix.cell.facet_outward_normals(geometry.cell_type)
+    offsets = (geometry.reference_vertices[geometry.facet_vertices[:, 0]] * normals).sum(1)
+    reference = np.tile(geometry.reference_vertices.mean(0), (len(points), 1))
+    inside, active = np.zeros(len(points), bool), np.arange(len(points))
+    for _ in range(_NEWTON_ITERATIONS):
+        if not len(active):
+            break
+        basis = geometry.element.tabulate(1, reference[active])[:, :, :, 0].transpose(1, 0, 2)
+        mapped = (basis @ (geometry.nodes[cells[active]] - points[active, None])).swapaxes(1, 2)
+        jacobians = mapped[:, :, 1:]
+        jacobians[np.linalg.det(jacobians) == 0] = np.eye(geometry.dim)
+        step = np.linalg.solve(jacobians, mapped[:, :, :1])[:, :, 0]
+        reference[active] = np.clip(reference[active] - step, -0.5, 1.5)
+        beyond = (reference[active] @ normals.T - offsets).max(1)
+        # One step is exact on an affine cell. Elsewhere, what is left is less than the last step.
+        doubt = np.abs(step).max(1) * bool(geometry.determinant_degree)
+        settled = doubt < 1e-7
+        inside[active] = settled & (beyond < _ON_THE_CELL)
+        active = active[~settled & (beyond < 2 * doubt)]
+    return reference, inside

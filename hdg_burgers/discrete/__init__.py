@@ -1,1 +1,0 @@
-"""The discretisation in space: spaces, forms, data and the equations of one stage."""

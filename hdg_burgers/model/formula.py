@@ -1,0 +1,211 @@
+"""Parses the formulas of case files into UFL. Only arithmetic is understood; nothing is run."""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import ufl
+
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
+
+MAX_LENGTH = 2000
+MAX_NESTING = 30
+MAX_POWER = 100
+
+VARIABLES = ("x", "y", "z", "t", "nu")
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+_SHARED_NAMES = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt")
+# Each function for numbers, and for UFL.
+_UNARY: dict[str, tuple[Callable, Callable]] = {
+    **{name: (getattr(math, name), getattr(ufl, name)) for name in (*_SHARED_NAMES, "erf")},
+    "log": (math.log, ufl.ln),
+    "ln": (math.log, ufl.ln),
+    "abs": (abs, abs),
+    "sign": (lambda value: float((value > 0) - (value < 0)), ufl.sign),
+}
+_BINARY: dict[str, tuple[Callable, Callable]] = {
+    "min": (min, ufl.min_value),
+    "max": (max, ufl.max_value),
+    "atan2": (math.atan2, ufl.atan2),
+}
+_CONDITIONALS = ("if", "where", "conditional")
+_FUNCTIONS = (*_UNARY, *_BINARY, *_CONDITIONALS)
+RESERVED = (*VARIABLES, "pi", *_FUNCTIONS)
+_COMPARISONS = {
+    ast.Lt: ufl.lt,
+    ast.LtE: ufl.le,
+    ast.Gt: ufl.gt,
+    ast.GtE: ufl.ge,
+    ast.Eq: ufl.eq,
+    ast.NotEq: ufl.ne,
+}
+_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi", "ν": "nu"})
+
+
+class _Refusal(Exception):
+    """What is wrong with a formula, before its name is added."""
+
+
+def parse(name: str, text: str, symbols: Mapping[str, Any]) -> Any:
+    """The value of a formula: a float if it is made of numbers alone, otherwise UFL.
+
+    Args:
+        name: What the formula is called in messages.
+        text: The formula.
+        symbols: The variables and parameters that it may use.
+    """
+    try:
+        return _Reader({**_CONSTANTS, **symbols}).value(_syntax_tree(text), depth=0)
+    except _Refusal as refusal:
+        reason = str(refusal)
+    except ZeroDivisionError:
+        reason = "it divides by zero"
+    except OverflowError:
+        reason = "a number in it is too large"
+    except ValueError:
+        reason = "it divides by zero, or takes a function outside its domain"
+    raise InputError(f"{name} = {checks.shown(text)} cannot be used: {reason}")
+
+
+def _syntax_tree(text: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise _Refusal(f"it is longer than {MAX_LENGTH} characters")
+    if "#" in text:
+        raise _Refusal("'#' is not arithmetic")
+    plain = " ".join(text.translate(_TYPOGRAPHY).split())
+    # `if(...)` is a call where a value is due, and Python's keyword where an operator is.
+    plain = re.sub(r"(^|[-+*/(,<>=]|\belse)( ?)if ?\(", r"\1\2where(", plain)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(plain, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise _Refusal(f"it is nested more than {MAX_NESTING} deep") from None
+    except (SyntaxError, ValueError) as error:
+        if "nested" in str(error):
+            raise _Refusal(f"it is nested more than {MAX_NESTING} deep") from None
+        raise _Refusal(
+            "it is not a formula. Check the brackets, and write * for products"
+        ) from None
+
+
+class _Reader:
+    """Walks a syntax tree, and refuses every kind of node that it does not list."""
+
+    def __init__(self, symbols: Mapping[str, Any]) -> None:
+        self._symbols = symbols
+
+    def value(self, node: ast.expr, depth: int) -> Any:
+        result = self._value(node, _deeper(depth))
+        _deeper(_height(result) - 1)
+        if isinstance(result, float) and not math.isfinite(result):
+            raise OverflowError
+        return result
+
+    def _value(self, node: ast.expr, depth: int) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                return float(number)
+            case ast.Name(id=name) if name in self._symbols:
+                return self._symbols[name]
+            case ast.Name(id=name):
+                known = checks.alternatives(name, list(self._symbols))
+                raise _Refusal(f"the name {name!r} is unknown. {known}")
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                return (-1.0 if isinstance(sign, ast.USub) else 1.0) * self.value(operand, depth)
+            case ast.BinOp(op=ast.Pow(), left=base, right=exponent):
+                return _power(self.value(base, depth), self.value(exponent, depth))
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self._chain(node, depth, ast.Add, ast.Sub)
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return self._chain(node, depth, ast.Mult, ast.Div)
+            case ast.IfExp(test=test, body=yes, orelse=no):
+                return self._call("if", [test, yes, no], depth)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._call(name, arguments, depth)
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+                return ufl.conditional(self._condition(node, depth), 1.0, 0.0)
+        raise _Refusal(f"{checks.shown(ast.unparse(node))} is not arithmetic")
+
+    def _chain(self, node: ast.expr, depth: int, join: type, inverse: type) -> Any:
+        """a + b - c + ..., or a * b / c * ..., which is long but need not be deep."""
+        joined: list[Any] = []
+        inverted: list[Any] = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, (join, inverse)):
+            (joined if isinstance(node.op, join) else inverted).append(
+                self.value(node.right, depth)
+            )
+            node = node.left
+        joined.append(self.value(node, depth))
+        if join is ast.Add:
+            return _in_pairs(operator.add, joined + [-term for term in inverted])
+        return reduce(operator.truediv, inverted, _in_pairs(operator.mul, joined))
+
+    def _call(self, name: str, arguments: list[ast.expr], depth: int) -> Any:
+        if name not in _FUNCTIONS:
+            known = checks.alternatives(name, _FUNCTIONS)
+            raise _Refusal(f"the function {name!r} is unknown. {known}")
+        wanted = 1 if name in _UNARY else 2 if name in _BINARY else 3
+        if len(arguments) != wanted and not (name in ("min", "max") and len(arguments) > 2):
+            raise _Refusal(f"{name} takes {wanted} argument{'s' * (wanted > 1)}")
+        if name in _CONDITIONALS:
+            branches = (self.value(branch, depth) for branch in arguments[1:])
+            return ufl.conditional(self._condition(arguments[0], depth), *branches)
+        values = [self.value(argument, depth) for argument in arguments]
+        symbolic = not all(isinstance(value, float) for value in values)
+        if name in _UNARY:
+            return _UNARY[name][symbolic](*values)
+        return reduce(_BINARY[name][symbolic], values)
+
+    def _condition(self, node: ast.expr, depth: int) -> Any:
+        depth = _deeper(depth)
+        match node:
+            case ast.Compare(left=left, ops=tests, comparators=others) if all(
+                type(test) in _COMPARISONS for test in tests
+            ):
+                sides = [ufl.as_ufl(self.value(side, depth)) for side in (left, *others)]
+                pairs = zip(tests, sides, sides[1:], strict=False)
+                return reduce(ufl.And, (_COMPARISONS[type(test)](a, b) for test, a, b in pairs))
+            case ast.BoolOp(op=joint, values=parts):
+                join = ufl.And if isinstance(joint, ast.And) else ufl.Or
+                return reduce(join, (self._condition(part, depth) for part in parts))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return ufl.Not(self._condition(operand, depth))
+        raise _Refusal(f"{checks.shown(ast.unparse(node))} is not a comparison, such as x < 0.5")
+
+
+def _deeper(depth: int) -> int:
+    if depth > MAX_NESTING:
+        raise _Refusal(f"it is nested more than {MAX_NESTING} deep")
+    return depth + 1
+
+
+def _in_pairs(operation: Callable, values: list[Any]) -> Any:
+    """Combine as a balanced tree: UFL recurses, and a long chain would exhaust the stack."""
+    if len(values) == 1:
+        return values[0]
+    middle = len(values) // 2
+    return operation(_in_pairs(operation, values[:middle]), _in_pairs(operation, values[middle:]))
+
+
+def _height(value: Any) -> int:
+    """The longest chain of operations in a value."""
+    level, height = [value], 0
+    while level := list({id(o): o for e in level for o in getattr(e, "ufl_operands", ())}.values()):
+        height += 1
+    return height
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if not isinstance(exponent, float):
+        return base**exponent
+    if abs(exponent) > MAX_POWER:
+        raise _Refusal(f"it has a power beyond {MAX_POWER}")
+    if isinstance(base, float):
+        return math.pow(base, exponent)
+    return base ** (int(exponent) if exponent.is_integer() else exponent)

@@ -1,0 +1,1 @@
+"""The forms, and data, residuals and Jacobians on cells."""

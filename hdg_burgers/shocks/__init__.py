@@ -1,0 +1,1 @@
+"""Finding shocks, capturing them, and warning of them."""

@@ -1,0 +1,1 @@
+"""The unknowns, and who owns them."""

@@ -1,0 +1,52 @@
+"""Refuses a problem that cannot fit in memory, before anything large is allocated."""
+
+import os
+import resource
+from contextlib import suppress
+from math import comb
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, SIMPLICES
+from hdg_burgers.model.method import HDG
+from hdg_burgers.support.errors import InputError
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MESH_BYTES_PER_CELL = 1000
+_STATES = 24
+
+
+def require_room(comm: MPI.Comm, cell_type: str, cells: int, method: HDG) -> None:
+    """Compare a low estimate of a run's memory with all that its machines have."""
+    needed = cells * bytes_per_cell(cell_type, method)
+    machines = dict(comm.allgather((MPI.Get_processor_name(), _machine_bytes())))
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    available = min(sum(machines.values()), comm.allreduce(limit if limit > 0 else 2**62))
+    if needed > available:
+        raise InputError(
+            f"the mesh's {cells:,} cells at degree {method.degree} need at least "
+            f"{needed / 1e9:,.1f} GB of memory, and there are {available / 1e9:,.1f} GB. "
+            "Use fewer cells, a lower degree or more nodes."
+        )
+
+
+def bytes_per_cell(cell_type: str, method: HDG) -> int:
+    """What one cell costs: its matrices, its share of the trace system and ILU, and the states."""
+    dim, k, trace_degree = CELL_DIMENSIONS[cell_type], method.degree, method.trace_degree
+    if cell_type in SIMPLICES:
+        facets, inner, block = dim + 1, comb(k + dim, dim), comb(trace_degree + dim - 1, dim - 1)
+    else:
+        facets, inner, block = 2 * dim, (k + 1) ** dim, (trace_degree + 1) ** (dim - 1)
+    outer = facets * block
+    matrices = (inner + outer) ** 2 // 2 + inner * (2 * inner + 2 * outer)
+    trace_system = facets * (2 * facets - 1) * block**2
+    return _MESH_BYTES_PER_CELL + 8 * (matrices + trace_system + _STATES * (inner + outer // 2))
+
+
+def _machine_bytes() -> int:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text(encoding="ascii")))
+    return min(limits)

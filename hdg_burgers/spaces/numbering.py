@@ -1,0 +1,120 @@
+"""The global numbering of the trace, and how each cell sees its part of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.spaces.periodic import wrapped
+from hdg_burgers.spaces.sharing import Sharing
+
+
+class TraceNumbering:
+    """One block of unknowns for each facet, in an orientation that both its cells agree on.
+
+    The trace's nodes are symmetric on the facet, so a change of orientation only permutes them.
+    A facet on the upper side of a periodic box uses its twin's block, and leaves its own idle.
+
+    Attributes:
+        mesh_facets: Shape (cells, facets): the mesh's own index of each cell's facets.
+        facets: The blocks. Its slots have that same shape.
+        vertices: The vertices, with periodic twins merged.
+        order: Shape (cells, facets * block): where each dof, as the cell sees it, lies among the
+            blocks of the cell's facets.
+        corners: The slots of each block's vertices, in the agreed order.
+        neighbours: How many cells use each block: 1 on the boundary, 0 if it is idle.
+    """
+
+    def __init__(
+        self, mesh: Mesh, geometry: Geometry, nodes: np.ndarray, periodic: Sequence[int]
+    ) -> None:
+        """Number the trace, whose `nodes` are given as weights of a facet's vertices."""
+        self.cells, self.block, self.nodes = geometry.cells, len(nodes), nodes
+        self.mesh_facets, facets = _entities(mesh, geometry, geometry.dim - 1)
+        _, vertices = _entities(mesh, geometry, 0)
+        labels = np.stack(
+            np.broadcast_arrays(facets[:, :, None], vertices[:, geometry.facet_vertices]), axis=3
+        )
+        for axis in periodic:
+            corners = geometry.vertices[:, geometry.facet_vertices]
+            labels = wrapped(geometry, axis, _merged(corners), _merged(labels)).reshape(
+                labels.shape
+            )
+            points, indices = _merged(geometry.vertices)[:, None], vertices.reshape(-1, 1, 1)
+            vertices = wrapped(geometry, axis, points, indices).reshape(vertices.shape)
+
+        owned_facets, owned_vertices = (
+            mesh.topology.index_map(dim).size_local for dim in (geometry.dim - 1, 0)
+        )
+        self.facets = Sharing(mesh.comm, owned_facets, labels[:, :, 0, 0]).in_order_of_touch()
+        self.vertices = Sharing(mesh.comm, owned_vertices, vertices)
+        self.neighbours = self.facets.combined(1.0)
+        self.local_size = facets.shape[1] * self.block
+
+        turns = agreed_turns(_merged(labels[..., 1]))
+        seen = _merged(self.vertices.slots[:, geometry.facet_vertices])
+        self.corners = np.full((self.facets.size, seen.shape[1]), -1)
+        self.corners[self.facets.slots.ravel()] = np.take_along_axis(seen, turns, axis=1)
+        within = node_order(nodes, turns).reshape(*facets.shape, self.block)
+        starts = self.block * np.arange(facets.shape[1], dtype=np.int32)[:, None]
+        self.order = (starts + within).reshape(self.cells, self.local_size)
+        index = self.block * self.facets.slots[:, :, None] + within
+        self._index = lanes.from_cells(index.reshape(self.order.shape))
+
+    def unknowns(self) -> int:
+        """The number of trace unknowns on all ranks, the Dirichlet ones included."""
+        used = np.count_nonzero(self.neighbours[: self.facets.owned])
+        return self.block * self.facets.comm.allreduce(int(used))
+
+    def gather(self, trace: np.ndarray, local: np.ndarray) -> None:
+        """Give each cell its view of a trace, which has one row a slot."""
+        dense.gather(local, self._index, trace)
+
+    def assemble(self, local: np.ndarray, trace: np.ndarray) -> None:
+        """Sum the cells' contributions into the owned rows of a trace."""
+        trace.fill(0.0)
+        dense.scatter_add(local, self._index, trace, self.cells)
+        self.facets.to_owners(trace)
+
+    def average(self, local: np.ndarray, trace: np.ndarray) -> None:
+        """Set a trace to the mean of what the cells on either side see."""
+        self.assemble(local, trace)
+        trace /= np.maximum(self.neighbours, 1)[:, None]
+        self.facets.to_ghosts(trace)
+
+
+def agreed_turns(vertices: np.ndarray) -> np.ndarray:
+    """The order in which to take each facet's vertices, given their indices, to orient it."""
+    turns = np.argsort(vertices, axis=1)
+    if vertices.shape[1] == 4:
+        # A square starts at its lowest vertex, and goes on to the lower neighbour of that.
+        lowest = turns[:, :1]
+        beside = lowest ^ np.array([1, 2])
+        beside = np.take_along_axis(beside, np.take_along_axis(vertices, beside, 1).argsort(1), 1)
+        turns = np.hstack([lowest, beside, lowest ^ 3])
+    return turns
+
+
+def node_order(nodes: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Where each node, given as weights of the vertices, goes when each facet is turned."""
+    codes = turns @ 4 ** np.arange(turns.shape[1])
+    _, examples, kinds = np.unique(codes, return_index=True, return_inverse=True)
+    turned = nodes[:, turns[examples]].swapaxes(0, 1)
+    distances = np.abs(turned[:, :, None] - nodes).sum(3)
+    return distances.argmin(2).astype(np.int32)[kinds]
+
+
+def _entities(mesh: Mesh, geometry: Geometry, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The local and the global indices of each own cell's facets or vertices."""
+    mesh.topology.create_entities(dim)
+    mesh.topology.create_connectivity(geometry.dim, dim)
+    each = len(geometry.facet_vertices if dim else geometry.reference_vertices)
+    local = mesh.topology.connectivity(geometry.dim, dim).array[: geometry.cells * each]
+    indices = mesh.topology.index_map(dim).local_to_global(local)
+    return local.reshape(-1, each), indices.reshape(-1, each)
+
+
+def _merged(array: np.ndarray) -> np.ndarray:
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])

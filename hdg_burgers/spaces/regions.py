@@ -1,0 +1,83 @@
+"""Finds the facets that each boundary condition applies to."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hdg_burgers.meshes.facets import facet_groups
+from hdg_burgers.model.problem import AXES, Dirichlet, Neumann, Problem
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import together
+
+Region = tuple[str, Dirichlet | Neumann, np.ndarray]
+
+
+def boundary_regions(problem: Problem, spaces: Spaces) -> list[Region]:
+    """The name, the condition and the facets, as a (cells, facets) mask, of each region."""
+    finder = _Finder(problem, spaces)
+    conditions = {"default": Dirichlet(None), **problem.boundary}
+    chosen = np.where(finder.boundary, 0, -1)
+    for number, part in enumerate(list(conditions)[1:], start=1):
+        chosen[finder.facets_of(part)] = number
+    return [
+        (_label(part), condition, chosen == number)
+        for number, (part, condition) in enumerate(conditions.items())
+    ]
+
+
+def _label(part: Any) -> str:
+    return f"boundary.{getattr(part, '__name__', part)}"
+
+
+class _Finder:
+    def __init__(self, problem: Problem, spaces: Spaces) -> None:
+        self._spaces, geometry = spaces, spaces.geometry
+        self.boundary = spaces.trace.neighbours[spaces.trace.facets.slots] == 1
+        cells, facets = np.nonzero(self.boundary)
+        self._corners = geometry.vertices[cells[:, None], geometry.facet_vertices[facets]]
+        self._groups = facet_groups(problem.mesh, problem.groups)
+        lower, upper = geometry.bounds()
+        self._tolerance = 1e-9 * (upper - lower).max()
+        self._sides = {
+            f"{AXES[axis]}{end}": (axis, corner[axis])
+            for axis in range(geometry.dim)
+            for end, corner in (("min", lower), ("max", upper))
+        }
+
+    def facets_of(self, part: Any) -> np.ndarray:
+        if isinstance(part, str) and part.isdecimal() and part not in self._groups:
+            part = int(part)
+        found = np.zeros_like(self.boundary)
+        reason = ""
+        if callable(part):
+            found[self.boundary] = self._marked(part)
+        elif part in self._groups:
+            found = self.boundary & np.isin(self._spaces.trace.mesh_facets, self._groups[part])
+        elif part in self._sides:
+            axis, place = self._sides[part]
+            on_side = np.abs(self._corners[:, :, axis] - place) < self._tolerance
+            found[self.boundary] = on_side.all(1)
+            reason = ", as that direction is periodic" if axis in self._spaces.periodic else ""
+        else:
+            known = ["default", *map(str, self._groups), *self._sides]
+            raise InputError(f"{_label(part)} is unknown. {checks.alternatives(part, known)}")
+        if not self._spaces.comm.allreduce(int(found.sum())):
+            raise InputError(f"{_label(part)} has no facet on the boundary{reason}")
+        return found
+
+    def _marked(self, marker: Callable) -> np.ndarray:
+        """The boundary facets whose vertices are all marked."""
+        facets, corners, dim = self._corners.shape
+        x = np.zeros((3, facets * corners))
+        x[:dim] = self._corners.reshape(-1, dim).T
+        with together(self._spaces.comm):
+            try:
+                marked = np.broadcast_to(marker(x), x.shape[1:]) if facets else x[0]
+            except Exception as error:
+                raise InputError(
+                    f"{_label(marker)} must give true or false for each point ({error})"
+                ) from error
+        return marked.reshape(facets, corners).all(1)

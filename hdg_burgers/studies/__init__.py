@@ -1,0 +1,1 @@
+"""Many runs: convergence, data sets and the paper."""

@@ -1,0 +1,150 @@
+"""Convergence studies: errors and observed orders under refinement."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, repeat
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hdg_burgers.analysis.solution import Solution
+from hdg_burgers.meshes.facets import facet_groups
+from hdg_burgers.meshes.refinement import refined
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.output.orders import observed_order, plot_errors
+from hdg_burgers.simulation import Simulation
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.support import checks, tables
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import on_root
+
+MAX_LEVELS = 20
+
+
+class Level(NamedTuple):
+    """One run of a study. h is (mean |det J|)^(1/d), and dt the mean step."""
+
+    cells: int
+    h: float
+    steps: int
+    dt: float
+    error_u: float
+    order_u: float | None
+    error_q: float
+    order_q: float | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """A convergence study. Printing it gives its table.
+
+    Attributes:
+        refine: "space" or "time".
+        levels: From the coarsest.
+        finest: The solution on the last level.
+    """
+
+    refine: str
+    levels: list[Level]
+    finest: Solution
+
+    def table(self, style: str = "text") -> str:
+        """The errors and orders as "text", "csv", "latex" or "markdown"."""
+        layouts = ["d", ".4g", "d", ".4g", ".4e", ".2f", ".4e", ".2f"]
+        if checks.choice("style", style, tables.FORMATS) == "csv":
+            layouts = [""] * len(layouts)
+        rows = [list(map(tables.cell, level, layouts)) for level in self.levels]
+        return tables.render(Level._fields, rows, style)
+
+    def plot(self, path: str | os.PathLike) -> None:
+        """Save a log-log plot of the errors."""
+        name = "h" if self.refine == "space" else "dt"
+        sizes = [getattr(level, name) for level in self.levels]
+        curves = {f: (sizes, [getattr(each, f"error_{f}") for each in self.levels]) for f in "uq"}
+        on_root(self.finest.mesh.comm, lambda: plot_errors(Path(path), name, curves))
+
+    def __str__(self) -> str:
+        return self.table()
+
+
+def converge(
+    problem: Problem | Iterable[Problem],
+    method: HDG,
+    end_time: float,
+    steps: int | None = None,
+    scheme: str | Tableau | None = None,
+    *,
+    refine: str = "space",
+    levels: int = 4,
+    step_factor: float | None = None,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    solver: Solver | None = None,
+    progress: bool = False,
+) -> Study:
+    """Solve a problem with a known solution again and again, ever more finely.
+
+    The other arguments are those of `solve`, and set the coarsest level.
+
+    Args:
+        problem: One problem, whose mesh is refined uniformly, or one for each level.
+        refine: "space" or "time".
+        levels: How many runs, if one problem is given.
+        step_factor: By how much the steps shrink from level to level. The default is 2 in time.
+            In space it is whatever makes the error in time fall like h^(k+1).
+    """
+    checks.choice("refine", refine, ["space", "time"])
+    checks.instance("method", method, HDG)
+    first = Schedule(end_time, steps, dt, tolerance, scheme, ())
+    order = first.tableau.order_of(first.tableau.b)
+    if step_factor is None:
+        step_factor = 2 if refine == "time" else 2 ** ((method.degree + 1) / order)
+    if checks.positive("step_factor", step_factor) <= 1 and refine == "time":
+        raise InputError(f"step_factor must exceed 1 to refine in time, not {step_factor}")
+    if isinstance(problem, Problem):
+        sequence = _refinements(problem) if refine == "space" else repeat(problem)
+        problem = islice(sequence, checks.integer("levels", levels, least=2, most=MAX_LEVELS))
+
+    done: list[Level] = []
+    for number, each in enumerate(problem):
+        if each.exact is None:
+            raise InputError("a convergence study needs a problem with an exact solution")
+        stepping: dict[str, Any]
+        if first.dt is None:
+            stepping = {"tolerance": max((tolerance or 0) / step_factor ** (order * number), 1e-13)}
+        else:
+            stepping = {"steps": math.ceil(first.end / first.dt * step_factor**number - 1e-6)}
+        simulation = Simulation(
+            each, method, end_time, scheme=first.scheme, solver=solver, **stepping
+        )
+        solution = simulation.run(progress=progress)
+        level = _level(simulation, solution)
+        done.append(_with_orders(level, done[-1], refine) if done else level)
+    if not done:
+        raise InputError("a convergence study needs at least one problem")
+    return Study(refine, done, solution)
+
+
+def _level(simulation: Simulation, solution: Solution) -> Level:
+    size, (u, q) = simulation.statistics(), solution.errors()
+    dt = solution.time / solution.steps
+    return Level(int(size["cells"]), size["h"], solution.steps, dt, u, None, q, None)
+
+
+def _with_orders(level: Level, coarser: Level, refine: str) -> Level:
+    refinement = coarser.h / level.h if refine == "space" else coarser.dt / level.dt
+    return level._replace(
+        order_u=observed_order((coarser.error_u, level.error_u), refinement),
+        order_q=observed_order((coarser.error_q, level.error_q), refinement),
+    )
+
+
+def _refinements(problem: Problem) -> Iterator[Problem]:
+    while True:
+        yield problem
+        mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
+        problem = replace(problem, mesh=mesh, groups=groups)

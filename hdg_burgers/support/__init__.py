@@ -1,0 +1,1 @@
+"""Errors, checks, ranks, timings and tables."""

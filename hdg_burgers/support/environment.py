@@ -1,0 +1,94 @@
+"""What the installation must provide. This module works without any of it."""
+
+import os
+import platform
+import shlex
+import shutil
+from importlib import import_module
+
+from hdg_burgers import __version__
+from hdg_burgers.support.errors import InputError
+
+# How Open MPI's and MPICH's launchers, and Slurm's srun, tell a process about its job.
+_LAUNCHER_VARIABLES = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+
+
+def launched_as() -> tuple[int, int]:
+    """This process's rank and the number of ranks, according to whatever started it."""
+    for variables in _LAUNCHER_VARIABLES:
+        rank, size = (os.environ.get(variable, "") for variable in variables)
+        if rank.isdigit() and size.isdigit():
+            return int(rank), int(size)
+    return 0, 1
+
+
+def require_dolfinx() -> None:
+    """Import DOLFINx and PETSc, or say what is wrong with them."""
+    try:
+        _, petsc, dolfinx = map(import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"DOLFINx 0.11 with petsc4py is needed, and cannot be imported ({error}). On Linux "
+            "x86-64 with Python 3.12 or later, install this package with its [binary] extra; "
+            "elsewhere, install fenics-dolfinx from conda-forge."
+        ) from None
+    if not dolfinx.__version__.startswith("0.11."):
+        raise InputError(f"DOLFINx 0.11 is needed, but {dolfinx.__version__} is installed")
+    scalar = petsc.ScalarType.__name__
+    if scalar != "float64":
+        raise InputError(f"a real, double-precision PETSc is needed, but this build uses {scalar}")
+
+
+def require_matching_launcher() -> None:
+    """Start MPI, unless the launcher is another MPI's: each process would then solve everything."""
+    try:
+        mpi4py = import_module("mpi4py")
+        mpi4py.rc(initialize=False, finalize=True)
+        mpi = import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError):
+        return  # require_dolfinx explains this.
+    # Under Open MPI's launcher, MPICH would abort as it starts.
+    mismatched = "OMPI_COMM_WORLD_SIZE" in os.environ and "Open MPI" not in mpi_library()
+    if not mismatched and not mpi.Is_initialized():
+        mpi.Init_thread()
+    if mismatched or mpi.COMM_WORLD.size == 1 < launched_as()[1]:
+        raise InputError(
+            "the launcher belongs to another MPI, so every process would believe that it is rank "
+            f"0 of 1. Use the mpirun that comes with {mpi_library()}."
+        )
+
+
+def compiler() -> list[str]:
+    """The command that compiles C: $CC, or else the first usual name on PATH."""
+    chosen = shlex.split(os.environ.get("CC", ""))
+    for name, *options in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+        if path := shutil.which(name):
+            return [path, *options]
+    looked_for = f"CC={chosen[0]}" if chosen else "cc, gcc or clang"
+    raise InputError(
+        f"no C compiler was found ({looked_for}), and the kernels are compiled at run time. "
+        "Install gcc or clang, or set CC to one."
+    )
+
+
+def mpi_library() -> str:
+    """The name and version of the MPI library in use."""
+    from mpi4py import MPI
+
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
+def versions() -> dict[str, str]:
+    """The versions of everything that a result depends on."""
+    libraries = ("dolfinx", "basix", "ffcx", "ufl", "petsc4py", "mpi4py", "numpy")
+    return {
+        "hdg_burgers": __version__,
+        "python": platform.python_version(),
+        **{name: import_module(name).__version__ for name in libraries},
+        "mpi": mpi_library(),
+    }
