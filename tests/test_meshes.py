@@ -140,7 +140,7 @@ def test_xdmf_converted_from_gmsh(folder):
         ("10 30 40", "10 30 35", "node that the file lacks"),
         ("5 2 2 8 1 10 30 40", "5 3 2 8 1 10 30 25 40", "mixed cells"),
         ("4 2 2 9 1 10 20 30", "4 2 2 9 1 10 25 30", "more than two cells"),
-        ("2.2 0 8", "4.0 0 8", "format 4.0"),
+        ("2.2 0 8", "3.0 0 8", "format 3.0"),
         ("$MeshFormat", "", "not a Gmsh mesh"),
         ("$Nodes\n5", "$Nodes\n9", "damaged"),
     ],

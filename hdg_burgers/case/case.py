@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from hdg_burgers.case.reading import read_tables
 from hdg_burgers.meshes.box import Box
+from hdg_burgers.meshes.files import read_mesh
 from hdg_burgers.model import formula
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Dirichlet, Neumann, Problem
@@ -80,8 +81,6 @@ class Case:
             memory.require_room(self._comm, mesh.cell_type, mesh.cells, self.method)
             built, groups = mesh.build(self._comm), None
         else:
-            from hdg_burgers.meshes.files import read_mesh  # meshio is slow to import.
-
             built, groups = read_mesh(mesh, self._comm)
         return Problem(built, groups=groups, parameters=self._parameters, **self._problem)
 

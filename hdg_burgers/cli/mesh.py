@@ -15,11 +15,11 @@ from hdg_burgers.support import tables
 def execute(options: Namespace) -> None:
     """Describe the cells, and list the groups with their boundary facets."""
     mesh, groups = read_mesh(options.file)
-    geometry, total = Geometry(mesh), mesh.comm.allreduce
-    curved = ", curved (second order)" if geometry.element.degree > 1 else ""
+    geometry, total = Geometry.of(mesh), mesh.comm.allreduce
+    curved = f", curved (order {geometry.element.degree})" if geometry.element.degree > 1 else ""
     cells = f"{total(geometry.cells)} {geometry.cell_type.name} cells"
     say(f"{options.file}: {cells} in {geometry.dim}D{curved}")
-    extent = zip(AXES, *geometry.bounds(), strict=False)
+    extent = zip(AXES, *geometry.bounds, strict=False)
     say(", ".join(f"{low:g} <= {axis} <= {high:g}" for axis, low, high in extent))
 
     mesh.topology.create_connectivity(geometry.dim - 1, geometry.dim)

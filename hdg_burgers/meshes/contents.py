@@ -1,117 +1,158 @@
 """What a mesh file holds, whatever its format, and the checks that it must pass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
-from dolfinx.cpp.io import perm_vtk
 from dolfinx.mesh import CellType
 
+from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
 from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import global_range, routed, together
 
-# meshio's names for the supported cells, each with its shape and the degree of its geometry.
-_KINDS = {
-    "line": ("interval", 1),
-    "line3": ("interval", 2),
-    "triangle": ("triangle", 1),
-    "triangle6": ("triangle", 2),
-    "quad": ("quadrilateral", 1),
-    "quad9": ("quadrilateral", 2),
-    "tetra": ("tetrahedron", 1),
-    "tetra10": ("tetrahedron", 2),
-    "hexahedron": ("hexahedron", 1),
-    "hexahedron27": ("hexahedron", 2),
+DIMENSIONS = {"point": 0, **CELL_DIMENSIONS, "prism": 3, "pyramid": 3, "polygon": 2}
+# The degree of the geometry, by the number of nodes.
+_DEGREES = {
+    "interval": {2: 1, 3: 2, 4: 3},
+    "triangle": {3: 1, 6: 2, 10: 3},
+    "quadrilateral": {4: 1, 8: 2, 9: 2, 16: 3},
+    "tetrahedron": {4: 1, 10: 2, 20: 3},
+    "hexahedron": {8: 1, 20: 2, 27: 2},
 }
+# Second-order cells that have nodes on their edges alone.
+INCOMPLETE = {("quadrilateral", 8), ("hexahedron", 20)}
+
+
+class Damaged(InputError):
+    """The file breaks the rules of its format."""
+
+    def __init__(self, how: str) -> None:
+        super().__init__(f"it is damaged or truncated: {how}")
+
+    def __reduce__(self) -> tuple:
+        return InputError, self.args
 
 
 class Block(NamedTuple):
-    """Elements of one kind, as meshio names them and in VTK's order, and the tags they all have."""
+    """Elements of one shape, each with its nodes and its tag. No tags means no group."""
 
-    kind: str
-    dim: int
+    shape: str
     nodes: np.ndarray
-    tags: tuple[int, ...] = ()
+    tags: np.ndarray | None = None
 
 
 @dataclass
 class Contents:
-    """A mesh file, read. `names` maps a dimension and a tag to a name."""
+    """One rank's share of a mesh file. The ranks' points follow one another.
+
+    Attributes:
+        ordering: Gives the permutation from the file's order of a cell's nodes to DOLFINx's.
+        names: Of the groups, by their dimension and tag.
+    """
 
     points: np.ndarray
     blocks: list[Block]
+    ordering: Callable
     names: dict[tuple[int, int], str] = field(default_factory=dict)
 
-    @property
-    def dim(self) -> int:
-        """The dimension of the cells."""
-        return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
-
-    def cells(self) -> tuple[str, int, np.ndarray]:
+    def cells(self, comm: MPI.Comm) -> tuple[str, int, np.ndarray]:
         """The cells' shape, the degree of their geometry, and their nodes in DOLFINx's order."""
-        blocks = [block for block in self.blocks if block.dim == self.dim and len(block.nodes)]
-        kinds = sorted({block.kind for block in blocks})
-        if not self.dim:
-            raise InputError("it holds no cells")
-        if len(kinds) > 1:
-            raise InputError(
-                f"it has mixed cells ({', '.join(kinds)}), and only one kind is supported"
-            )
-        if kinds[0] not in _KINDS:
-            raise InputError(
-                f"its {kinds[0]} cells are not supported. Supported: {', '.join(_KINDS)}."
-            )
-        shape, degree = _KINDS[kinds[0]]
-        nodes = np.concatenate([block.nodes for block in blocks]).astype(np.int64)
-        if nodes.min() < 0 or nodes.max() >= len(self.points):
-            raise InputError("a cell refers to a node that the file lacks")
-        # Gmsh 2.2 lists a cell once for each group that it is in.
-        nodes = nodes[np.sort(np.unique(np.sort(nodes, axis=1), axis=0, return_index=True)[1])]
-        nodes = nodes[:, perm_vtk(CellType[shape], nodes.shape[1])]
-        self._require_manifold(shape, nodes)
-        return shape, degree, np.ascontiguousarray(nodes)
+        shape, width = self._kind(comm)
+        degree, points = _DEGREES[shape][width], comm.allreduce(len(self.points))
+        parts = [b.nodes for b in self.blocks if (b.shape, b.nodes.shape[1]) == (shape, width)]
+        nodes = np.concatenate([np.zeros((0, width), np.int64), *parts])
+        with together(comm):
+            if ((nodes < 0) | (nodes >= points)).any():
+                raise InputError("a cell refers to a node that the file lacks")
+            if (np.diff(np.sort(nodes, axis=1), axis=1) == 0).any():
+                raise InputError("it has a degenerate cell, with a node used twice")
+        nodes = nodes[_first_listings(comm, nodes)]
+        missing = 3 ** DIMENSIONS[shape] - width if (shape, width) in INCOMPLETE else 0
+        nodes = np.pad(nodes, ((0, 0), (0, missing)))
+        nodes = np.ascontiguousarray(nodes[:, self.ordering(CellType[shape], nodes.shape[1])])
+        if missing:
+            self._complete(shape, nodes, width)
+        _require_manifold(comm, shape, nodes)
+        return shape, degree, nodes
 
-    def flat_points(self, cells: np.ndarray) -> np.ndarray:
+    def flat_points(self, comm: MPI.Comm, cells: np.ndarray, dim: int) -> np.ndarray:
         """The points, without the coordinates that do not vary."""
-        used = self.points[np.unique(cells)]
-        if not np.isfinite(used).all():
-            raise InputError("a node's coordinates are not finite")
-        extent = np.ptp(used, axis=0)
-        if (extent[self.dim :] > 1e-10 * extent.max()).any():
-            shape = "curve" if self.dim == 1 else "surface"
-            place = "on the x axis" if self.dim == 1 else "in a plane z = constant"
+        starts, nodes = np.cumsum([0, *comm.allgather(len(self.points))]), np.unique(cells)
+        (nodes,) = routed(comm, np.searchsorted(starts, nodes, "right") - 1, nodes)
+        used = self.points[nodes - starts[comm.rank]]
+        if comm.allreduce(not (np.abs(used) < 1e50).all(), MPI.LOR):
+            raise InputError("a node's coordinates are not finite, or beyond 1e50")
+        extent = np.array([np.ptp(global_range(comm, column)) for column in used.T])
+        if (extent[dim:] > 1e-10 * extent.max()).any():
+            shape = "curve" if dim == 1 else "surface"
+            place = "on the x axis" if dim == 1 else "in a plane z = constant"
             raise InputError(
-                f"it is a {shape} in space, and a {self.dim}D mesh must lie {place}. "
+                f"it is a {shape} in space, and a {dim}D mesh must lie {place}. "
                 "If it was meant to be filled, put its inside in a physical group too."
             )
-        return np.ascontiguousarray(self.points[:, : self.dim], dtype=np.float64)
+        return np.ascontiguousarray(self.points[:, :dim], dtype=np.float64)
 
-    def facet_groups(self, corners: int) -> list[tuple[int, str | None, np.ndarray]]:
-        """The tag, the name and the facets, as rows of so many vertices, of each group."""
-        parts: dict[int, list[np.ndarray]] = {}
+    def tagged_facets(self, cell_shape: str) -> tuple[np.ndarray, np.ndarray]:
+        """The sorted vertices of each facet in a group, and the group's tag."""
+        shape = basix.cell.subentity_types(basix.CellType[cell_shape])[-2][0]
+        corners = len(basix.topology(shape)[0])
+        rows, tags = [np.zeros((0, corners), np.int64)], [np.zeros(0, np.int64)]
         for block in self.blocks:
-            if block.dim == self.dim - 1 and block.nodes.shape[1] >= corners:
-                for tag in block.tags:
-                    parts.setdefault(int(tag), []).append(block.nodes[:, :corners].astype(np.int64))
-        return [
-            (tag, self.names.get((self.dim - 1, tag)), np.concatenate(parts[tag]))
-            for tag in sorted(parts)
-        ]
+            is_facet = block.shape == shape.name and block.nodes.shape[1] >= corners
+            if is_facet and block.tags is not None:
+                rows.append(np.sort(block.nodes[:, :corners], axis=1))
+                tags.append(block.tags)
+        return np.concatenate(rows), np.concatenate(tags)
 
-    def _require_manifold(self, shape: str, nodes: np.ndarray) -> None:
-        repeating = (np.diff(np.sort(nodes, axis=1), axis=1) == 0).any(1)
-        if repeating.any():
-            corners = self.points[nodes[repeating.argmax()]].tolist()
-            raise InputError(f"it has a degenerate cell, with a node used twice: {corners}")
-        corners = np.array(basix.topology(basix.CellType[shape])[self.dim - 1])
-        facets = np.sort(nodes[:, corners].reshape(-1, corners.shape[1]), axis=1)
-        facets = facets[np.lexsort(facets.T)]
-        if (facets[2:] == facets[:-2]).all(1).any():
-            raise InputError(
-                "some facet belongs to more than two cells, which overlap or are degenerate"
-            )
+    def _kind(self, comm: MPI.Comm) -> tuple[str, int]:
+        own = {(block.shape, block.nodes.shape[1]) for block in self.blocks if len(block.nodes)}
+        kinds = set().union(*comm.allgather(own))
+        dim = max((DIMENSIONS[shape] for shape, _ in kinds), default=0)
+        if not dim:
+            raise InputError("it holds no cells")
+        (shape, width), *others = kinds_of_cell = sorted(
+            k for k in kinds if DIMENSIONS[k[0]] == dim
+        )
+        listed = ", ".join(f"{nodes}-node {name}" for name, nodes in kinds_of_cell)
+        if others:
+            raise InputError(f"it has mixed cells ({listed}), and only one kind is supported")
+        if width not in _DEGREES.get(shape, ()):
+            known = "; ".join(f"{n} with {', '.join(map(str, w))}" for n, w in _DEGREES.items())
+            raise InputError(f"its {listed} cells are not supported. Supported: {known} nodes.")
+        return shape, width
+
+    def _complete(self, shape: str, nodes: np.ndarray, first: int) -> None:
+        """Add the nodes inside faces and cells, where the map through the other nodes puts them."""
+        entities = basix.cell.sub_entity_connectivity(basix.CellType[shape])
+        for dim in range(2, len(entities)):
+            corners = nodes[:, [entity[0] for entity in entities[dim]]]
+            edges = nodes[:, len(entities[0]) + np.array([entity[1] for entity in entities[dim]])]
+            places = self.points[edges].sum(2) / 2 ** (dim - 1) - self.points[corners].sum(2) / 4
+            rows = np.sort(corners.reshape(-1, 2**dim), axis=1)
+            _, kept, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+            columns = slice(first, first := first + len(entities[dim]))
+            nodes[:, columns] = len(self.points) + numbers.reshape(corners.shape[:2])
+            self.points = np.vstack([self.points, places.reshape(-1, 3)[kept]])
 
 
-def split_by_tag(kind: str, dim: int, nodes: np.ndarray, tags: np.ndarray) -> list[Block]:
-    """One block for each value in `tags`, which has one value for each element."""
-    return [Block(kind, dim, nodes[tags == tag], (int(tag),)) for tag in np.unique(tags)]
+def _first_listings(comm: MPI.Comm, nodes: np.ndarray) -> np.ndarray:
+    """The cells that are no repeats: Gmsh 2.2 lists a cell once for each group that it is in."""
+    rows, senders = np.sort(nodes, axis=1), np.full(len(nodes), comm.rank)
+    rows, senders, index = routed(comm, rows[:, 0] % comm.size, rows, senders, np.arange(len(rows)))
+    first = np.unique(rows, axis=0, return_index=True)[1]
+    return np.sort(routed(comm, senders[first], index[first])[0])
+
+
+def _require_manifold(comm: MPI.Comm, shape: str, nodes: np.ndarray) -> None:
+    corners = np.array(basix.topology(basix.CellType[shape])[-2])
+    facets = np.sort(nodes[:, corners].reshape(-1, corners.shape[1]), axis=1)
+    (facets,) = routed(comm, facets[:, 0] % comm.size, facets)
+    facets = facets[np.lexsort(facets.T)]
+    if comm.allreduce((facets[2:] == facets[:-2]).all(1).any(), MPI.LOR):
+        raise InputError(
+            "some facet belongs to more than two cells, which overlap or are degenerate"
+        )

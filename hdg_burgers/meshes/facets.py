@@ -1,4 +1,4 @@
-"""Finds facets by their vertices or their place."""
+"""The facets of a mesh, and groups of them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,22 +21,6 @@ def facet_nodes(mesh: Mesh) -> np.ndarray:
     by_cell = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, len(corners))
     nodes[by_cell] = mesh.geometry.dofmaps[0][:, corners]
     return nodes
-
-
-def row_keys(rows: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-    """Equal integers for the rows that agree within the tolerance."""
-    order = np.argsort(rows, axis=0)
-    ascending = np.take_along_axis(rows, order, axis=0)
-    levels = np.empty_like(order)
-    steps = np.diff(ascending, axis=0, prepend=ascending[:1]) > tolerance
-    np.put_along_axis(levels, order, np.cumsum(steps, axis=0), axis=0)
-    return np.unique(levels, axis=0, return_inverse=True)[1].ravel()
-
-
-def rows_among(rows: np.ndarray, wanted: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-    """The indices of the rows that occur in `wanted`."""
-    keys = row_keys(np.concatenate([rows, wanted]), tolerance)
-    return np.flatnonzero(np.isin(keys[: len(rows)], keys[len(rows) :])).astype(np.int32)
 
 
 def facet_groups(mesh: Mesh, groups: MeshTags | Mapping | None) -> dict[Any, np.ndarray]:

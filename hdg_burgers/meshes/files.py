@@ -1,9 +1,6 @@
-"""Reads a mesh file on rank 0, and distributes it."""
+"""Reads a mesh file, and distributes it."""
 
-import io
 import os
-import warnings
-from contextlib import redirect_stderr
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,15 +8,17 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx.cpp.io import perm_gmsh
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
 from hdg_burgers.meshes import gmsh, xdmf
-from hdg_burgers.meshes.facets import facet_nodes, rows_among
+from hdg_burgers.meshes.contents import Contents
+from hdg_burgers.meshes.facets import facet_nodes
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, Geometry
+from hdg_burgers.meshes.matching import joined
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import together
 
-_READERS = {".msh": gmsh.read, ".xdmf": xdmf.read, ".xmf": xdmf.read}
 Groups = dict[str | int, np.ndarray]
 
 
@@ -33,44 +32,53 @@ def read_mesh(
         `Problem(groups=...)` takes them.
     """
     try:
-        with together(comm):
-            loaded = _load(Path(path)) if comm.rank == 0 else None
-        shape, degree, tagged = comm.bcast(loaded and loaded[2:])
+        with together(comm), np.errstate(all="ignore"):
+            contents = _load(Path(path), comm)
+        shape, degree, cells = contents.cells(comm)
         dim = CELL_DIMENSIONS[shape]
-        element = basix.ufl.element("Lagrange", shape, degree, shape=(dim,))
-        nothing = np.zeros((0, dim)), np.zeros((0, element.basix_element.dim), np.int64)
-        points, cells = loaded[:2] if loaded else nothing
-        mesh = create_mesh(
-            comm, cells, ufl.Mesh(element), points, create_cell_partitioner(ghost_mode, 2)
-        )
-        Geometry(mesh).require_sound_cells()
+        points = contents.flat_points(comm, cells, dim)
+        variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
+        domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, degree, shape=(dim,), **variant))
+        try:
+            mesh = create_mesh(comm, cells, domain, points, create_cell_partitioner(ghost_mode, 2))
+        except RuntimeError as error:
+            raise InputError(f"its cells do not fit together ({error})") from None
+        Geometry.of(mesh)
     except InputError as error:
         raise InputError(f"the mesh file {path} cannot be used: {error}") from None
     mesh.name = Path(path).name
-
-    vertices = np.sort(mesh.geometry.input_global_indices[facet_nodes(mesh)], axis=1)
-    groups: Groups = {}
-    for tag, name, wanted in tagged:
-        near = np.flatnonzero(np.isin(vertices, wanted).all(1)).astype(np.int32)
-        groups[tag] = near[rows_among(vertices[near], np.sort(wanted, axis=1))]
-        if name is not None:
-            groups[name] = np.union1d(groups[name], groups[tag]) if name in groups else groups[tag]
-    return mesh, groups
+    return mesh, _groups(mesh, contents)
 
 
-def _load(path: Path) -> tuple[np.ndarray, np.ndarray, str, int, list]:
+def _load(path: Path, comm: MPI.Comm) -> Contents:
     if not path.is_file():
         raise InputError("it is not a file" if path.exists() else "it does not exist")
-    if path.suffix.lower() not in _READERS:
-        raise InputError(f"its name must end in {' or '.join(_READERS)}")
+    suffix = path.suffix.lower()
     try:
-        # meshio prints its own complaints, and raises whatever a damaged file happens to cause.
-        with redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
-            contents = _READERS[path.suffix.lower()](path)
-            shape, degree, cells = contents.cells()
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"it is damaged, truncated or unreadable ({error!r:.200})") from None
-    corners = len(basix.topology(basix.CellType[shape])[contents.dim - 1][0])
-    return contents.flat_points(cells), cells, shape, degree, contents.facet_groups(corners)
+        if suffix in (".xdmf", ".xmf"):
+            return xdmf.read(path, comm)
+        if suffix in (".msh", ".msh1", ".msh2", ".msh22", ".msh4", ".msh40", ".msh41"):
+            return Contents(np.zeros((0, 3)), [], perm_gmsh) if comm.rank else gmsh.read(path)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from None
+    raise InputError("its name must end in .msh or .xdmf or .xmf")
+
+
+def _groups(mesh: Mesh, contents: Contents) -> Groups:
+    comm, (rows, tags) = mesh.comm, contents.tagged_facets(mesh.topology.cell_name())
+    known = sorted(set().union(*comm.allgather(set(tags.tolist()))))
+    if not known:
+        return {}
+    # Most facets have a vertex that is on no tagged one, and need not be looked up.
+    nodes, facets = np.array(mesh.geometry.input_global_indices), facet_nodes(mesh)
+    corners, touched = np.unique(rows), np.zeros(len(nodes), bool)
+    touched[joined(comm, corners[:, None], corners, nodes[:, None])[0]] = True
+    near = np.flatnonzero(touched[facets].all(1)).astype(np.int32)
+    which, tags = joined(comm, rows, tags, np.sort(nodes[facets[near]], axis=1))
+    names = comm.bcast(contents.names)
+    groups: Groups = {}
+    for tag in known:
+        groups[tag] = np.unique(near[which[tags == tag]])
+        if (name := names.get((mesh.topology.dim - 1, tag))) is not None:
+            groups[name] = np.union1d(groups[name], groups[tag]) if name in groups else groups[tag]
+    return groups

@@ -1,5 +1,9 @@
 """The shapes and sizes of a rank's own cells."""
 
+from functools import reduce
+from itertools import combinations
+from weakref import WeakKeyDictionary
+
 from mpi4py import MPI
 
 import basix
@@ -7,7 +11,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from hdg_burgers.support.errors import InputError
-from hdg_burgers.support.parallel import reduced, together
+from hdg_burgers.support.parallel import global_range, together
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 CELL_DIMENSIONS = {
@@ -39,6 +43,9 @@ class Geometry:
         nodes: Shape (cells, nodes, dim). The vertices come first.
         reference_vertices: Shape (vertices, dim).
         facet_vertices: Shape (facets, vertices of a facet), in the reference cell's numbering.
+        bounds: The lower and upper corners of the box around the whole mesh.
+        extent: That box's longest side.
+        tolerance: Points closer than this are the same point.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -52,6 +59,31 @@ class Geometry:
         self.facet_vertices = np.array(basix.topology(self.cell_type)[self.dim - 1])
         self.facet_type = basix.cell.subentity_types(self.cell_type)[self.dim - 1][0]
         self.vertices = self.nodes[:, : len(self.reference_vertices)]
+        points = mesh.geometry.x[:, : self.dim]
+        self.bounds = np.array([global_range(self.comm, column) for column in points.T]).T
+        self.extent = float(np.ptp(self.bounds, axis=0).max())
+        self.tolerance = 1e-9 * self.extent + 8 * np.spacing(np.abs(self.bounds).max())
+        self.is_affine = self._is_affine()
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Geometry":
+        """A mesh's geometry, checked. It is made again only if the nodes have moved."""
+        nodes, known = _KNOWN.get(mesh, (None, None))
+        now = hash(mesh.geometry.x.tobytes())
+        if mesh.comm.allreduce(nodes != now, MPI.LOR) or known is None:
+            known = cls(mesh)
+            known._require_sound_cells()
+            _KNOWN[mesh] = now, known
+        return known
+
+    def _is_affine(self) -> bool:
+        """Whether every cell, on every rank, is the image of the reference under an affine map."""
+        if not self.determinant_degree:
+            return True
+        edges = self.nodes - self.nodes[:, :1]
+        axes = [np.abs(self.reference_vertices - unit).sum(1).argmin() for unit in np.eye(self.dim)]
+        bend = np.abs(edges - self.element.points @ edges[:, axes]).max(initial=0.0)
+        return self.comm.allreduce(bend < 8 * np.spacing(np.abs(self.bounds).max()), MPI.LAND)
 
     @property
     def determinant_degree(self) -> int:
@@ -63,10 +95,20 @@ class Geometry:
         """Where reference points lie in each cell: shape (cells, points, dim)."""
         return self.element.tabulate(0, points)[0, :, :, 0] @ self.nodes[cells]
 
+    def jacobians(self, points: np.ndarray) -> np.ndarray:
+        """J at reference points: shape (cells, points, dim, dim)."""
+        slopes = self.element.tabulate(1, points)[1:, :, :, 0]
+        # Far from the origin, differences keep more digits than the coordinates themselves.
+        return np.einsum("rpn,cnx->cpxr", slopes, self.nodes - self.nodes[:, :1], optimize=True)
+
     def determinants(self, points: np.ndarray) -> np.ndarray:
         """det J at reference points: shape (cells, points)."""
-        slopes = self.element.tabulate(1, points)[1:, :, :, 0]
-        return np.linalg.det(np.einsum("rpn,cnx->cpxr", slopes, self.nodes, optimize=True))
+        J = np.moveaxis(self.jacobians(points[:1] if self.is_affine else points), (2, 3), (0, 1))
+        if self.dim == 3:
+            values = (J[0] * np.cross(J[1], J[2], axis=0)).sum(0)
+        else:
+            values = J[0, 0] if self.dim == 1 else J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0]
+        return np.broadcast_to(values, (self.cells, len(points)))
 
     def sizes(self) -> np.ndarray:
         """h = |det J|^(1/d) of each cell, with det J averaged over it."""
@@ -75,23 +117,18 @@ class Geometry:
 
     def diameters(self) -> np.ndarray:
         """The largest distance between two vertices of each cell."""
-        first, second = np.triu_indices(self.vertices.shape[1], 1)
-        return np.linalg.norm(self.vertices[:, first] - self.vertices[:, second], axis=2).max(1)
+        corners = np.ascontiguousarray(self.vertices.transpose(1, 2, 0))
+        squares = (np.square(a - b).sum(0) for a, b in combinations(corners, 2))
+        return np.sqrt(reduce(np.maximum, squares))
 
     def has_warped_facets(self) -> bool:
         """Whether the four corners of some facet, on any rank, fail to lie in a plane."""
-        if self.facet_vertices.shape[1] < 4:
+        if self.facet_vertices.shape[1] < 4 or self.is_affine:
             return False
         corners = self.vertices[:, self.facet_vertices]
         edges = corners[:, :, 1:] - corners[:, :, :1]
         warp = np.abs(np.linalg.det(edges)) / np.linalg.norm(edges, axis=3).prod(2)
         return self.comm.allreduce(bool((warp > 1e-9).any()), MPI.LOR)
-
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper corners of the box around the whole mesh."""
-        lower = self.nodes.min((0, 1), initial=np.inf)
-        upper = self.nodes.max((0, 1), initial=-np.inf)
-        return reduced(self.comm, lower, MPI.MIN), reduced(self.comm, upper, MPI.MAX)
 
     def facet_weights(self, points: np.ndarray) -> np.ndarray:
         """The weights of a facet's vertices at points of the reference facet."""
@@ -105,10 +142,10 @@ class Geometry:
         corners = self.reference_vertices[self.facet_vertices]
         return (self.facet_weights(points) @ corners).reshape(-1, self.dim)
 
-    def require_sound_cells(self) -> None:
+    def _require_sound_cells(self) -> None:
         """Refuse flat cells, and cells that fold over themselves."""
         with together(self.comm), np.errstate(all="ignore"):
-            points = self.element.points if self.determinant_degree else self.element.points[:1]
+            points = self.element.points[:1] if self.is_affine else self.element.points
             determinants = self.determinants(points) / self.diameters()[:, None] ** self.dim
             oriented = determinants * np.sign(determinants.sum(1, keepdims=True))
             # det J may vanish at a node, as at a straight corner, but must not change sign.
@@ -118,3 +155,6 @@ class Geometry:
                 raise InputError(
                     f"the mesh has a degenerate cell, flat or folded, with vertices {corners}"
                 )
+
+
+_KNOWN: WeakKeyDictionary[Mesh, tuple[int, Geometry]] = WeakKeyDictionary()

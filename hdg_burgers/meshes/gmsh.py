@@ -1,75 +1,171 @@
-"""Gmsh's .msh files, versions 2.2 and 4.1, through meshio."""
+"""Gmsh's .msh files: versions 1, 2, 4.0 and 4.1, ASCII or binary, whole or partitioned."""
 
-import mmap
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
-import meshio
-from meshio.gmsh import _gmsh41
+import numpy as np
+from dolfinx.cpp.io import perm_gmsh
 
-from hdg_burgers.meshes.contents import Block, Contents, split_by_tag
+from hdg_burgers.meshes.contents import Block, Contents, Damaged
+from hdg_burgers.meshes.numbers import Numbers
 from hdg_burgers.support.errors import InputError
+
+# For each shape, the number of nodes by Gmsh's type of element.
+_NODES = {
+    "point": {15: 1},
+    "interval": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    "quadrilateral": {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 37: 25, 38: 36},
+    "tetrahedron": {4: 4, 11: 10, 137: 16, 29: 20, 30: 35, 31: 56},
+    "hexahedron": {5: 8, 17: 20, 12: 27, 99: 32, 92: 64, 93: 125},
+    "prism": {6: 6, 18: 15, 13: 18},
+    "pyramid": {7: 5, 19: 13, 14: 14},
+}
+_TYPES = {code: (shape, n) for shape, codes in _NODES.items() for code, n in codes.items()}
+_LAST_TYPE = 140
+_HEADING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 
 def read(path: Path) -> Contents:
-    """Read a file, ASCII or binary."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
-        header = re.search(rb"\$MeshFormat\s+(\S+) ([01]) (\d+)", text[:4096])
-        if header is None:
+    """Read a whole file."""
+    return _Reader(path.read_bytes()).contents()
+
+
+def _kind(code: int) -> tuple[str, int]:
+    if code in _TYPES:
+        return _TYPES[code]
+    if 0 < code <= _LAST_TYPE:
+        raise InputError(f"its elements of Gmsh type {code} are not supported. Lower their order.")
+    raise Damaged(f"Gmsh has no elements of type {code}")
+
+
+def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
+    position = 0
+    while heading := _HEADING.search(data, position):
+        name = heading[1].decode()
+        closing = f"$END{name}" if name in ("NOD", "ELM") else f"$End{name}"
+        end = data.find(closing.encode(), heading.end())
+        if end < 0:
+            raise Damaged(f"it ends before {closing}")
+        yield name, data[heading.end() : end]
+        position = end + len(closing)
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self._data, self._types = data, None
+        header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])\s*?\n(.{0,4})", data, re.S)
+        if header is None and not data.lstrip().startswith(b"$NOD"):
             raise InputError("it is not a Gmsh mesh: it has no $MeshFormat section")
-        if not header[1].startswith((b"2", b"4.1")):
-            raise InputError(f"it has Gmsh format {header[1].decode()}. Save it as 2.2 or 4.1.")
-        if text.find(b"$EndElements") < 0:
-            raise InputError("it is truncated: it ends before $EndElements")
-        if text.find(b"$PartitionedEntities") >= 0:
-            raise InputError(
-                "it is partitioned. Save it in one piece; it is distributed on reading."
-            )
-        named = text[max(text.find(b"$PhysicalNames"), 0) : max(text.find(b"$EndPhysicalNames"), 0)]
-        # Where the line after each section's heading starts.
-        starts = {
-            name: text.find(b"\n", found + 1) + 1
-            for name in ("Entities", "Nodes", "Elements")
-            if (found := text.find(f"\n${name}".encode())) >= 0
-        }
-    if header[1].startswith(b"2"):
-        contents = _read_version_2(path)
-    else:
-        contents = _read_version_4(path, starts, header[2] == b"0", int(header[3]))
-    for dim, tag, name in re.findall(r'(\d) +(\d+) +"(.*)"', named.decode(errors="replace")):
-        contents.names[int(dim), int(tag)] = name
-    return contents
+        self._version = header[1].decode() if header else "1"
+        if not re.fullmatch(r"1|2(\.\d)?|4(\.[01])?", self._version):
+            raise InputError(f"it has Gmsh format {self._version}. Save it as 2.2 or 4.1.")
+        if header and header[2] == b"1":
+            order = "<" if header[4].startswith(b"\1") else ">"
+            self._types = {"i": f"{order}i4", "s": f"{order}i{int(header[3])}", "d": f"{order}f8"}
+        self._groups: dict[tuple[int, int], list[int]] = {}
+        self._nodes: list[list[np.ndarray]] = []
+        self._blocks: list[Block] = []
 
+    def contents(self) -> Contents:
+        names, is_old = {}, self._version < "4"
+        for name, body in _sections(self._data):
+            if name == "PhysicalNames":
+                found = re.findall(r'(\d)\s+(\d{1,10})\s+"(.*)"', body.decode(errors="replace"))
+                names |= {(int(dim), int(tag)): text for dim, tag, text in found}
+            elif name in ("Entities", "PartitionedEntities") and not is_old:
+                self._entities(Numbers(body, self._types), name != "Entities")
+            elif name in ("Nodes", "ParametricNodes", "NOD") and is_old:
+                is_wide = name == "NOD" and len(body.split(b"\n", 2)[:2][-1].split()) > 4
+                self._listed_nodes(*self._after_count(body), name == "ParametricNodes" or is_wide)
+            elif name in ("Elements", "ELM") and is_old:
+                self._listed_elements(*self._after_count(body))
+            elif name in ("Nodes", "Elements"):
+                numbers = Numbers(body, self._types)
+                for _ in range(numbers.take("s", 4 if self._version == "4.1" else 2)[0]):
+                    (self._node_block if name == "Nodes" else self._element_block)(numbers)
+                numbers.require_end()
+        if not self._nodes or not self._blocks and b"$EndElements" not in self._data:
+            raise Damaged("it lacks its nodes or its elements")
+        tags, points = map(np.concatenate, zip(*self._nodes, strict=True))
+        order = np.argsort(tags.ravel(), kind="stable")
+        ascending, order = np.append(tags.ravel()[order], -1), np.append(order, -1)
+        for block in self._blocks:
+            places = np.searchsorted(ascending[:-1], block.nodes)
+            block.nodes[...] = np.where(ascending[places] == block.nodes, order[places], -1)
+        return Contents(points, self._blocks, perm_gmsh, names)
 
-def _read_version_2(path: Path) -> Contents:
-    mesh = meshio.gmsh.read(path)
-    all_tags = mesh.cell_data.get("gmsh:physical", [None] * len(mesh.cells))
-    top, blocks = max((block.dim for block in mesh.cells), default=0), []
-    for block, tags in zip(mesh.cells, all_tags, strict=True):
-        if tags is None or block.dim == top:
-            blocks.append(Block(block.type, block.dim, block.data))
+    def _after_count(self, body: bytes) -> tuple[int, Numbers]:
+        """Even in a binary file, the old formats give a section's count as text."""
+        count, _, rest = body.partition(b"\n")
+        return Numbers(count).take("s", 1)[0], Numbers(rest, self._types)
+
+    def _listed_nodes(self, count: int, numbers: Numbers, parametric: bool) -> None:
+        for size in (1 for _ in range(count)) if parametric else [count]:
+            self._nodes.append(numbers.records(size, ("i", 1), ("d", 3)))
+            if parametric:
+                numbers.take("d", numbers.take("i", 2)[0] % 3)
+        numbers.require_end()
+
+    def _listed_elements(self, count: int, numbers: Numbers) -> None:
+        values = numbers.rest()
+        # Where each element's group and its nodes stand, by type.
+        places: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        position = 0
+        while count > 0 and position + 3 < len(values):
+            first, second, labels = values[position : position + 3].tolist()
+            code, repeats = (first, second) if self._types else (second, 1)
+            if self._version == "1":
+                labels, position = 3, position - 1
+            position += 3 if self._types else 2
+            length = 1 + labels + _kind(code)[1]
+            if labels < 0 or repeats < 1 or position + repeats * length > len(values):
+                raise Damaged("a section is shorter than it says")
+            for start in range(position, position := position + repeats * length, length):
+                places[code].append((start + 1 if labels else -1, start + 1 + labels))
+            count -= repeats
+        if count or (position != len(values)):
+            raise Damaged("it has another number of elements than it says")
+        for code, pairs in places.items():
+            (shape, width), (groups, starts) = _kind(code), np.array(pairs).T
+            nodes, tags = values[starts[:, None] + np.arange(width)], values[groups] * (groups >= 0)
+            self._blocks.append(Block(shape, nodes[tags == 0]))
+            self._blocks.append(Block(shape, nodes[tags != 0], abs(tags[tags != 0])))
+
+    def _entities(self, numbers: Numbers, partitioned: bool) -> None:
+        if partitioned:
+            numbers.take("i", 2 * numbers.take("s", 2)[1])
+        for dim, count in enumerate(numbers.take("s", 4)):
+            for _ in range(count):
+                tag, *parent = numbers.take("i", 3 if partitioned else 1)
+                if partitioned:
+                    numbers.counted("i")
+                numbers.take("d", 3 if dim == 0 and self._version == "4.1" else 6)
+                groups = numbers.counted("i")
+                if dim:
+                    numbers.counted("i")
+                # A cut between partitions inherits the groups of the region that it cuts.
+                self._groups[dim, tag] = [] if parent and parent[0] != dim else groups
+
+    def _block_header(self, numbers: Numbers) -> tuple[int, int, int, int]:
+        first, second, detail = numbers.take("i", 3)
+        dim, entity = (first, second) if self._version == "4.1" else (second, first)
+        return dim, entity, detail, numbers.take("s", 1)[0]
+
+    def _node_block(self, numbers: Numbers) -> None:
+        dim, _, parametric, count = self._block_header(numbers)
+        coordinates = ("d", 3 + (dim % 3 if parametric else 0))
+        if self._version == "4.1":
+            (tags,), (points,) = (numbers.records(count, part) for part in (("s", 1), coordinates))
         else:
-            blocks += split_by_tag(block.type, block.dim, block.data[tags != 0], tags[tags != 0])
-    return Contents(mesh.points, blocks)
+            tags, points = numbers.records(count, ("i", 1), coordinates)
+        self._nodes.append([tags, points[:, :3]])
 
-
-def _read_version_4(path: Path, starts: dict[str, int], is_ascii: bool, size: int) -> Contents:
-    """Section by section: meshio's whole reader fails when only some entities are in a group,
-    and keeps only the first group of each."""
-    with path.open("rb") as file:
-        groups: list[dict] = [{}, {}, {}, {}]
-        if "Entities" in starts:
-            file.seek(starts["Entities"])
-            groups, _ = _gmsh41._read_entities(file, is_ascii, size)
-        file.seek(starts["Nodes"])
-        points, node_tags, _ = _gmsh41._read_nodes(file, is_ascii, size)
-        file.seek(starts["Elements"])
-        cells, data, _ = _gmsh41._read_elements(file, node_tags, None, None, is_ascii, size, {})
-    blocks = [
-        Block(
-            block.type, block.dim, block.data, tuple(map(abs, groups[block.dim].get(entity[0], ())))
-        )
-        for block, entity in zip(cells, data.get("gmsh:geometrical", []), strict=True)
-        if len(entity)
-    ]
-    return Contents(points, blocks)
+    def _element_block(self, numbers: Numbers) -> None:
+        dim, entity, code, count = self._block_header(numbers)
+        shape, width = _kind(code)
+        (rows,) = numbers.records(count, ("s" if self._version == "4.1" else "i", 1 + width))
+        tags = [np.full(count, abs(tag)) for tag in set(self._groups.get((dim, entity), ()))]
+        self._blocks += [Block(shape, rows[:, 1:].copy(), each) for each in tags or [None]]

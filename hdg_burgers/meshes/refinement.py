@@ -8,8 +8,9 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh, create_mesh, refine, uniform_refine
 
-from hdg_burgers.meshes.facets import facet_nodes, rows_among
+from hdg_burgers.meshes.facets import facet_nodes
 from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.meshes.matching import joined
 from hdg_burgers.support.errors import InputError
 
 # The centres of a facet's children, as weights of its vertices, by the number of those.
@@ -23,7 +24,7 @@ _CHILD_CENTRES = {
 
 def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[Any, np.ndarray]]:
     """The mesh with every edge halved, and the groups on it."""
-    geometry = Geometry(mesh)
+    geometry = Geometry.of(mesh)
     if geometry.element.degree > 1:
         raise InputError(
             "a curved mesh cannot be refined here. Give a mesh for each level instead."
@@ -32,12 +33,11 @@ def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[An
     corners = mesh.geometry.x[facet_nodes(mesh)]
     fine = refine(mesh)[0] if geometry.dim == 1 else _flat(uniform_refine(mesh), geometry.dim)
     centres = fine.geometry.x[facet_nodes(fine)].mean(1)
-    lower, upper = geometry.bounds()
     fine_groups = {}
     for key, facets in groups.items():
         children = (_CHILD_CENTRES[corners.shape[1]] @ corners[facets]).reshape(-1, 3)
-        wanted = np.concatenate(mesh.comm.allgather(children))
-        fine_groups[key] = rows_among(centres, wanted, 1e-11 * (upper - lower).max())
+        found, _ = joined(mesh.comm, children, np.zeros(len(children)), centres, geometry.tolerance)
+        fine_groups[key] = np.unique(found).astype(np.int32)
     return fine, fine_groups
 
 

@@ -20,8 +20,8 @@ _PIXELS = 400
 
 def plot(solution: Solution, path: str | os.PathLike, title: str | None = None) -> None:
     """Save a picture of u: a curve in 1D, a map in 2D, and the middle slice across z in 3D."""
-    geometry = Geometry(solution.mesh)
-    lower, upper = geometry.bounds()
+    geometry = Geometry.of(solution.mesh)
+    lower, upper = geometry.bounds
     caption = f"u at t = {solution.time:g}"
     if geometry.dim == 1:
         inside_cells = geometry.mapped(np.linspace(1e-6, 1 - 1e-6, 9)[:, None]).ravel()

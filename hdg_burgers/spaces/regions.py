@@ -39,8 +39,7 @@ class _Finder:
         cells, facets = np.nonzero(self.boundary)
         self._corners = geometry.vertices[cells[:, None], geometry.facet_vertices[facets]]
         self._groups = facet_groups(problem.mesh, problem.groups)
-        lower, upper = geometry.bounds()
-        self._tolerance = 1e-9 * (upper - lower).max()
+        lower, upper = geometry.bounds
         self._sides = {
             f"{AXES[axis]}{end}": (axis, corner[axis])
             for axis in range(geometry.dim)
@@ -58,7 +57,7 @@ class _Finder:
             found = self.boundary & np.isin(self._spaces.trace.mesh_facets, self._groups[part])
         elif part in self._sides:
             axis, place = self._sides[part]
-            on_side = np.abs(self._corners[:, :, axis] - place) < self._tolerance
+            on_side = np.abs(self._corners[:, :, axis] - place) < self._spaces.geometry.tolerance
             found[self.boundary] = on_side.all(1)
             reason = ", as that direction is periodic" if axis in self._spaces.periodic else ""
         else:

@@ -31,8 +31,7 @@ class Spaces:
         self.degree, trace_degree, flux_degree = degrees
         self.mesh, self.comm, self.domain = mesh, mesh.comm, mesh.ufl_domain()
         self.periodic = periodic
-        self.geometry = geometry = Geometry(mesh)
-        geometry.require_sound_cells()
+        self.geometry = geometry = Geometry.of(mesh)
         self.cells, self.batches = geometry.cells, lanes.batches_for(geometry.cells)
         self.coordinates = self.coordinates_of(slice(None))
         self.sizes = geometry.sizes()

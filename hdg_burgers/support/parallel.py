@@ -66,3 +66,12 @@ def global_range(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
     local = [-values.min(initial=np.inf), values.max(initial=-np.inf)]
     negated_least, greatest = reduced(comm, local, MPI.MAX).tolist()
     return -negated_least, greatest
+
+
+def routed(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Send each row of the arrays to its rank, and return the rows received, by sender."""
+    if comm.size == 1:
+        return list(arrays)
+    order = np.argsort(ranks, kind="stable")
+    parts = np.split(order, np.searchsorted(ranks[order], np.arange(1, comm.size)))
+    return [np.concatenate(comm.alltoall([array[part] for part in parts])) for array in arrays]
