@@ -2,20 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, nullcontext
-from dataclasses import asdict
 from typing import Any, Self
 
 from hdg_burgers.analysis.solution import Solution
+from hdg_burgers.assembly import assemble, require_feasible
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.output import record
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
 from hdg_burgers.output.signals import DeferredSignals
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError, Interrupted, SolveError
@@ -26,7 +25,7 @@ Callback = Callable[[Solution], Any]
 
 
 class Simulation:
-    """A run from t = 0. Iterating over it gives the solution after each step.
+    """A run. Iterating over it gives the solution after each step.
 
     It frees its solvers when it ends or fails. Use it in a `with` block if it may be left early.
 
@@ -34,11 +33,13 @@ class Simulation:
         problem: What to solve.
         method: The discretisation in space.
         end_time: When to stop.
-        steps: The number of equal steps. Give exactly one of steps, dt and tolerance.
-        scheme: "euler", "dirk23", "esdirk4" or a Tableau. The default is dirk23 for fixed steps,
-            and esdirk4 for adaptive ones.
+        steps: The number of equal steps. Give exactly one of steps, dt, tolerance and courant.
+        scheme: A name or a Tableau. The default is "dirk23" for fixed steps, "esdirk4" with a
+            tolerance and "imex3" with courant.
         dt: The length of a step.
         tolerance: The relative error allowed in each adaptive step.
+        courant: The share of the stable step that an IMEX scheme takes. 0.8 is safe.
+        start_time: When to begin.
         times: Times that a step must end on.
         solver: How the equations are solved.
         output: What to write. Without it, nothing is.
@@ -55,43 +56,38 @@ class Simulation:
         *,
         dt: float | None = None,
         tolerance: float | None = None,
+        courant: float | None = None,
+        start_time: float = 0.0,
         times: Sequence[float] = (),
         solver: Solver | None = None,
         output: Output | None = None,
         restart: bool = False,
     ) -> None:
         self._timings, solver = Timings(), Solver() if solver is None else solver
-        checks.instance("problem", problem, Problem)
-        checks.instance("method", method, HDG)
-        checks.instance("solver", solver, Solver)
         if output is not None:
             checks.instance("output", output, Output)
-            times = [*checks.sequence("times", times), *output.frame_times(end_time)]
+            times = [*checks.sequence("times", times), *output.frame_times(end_time, start_time)]
         elif restart:
             raise InputError("restart needs output, whose directory holds the checkpoint")
-        schedule = Schedule(end_time, steps, dt, tolerance, scheme, times)
-
-        topology = problem.mesh.topology
-        cells = topology.index_map(topology.dim).size_global
-        memory.require_room(problem.mesh.comm, topology.cell_name(), cells, method)
+        rule: dict[str, Any] = {"dt": dt, "tolerance": tolerance, "courant": courant}
+        schedule = Schedule(end_time, steps, scheme, **rule, start_time=start_time, times=times)
+        require_feasible(problem, method, schedule, solver)
 
         self._recorder: Recorder | None = None
         with ExitStack() as resources:
             resources.enter_context(one_blas_thread())
             with self._timings.set_up:
-                self._stepper = Stepper(problem, method, schedule, solver, self._timings)
-            resources.callback(self._stepper.destroy)
+                self._run = assemble(problem, method, schedule, solver, self._timings)
+            self._stepper = self._run.stepper
+            resources.callback(self._stepper.scheme.destroy)
             if output is not None:
-                settings = {
-                    "method": asdict(method),
-                    "time": schedule.settings,
-                    "solver": asdict(solver),
-                }
-                self._recorder = Recorder(self._stepper, output)
+                self._recorder = Recorder(self._run, output, self._timings.counts)
                 resources.callback(self._recorder.close)
+                settings = record.of_run(problem, method, self._run.convection, schedule, solver)
                 with self._timings.output:
-                    self._recorder.start(problem, settings, restart)
+                    self._recorder.start(settings | {"ranks": problem.mesh.comm.size}, restart)
             self._resources: ExitStack | None = resources.pop_all()
+        self._final: Solution | None = None
 
     @property
     def time(self) -> float:
@@ -106,11 +102,11 @@ class Simulation:
     @property
     def solution(self) -> Solution:
         """The solution now."""
-        return self._stepper.snapshot()
+        return self._final or self._run.snapshot()
 
     def statistics(self) -> dict[str, float]:
         """The problem's size, this rank's seconds by phase, and the iteration counts so far."""
-        spaces = self._stepper.spaces
+        spaces = self._run.spaces
         cells, dim = spaces.comm.allreduce(spaces.cells), spaces.geometry.dim
         h = (spaces.comm.allreduce(float((spaces.sizes**dim).sum())) / cells) ** (1 / dim)
         sizes = {"cells": cells, "trace_dofs": spaces.trace.unknowns(), "h": h}
@@ -122,18 +118,18 @@ class Simulation:
         return self.solution
 
     def run(self, callbacks: Iterable[Callback] = (), progress: bool = False) -> Solution:
-        """Step to the end. With output, SIGINT and SIGTERM write a checkpoint and then stop it.
+        """Step to the end. With output, Ctrl-C, SIGTERM and SIGHUP save the run and stop it.
 
         Args:
             callbacks: Each is called with the solution after every step.
             progress: Whether to draw a progress bar on standard error.
         """
-        callbacks, stepper = checks.sequence("callbacks", callbacks), self._stepper
-        comm = stepper.spaces.comm
+        callbacks = checks.sequence("callbacks", callbacks)
+        comm = self._run.spaces.comm
         with (
             self,
             DeferredSignals(comm) if self._recorder else nullcontext() as signals,
-            progress_bar(stepper, progress and comm.rank == 0) as show,
+            progress_bar(self._status, progress and comm.rank == 0) as show,
         ):
             while not self.finished:
                 self._advance()
@@ -148,8 +144,10 @@ class Simulation:
     def close(self) -> None:
         """Free the solvers and close the files. Every rank must call it."""
         if self._resources is not None:
-            self._resources.close()
-            self._resources = None
+            resources, self._resources = self._resources, None
+            with resources:
+                # The trace of an IMEX scheme's solution takes a solve.
+                self._final = self._run.snapshot()
 
     def __iter__(self) -> Iterator[Solution]:
         while not self.finished:
@@ -160,6 +158,11 @@ class Simulation:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _status(self) -> tuple[float, str]:
+        schedule = self._stepper.schedule
+        done = (self.time - schedule.start) / schedule.duration
+        return done, f"t = {self.time:.4g} of {schedule.end:g}"
 
     def _stop_if(self, signal_number: int) -> None:
         if signal_number and self._recorder:
@@ -203,6 +206,6 @@ def solve(
     simulation = Simulation(problem, method, end_time, steps, scheme, **settings)
     solution = simulation.run(callbacks, progress)
     # Computed now, while every rank is here, so that one rank alone can read them.
-    for name in ("u", "q", "trace", "mass", "energy", "min"):
+    for name in ("u", "q", "trace", "mass", "energy", "min") if problem.mesh.comm.size > 1 else ():
         getattr(solution, name)
     return solution

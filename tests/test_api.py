@@ -192,7 +192,7 @@ def attempt(method=None, time=None, viscosity=1.0, **data):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"viscosity": 0}, "viscosity must be positive"),
+        ({"viscosity": -1}, "viscosity must be positive"),
         ({"viscosity": math.nan}, "viscosity must be a finite number"),
         ({"initial": None}, "initial data"),
         ({"initial": [1, 2]}, "initial must be"),

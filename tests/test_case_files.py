@@ -80,7 +80,7 @@ def test_overrides(folder):
         ("tiem.end=1", "Did you mean 'time'"),
         ("problem.viscosity=-1", "problem.viscosity must be positive"),
         ("problem.viscosity=true", "problem.viscosity must be a number"),
-        ("problem.initial=[1]", "problem.initial must be a number or a formula"),
+        ("problem.initial=[1]", "initial must be a number or a formula"),
         ("problem.initial=z", "initial = 'z'.*unknown"),
         ("parameters.speed=fast", "parameters.speed must be a finite number"),
         ("mesh.cells=[4]", "mesh.cells must have 2 entries"),

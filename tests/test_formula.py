@@ -46,7 +46,7 @@ def test_values(text, expected):
         ("(lambda: 1)()", "not arithmetic"),
         ("'text'", "not arithmetic"),
         ("1j", "not arithmetic"),
-        ("x % 2", "not arithmetic"),
+        ("x @ 2", "not arithmetic"),
         ("sine(x)", "Did you mean 'sin'"),
         ("sin(x, x)", "takes 1 argument"),
         ("if(x, 1, 0)", "not a comparison"),

@@ -9,7 +9,9 @@ from helpers import CELL_DIMENSIONS, CELL_TYPES, WORLD, box, front, scrambled
 from hdg_burgers import HDG, Dirichlet, Neumann, Problem, Simulation, Solver, solve
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.spaces.spaces import spaces_for
+from hdg_burgers.model.equations import Burgers
+from hdg_burgers.operators.forms import Forms
+from hdg_burgers.spaces.spaces import Layout, spaces_for
 
 TIGHT = Solver(tolerance=1e-13)
 
@@ -22,16 +24,27 @@ def noise(mesh, degree, seed):
     return function
 
 
+def spaces_of(problem, method):
+    spaces = spaces_for(problem.mesh, Layout.of(problem, method))
+    return spaces, Forms(spaces.domain, spaces.geometry, method.degree)
+
+
 def total(spaces, form):
     return WORLD.allreduce(lanes.to_cells(spaces.kernel(form)(), spaces.cells).sum())
 
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_convection_is_skew_symmetric(cell_type):
-    spaces = spaces_for(Problem(scrambled(2, cell_type), 1.0, initial=0), HDG(2))
+    spaces, forms = spaces_of(Problem(scrambled(2, cell_type), 1.0, initial=0), HDG(2))
     v = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
     both = ufl.MixedFunctionSpace(spaces.V, spaces.M)
-    kernel = spaces.kernel(spaces.forms.B_h(v, *ufl.TrialFunctions(both), *ufl.TestFunctions(both)))
+    kernel = spaces.kernel(
+        forms.B_h(
+            Burgers(spaces.geometry.dim).velocity(v),
+            *ufl.TrialFunctions(both),
+            *ufl.TestFunctions(both),
+        )
+    )
     for seed in range(3):
         v.values[...] = np.random.default_rng(seed).normal(size=v.values.shape)
         matrices = kernel()
@@ -52,10 +65,10 @@ def test_energy_identity_of_backward_euler(cell_type, trace_degree, seed, dt):
     simulation = Simulation(problem, method, dt, 1, "euler", solver=TIGHT)
     old, new = simulation.solution, simulation.step()
 
-    spaces = spaces_for(problem, method)
-    forms, q = spaces.forms, Field(spaces.Q, new._q)
-    projected = new._setting.local_problems.projected_on_facets(new._u)
-    jump = Field(spaces.M, projected - spaces.localise(new._state)[:, spaces.cell_size :])
+    spaces, forms = spaces_of(problem, method)
+    q = Field(spaces.Q, new._q)
+    projected = new._setting.tools().local_problems.projected_on_facets(new._u)
+    jump = Field(spaces.M, projected - new._local[:, spaces.cell_size :])
     change = Field(spaces.V, new._u - old._u)
     dissipation = nu * total(spaces, forms.A_h(q, q) + forms.S_h(tau, jump, jump))
     balance = 2 * (new.energy - old.energy) + total(spaces, forms.mass(change, change))
@@ -109,15 +122,17 @@ def test_mass_changes_by_the_boundary_flux(trace_degree):
     simulation = Simulation(problem, method, 12 * dt, 12, "euler")
     old, new = list(simulation)[-2:]
 
-    spaces = spaces_for(problem, method)
-    forms, u = spaces.forms, Field(spaces.V, new._u)
-    u_hat = Field(spaces.M, spaces.localise(new._state)[:, spaces.cell_size :])
+    spaces, forms = spaces_of(problem, method)
+    u = Field(spaces.V, new._u)
+    u_hat = Field(spaces.M, new._local[:, spaces.cell_size :])
     outer = spaces.piecewise_constant(spaces.trace.neighbours[spaces.trace.facets.slots] == 1)
-    floor = simulation._stepper._equations.speed_floor
+    smoothing = simulation._stepper.scheme._solver.equations.smoothing
     diffusive = (
         nu * (ufl.dot(Field(spaces.Q, new._q), forms.n) + tau * (u - u_hat)) * outer * forms.ds
     )
     constant = spaces.piecewise_constant(np.zeros(spaces.cells))
-    outflow = total(spaces, diffusive + forms.conservative(u, u_hat, constant, -outer, floor))
+    outflow = total(
+        spaces, diffusive + forms.hybridised(Burgers(2), u, u_hat, constant, -outer, smoothing)
+    )
     assert abs(outflow) > 0.1
     assert (new.mass - old.mass) / dt == pytest.approx(0.5 - outflow, abs=1e-8)

@@ -100,7 +100,9 @@ def test_a_step_solves_the_three_field_system(cell_type, n, k, trace_degree, flu
     jump = np.hstack([np.linalg.solve(facet_mass, -matrix(forms.projection(u, zero, mu))), -glue])
     S = NU * jump.T @ matrix(forms.S_h(TAU, u_hat, mu)) @ jump
     both = ufl.MixedFunctionSpace(loose.V, loose.M)
-    blocks = ufl.extract_blocks(forms.B_h(v, *ufl.TrialFunctions(both), *ufl.TestFunctions(both)))
+    blocks = ufl.extract_blocks(
+        forms.B_h(ufl.as_vector([v] * len(x)), *ufl.TrialFunctions(both), *ufl.TestFunctions(both))
+    )
     B = np.block(
         [
             [matrix(blocks[0][0]), matrix(blocks[0][1]) @ glue],

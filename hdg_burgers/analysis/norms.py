@@ -23,20 +23,20 @@ class Errors(NamedTuple):
 
 
 def relative_errors(
-    spaces: Spaces, u: np.ndarray, q: np.ndarray, exact: Any, time: float, rule: Rule
+    spaces: Spaces, ours: tuple[np.ndarray, np.ndarray], known: Any, time: float, rule: Rule
 ) -> Errors:
-    """The errors of batched u and q, by a rule given as its degree or as points and weights."""
+    """The errors of batched u and q against the known ones, by a rule's degree or its points."""
     if isinstance(rule, tuple):
         custom = dict(zip(("quadrature_points", "quadrature_weights"), rule, strict=True))
         dx = ufl.dx(spaces.domain, metadata={"quadrature_rule": "custom", **custom})
     else:
         dx = ufl.dx(spaces.domain, degree=rule)
-    flux = spaces.forms.flux_of(exact)
+    (u, q), (exact, flux) = ours, known
     parts = (Field(spaces.V, u) - exact, exact, Field(spaces.Q, q) - flux, flux)
     # Testing against four constants gives the four integrals in one pass.
     squares = ufl.as_vector([ufl.inner(part, part) for part in parts])
     inputs = Inputs(spaces)
-    kernel = inputs.kernel(ufl.dot(squares, ufl.TestFunction(spaces.constants(4))) * dx, hot=True)
+    kernel = inputs.kernel(ufl.dot(squares, ufl.TestFunction(spaces.space(0, (4,)))) * dx, hot=True)
     inputs.update(time)
     totals = reduced(spaces.comm, lanes.to_cells(kernel(), spaces.cells).sum(0)).tolist()
     return Errors(

@@ -20,13 +20,13 @@ class Points:
     """Points that every rank knows, each with all the cells that touch it."""
 
     def __init__(self, spaces: Spaces, points: ArrayLike) -> None:
-        self._comm, geometry = spaces.comm, spaces.geometry
+        self._spaces, self._comm, geometry = spaces, spaces.comm, spaces.geometry
         self._points = _checked(points, geometry.dim)
         which, cells = _candidates(spaces, self._points)
         reference, inside = _pulled_back(geometry, self._points[which], cells)
         self._which, self._cells = which[inside], cells[inside]
         self._basis = (
-            spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_size))
+            spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_nodes))
         )
         self._touching = reduced(self._comm, np.bincount(self._which, minlength=len(self._points)))
 
@@ -39,9 +39,13 @@ class Points:
     def values(self, u: np.ndarray) -> np.ndarray:
         """Batched u at the points, averaged over the cells that touch each. NaN outside."""
         batch, lane = np.divmod(self._cells, lanes.LANES)
-        in_cells = np.einsum("pi,pi->p", self._basis, u[batch, :, lane])
-        sums = reduced(self._comm, np.bincount(self._which, in_cells, minlength=len(self._points)))
-        return sums / np.where(self._touching, self._touching, np.nan)
+        columns = self._spaces.as_columns(u)[batch, :, :, lane]
+        in_cells = np.einsum("pi,pic->cp", self._basis, columns)
+        sums = reduced(
+            self._comm, [np.bincount(self._which, each, len(self._points)) for each in in_cells]
+        )
+        means = sums / np.where(self._touching, self._touching, np.nan)
+        return means.T if self._spaces.shape else means[0]
 
 
 def _checked(points: ArrayLike, dim: int) -> np.ndarray:
@@ -65,10 +69,7 @@ def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     if not spaces.cells or not len(points):
         return np.zeros(0, int), np.zeros(0, int)
     # A curved cell can bulge a little beyond any points on it.
-    lattice = basix.create_lattice(
-        geometry.cell_type, geometry.element.degree**2, basix.LatticeType.equispaced, True
-    )
-    outline = geometry.mapped(lattice)
+    outline = geometry.mapped(geometry.lattice(geometry.element.degree**2))
     margins = np.ptp(outline, axis=1).max(1, keepdims=True) * (
         0.05 if geometry.element.degree > 1 else _ON_THE_CELL
     )

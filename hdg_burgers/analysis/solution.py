@@ -1,91 +1,90 @@
 """The solution at one time."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.analysis import postprocessing
 from hdg_burgers.analysis.norms import Errors, Rule, relative_errors
 from hdg_burgers.analysis.points import Points
+from hdg_burgers.analysis.setting import Setting
+from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import MAX_QUADRATURE_DEGREE
-from hdg_burgers.operators.data import Symbols
-from hdg_burgers.operators.diffusion import LocalProblems
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
-
-@dataclass(frozen=True)
-class Setting:
-    """What all the solutions of one run share. It holds no matrix, and nothing of PETSc's."""
-
-    spaces: Spaces
-    symbols: Symbols
-    local_problems: LocalProblems
-    measures: Measures
-    initial_mass: float
+Measure = Any
+"""A float, or for a vector equation a list with one for each component."""
 
 
 class Solution:
-    """A snapshot that later steps leave alone.
+    """A snapshot that later steps leave alone. That of a run on one rank can be pickled.
 
     Its values are computed when they are first asked for, which every rank must do together.
 
     Attributes:
         time: Its time.
         steps: How many steps led to it.
-        mesh: The problem's mesh.
-        initial_mass: ∫u at t = 0.
+        initial_mass: ∫u at the start.
     """
 
-    def __init__(self, setting: Setting, state: np.ndarray, time: float, steps: int) -> None:
-        self._setting, self._spaces, self._state = setting, setting.spaces, state
-        self._u = self._spaces.u_of(state)
-        self.time, self.steps = time, steps
-        self.mesh, self.initial_mass = self._spaces.mesh, setting.initial_mass
+    def __init__(self, setting: Setting, local: np.ndarray, time: float, steps: int) -> None:
+        self._setting, self._as_solved = setting, local
+        self.time, self.steps, self.initial_mass = time, steps, setting.known.initial_mass
+        self._errors: Errors | None = None
 
-    @cached_property
+    @property
+    def mesh(self) -> Mesh:
+        """The problem's mesh, or a copy if that has ceased to exist."""
+        return self._spaces.mesh
+
+    @property
     def u(self) -> fem.Function:
         """u, in a discontinuous space."""
-        return self._spaces.cell_function("u", self._u)
+        return self._function("u", self._spaces.V, lambda: self._u)
 
-    @cached_property
+    @property
     def q(self) -> fem.Function:
         """The flux q = -∇u, in a discontinuous space."""
-        return self._spaces.cell_function("q", self._q)
+        return self._function("q", self._spaces.Q, lambda: self._q)
 
-    @cached_property
+    @property
     def trace(self) -> fem.Function:
         """û, on the facet submesh."""
-        return self._spaces.trace_function(self._state)
+        spaces = self._spaces
+        return self._function("trace", spaces.M, lambda: self._local[:, spaces.cell_size :])
 
     @cached_property
-    def mass(self) -> float:
+    def mass(self) -> Measure:
         """∫u."""
-        return self._setting.measures.mass(self._u)
+        return self._setting.tools().measures.mass(self._u)
 
     @cached_property
     def energy(self) -> float:
-        """½∫u²."""
-        return self._setting.measures.squared_norm(self._u) / 2
+        """½∫|u|²."""
+        return self._setting.tools().measures.squared_norm(self._u) / 2
 
     @property
-    def min(self) -> float:
+    def min(self) -> Measure:
         """The least u, sampled in every cell."""
         return self._extremes[0]
 
     @property
-    def max(self) -> float:
+    def max(self) -> Measure:
         """The greatest u, sampled in every cell."""
         return self._extremes[1]
 
     def at(self, points: ArrayLike, allow_outside: bool = False) -> np.ndarray:
         """u at points of shape (n, dim), on every rank. On a facet it is the mean of both sides.
 
-        A point outside the mesh is an error, or gives NaN if it is allowed.
+        A vector's components are the columns. A point outside the mesh is an error, or gives NaN
+        if it is allowed.
         """
         located = Points(self._spaces, points)
         if not allow_outside:
@@ -99,23 +98,82 @@ class Solution:
             quadrature: The rule's degree, or its points and weights on the reference cell. The
                 default is accurate enough for the true error.
         """
-        symbols = self._setting.symbols
-        if symbols.exact is None:
+        if quadrature is None and self._errors:
+            return self._errors
+        if self._setting.known.exact is None:
             raise InputError("errors need an exact solution: give the problem's exact")
         if quadrature is None:
             quadrature = max(2 * self._spaces.degree + 8, 14)
         elif not isinstance(quadrature, tuple):
             checks.integer("quadrature", quadrature, most=MAX_QUADRATURE_DEGREE)
+        tools = self._setting.tools()
+        symbols, exact = tools.exact
         symbols.time.value[...] = self.time
-        return relative_errors(self._spaces, self._u, self._q, symbols.exact, self.time, quadrature)
+        known = exact, tools.local_problems.forms.flux_of(exact)
+        return relative_errors(tools.spaces, (self._u, self._q), known, self.time, quadrature)
+
+    def postprocessed(self) -> fem.Function:
+        """u of degree k + 1, which converges at order k + 2.
+
+        It needs a flux and a trace of degree k, and a number for tau.
+        """
+        tools, spaces, known = self._setting.tools(), self._spaces, self._setting.known
+        postprocessing.require_superconvergence(spaces, known.tau, known.viscosity)
+        means = [tools.measures.cell_means(part) for part in spaces.split(self._u)]
+        values = postprocessing.postprocessed(spaces, tools.local_problems.forms, means, self._q)
+        element = spaces.space(spaces.degree + 1, spaces.shape).ufl_element()
+        return spaces.functions.on_cells("u", element, values)
 
     def __repr__(self) -> str:
         return f"<Solution at t = {self.time:g}, after {self.steps} steps>"
 
-    @cached_property
+    def __copy__(self) -> "Solution":
+        return Solution(self._setting, self._as_solved, self.time, self.steps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._setting.ranks > 1:
+            raise InputError(
+                "a solution that is spread over several ranks cannot be pickled. Solve on "
+                "MPI.COMM_SELF, or take its values with at()."
+            )
+        # An exact solution in Python may not survive, but its errors can. The lanes may differ too.
+        errors = self._errors if self._setting.known.exact is None else self.errors()
+        rows = lanes.to_cells(self._as_solved, self._setting.cells)
+        return vars(self) | {"_errors": errors, "_as_solved": rows}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _as_solved=lanes.from_cells(state["_as_solved"]))
+
+    @property
+    def _spaces(self) -> Spaces:
+        return self._setting.tools().spaces
+
+    @property
+    def _local(self) -> np.ndarray:
+        order = self._setting.tools().order
+        if order is None:
+            return self._as_solved
+        return lanes.from_cells(lanes.to_cells(self._as_solved, len(order))[order])
+
+    @property
+    def _u(self) -> np.ndarray:
+        return self._local[:, : self._spaces.cell_size]
+
+    @property
     def _q(self) -> np.ndarray:
-        return self._setting.local_problems.flux(self._spaces.localise(self._state))
+        return self._kept("flux", lambda: self._setting.tools().local_problems.flux(self._local))
 
     @cached_property
-    def _extremes(self) -> tuple[float, float]:
-        return self._setting.measures.extremes(self._u)
+    def _extremes(self) -> tuple[Measure, Measure]:
+        return self._setting.tools().measures.extremes(self._u)
+
+    def _function(self, name: str, space: Any, values: Callable[[], np.ndarray]) -> fem.Function:
+        functions = self._spaces.functions
+        make = functions.on_facets if name == "trace" else functions.on_cells
+        return self._kept(name, lambda: make(name, space.ufl_element(), values()))
+
+    def _kept(self, name: str, make: Callable[[], Any]) -> Any:
+        kept = self._setting.tools().functions.setdefault(self, {})
+        if name not in kept:
+            kept[name] = make()
+        return kept[name]

@@ -14,7 +14,7 @@ from hdg_burgers.meshes.box import Box
 from hdg_burgers.meshes.files import read_mesh
 from hdg_burgers.model import formula
 from hdg_burgers.model.method import HDG
-from hdg_burgers.model.problem import Dirichlet, Neumann, Problem
+from hdg_burgers.model.problem import Dirichlet, Neumann, Problem, Robin, viscosity_of
 from hdg_burgers.output.settings import Output
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces import memory
@@ -31,16 +31,25 @@ def _arguments(function: Callable) -> tuple[str, ...]:
 
 # None lets the user choose the keys.
 KEYS: dict[str, tuple[str, ...] | None] = {
-    "problem": ("viscosity", "initial", "source", "exact"),
+    "problem": (
+        "equation",
+        "viscosity",
+        "direction",
+        "flux",
+        "reaction",
+        "initial",
+        "source",
+        "exact",
+    ),
     "parameters": None,
     "mesh": ("file", *_arguments(Box.checked)),
     "boundary": None,
     "method": _arguments(HDG),
-    "time": ("end", "scheme", "steps", "dt", "tolerance"),
+    "time": ("start", "end", "scheme", "steps", "dt", "tolerance", "courant"),
     "solver": _arguments(Solver),
     "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
 }
-_CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann}
+_CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin}
 
 
 class Case:
@@ -78,17 +87,24 @@ class Case:
         """The problem, on the case's own mesh or on another."""
         mesh = mesh or self.mesh
         if isinstance(mesh, Box):
-            memory.require_room(self._comm, mesh.cell_type, mesh.cells, self.method)
+            self.require_room(mesh)
             built, groups = mesh.build(self._comm), None
         else:
             built, groups = read_mesh(mesh, self._comm)
-        return Problem(built, groups=groups, parameters=self._parameters, **self._problem)
+        settings = self._problem | {"viscosity": self.viscosity}
+        return Problem(built, groups=groups, parameters=self._parameters, **settings)
+
+    def require_room(self, box: Box) -> None:
+        """Refuse a box that is too large, before it is built."""
+        is_implicit = isinstance(self.schedule.tableau, Tableau)
+        memory.require_room(self._comm, box.cell_type, box.cells, self.method, is_implicit)
 
     def _read_problem(self, table: dict[str, Any]) -> dict[str, Any]:
         _require_keys("problem", table, None, required=["viscosity"])
         for key, value in table.items():
             _require_data(f"problem.{key}", value)
-        return table | {"viscosity": self._positive("problem.viscosity", table["viscosity"])}
+        self.viscosity = viscosity_of(table["viscosity"], self._parameters, "problem.viscosity")
+        return table
 
     def _read_mesh(self, table: dict[str, Any]) -> Box | Path:
         if "file" not in table:
@@ -104,21 +120,18 @@ class Case:
     def _read_time(self, table: dict[str, Any]) -> dict[str, Any]:
         _require_keys("time", table, None, required=["end"])
         time: dict[str, Any] = {
-            key: table.get(key) for key in ("steps", "dt", "tolerance", "scheme")
+            key: table.get(key) for key in ("steps", "dt", "tolerance", "courant", "scheme")
         }
-        time["end_time"] = self._positive("time.end", table["end"])
+        time["start_time"] = formula.number("time.start", table.get("start", 0), self._parameters)
+        time["end_time"] = formula.number("time.end", table["end"], self._parameters)
+        if not time["start_time"]:
+            checks.positive("time.end", time["end_time"])
         with _within("time"):
             if isinstance(time["scheme"], dict):
                 _require_keys("time.scheme", time["scheme"], _arguments(Tableau), required="Ab")
                 time["scheme"] = Tableau(**time["scheme"])
-            Schedule(**time, times=())
+            self.schedule = Schedule(**time)
         return time
-
-    def _positive(self, name: str, value: Any) -> float:
-        """A number, or a formula of numbers and parameters."""
-        if isinstance(value, str):
-            value = formula.parse(name, value, self._parameters)
-        return checks.positive(name, value)
 
     def _path(self, written: Any) -> Path:
         return self._folder / written.replace("\\", "/")
@@ -134,18 +147,28 @@ def _read_boundary(table: dict[str, Any], has_exact: bool) -> dict[str, Any]:
                 f'boundary.{part} must be one condition, like {{ dirichlet = "0" }} or '
                 f'{{ neumann = "0" }}, not {checks.shown(entry)}'
             )
+        entry = {kind.lower(): value for kind, value in entry.items()}
         _require_keys(f"boundary.{part}", entry, _CONDITIONS)
         ((kind, value),) = entry.items()
-        _require_data(f"boundary.{part}.{kind}", value)
-        if value == "exact" and not has_exact:
-            raise InputError(f'boundary.{part}.{kind} is "exact", but problem.exact is missing')
-        conditions[part] = _CONDITIONS[kind](None if value == "exact" else value)
+        name = f"boundary.{part}.{kind}"
+        if kind == "robin" and not (isinstance(value, list) and len(value) == 2):
+            raise InputError(
+                f"{name} must be [a, g], for ν ∂u/∂n + a u = g, not {checks.shown(value)}"
+            )
+        *coefficients, value = value if kind == "robin" else [value]
+        for datum in (*coefficients, value):
+            _require_data(name, datum)
+        is_exact = value == "exact" or (has_exact and str(value).lower() == "exact")
+        if is_exact and not has_exact:
+            raise InputError(f'{name} is "exact", but problem.exact is missing')
+        conditions[part] = _CONDITIONS[kind](*coefficients, None if is_exact else value)
     periodic = [] if "periodic" in conditions else table.get("periodic", [])
     return {"boundary": conditions, "periodic": checks.sequence("boundary.periodic", periodic)}
 
 
 def _require_data(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    parts = value if isinstance(value, list) and name != "problem.viscosity" else [value]
+    if any(isinstance(part, bool) or not isinstance(part, str | int | float) for part in parts):
         raise InputError(
             f"{name} must be a number or a formula in quotes, not {checks.shown(value)}"
         )

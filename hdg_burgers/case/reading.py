@@ -1,6 +1,7 @@
 """From the bytes of a case file, and the command line's overrides, to tables."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Setting one key of these drops the others, which would contradict it.
-_STEP_KEYS = ("steps", "dt", "tolerance")
+_STEP_KEYS = ("steps", "dt", "tolerance", "courant")
+# Web pages hold spaces that TOML does not know. Within strings they may be meant.
+_STRINGS_OR_SPACES = re.compile(
+    r"""(#.*|\"\"\"[\s\S]*?\"\"\"|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
+    r"|[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]"
+)
 
 
 def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
@@ -30,12 +36,16 @@ def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is too large for a case file: the limit is {MAX_BYTES} bytes")
     try:
-        tables = tomllib.loads(_decoded(data))
+        tables = tomllib.loads(_STRINGS_OR_SPACES.sub(_plain_space, _decoded(data)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     for override in overrides:
         _apply(tables, override)
     return tables
+
+
+def _plain_space(match: re.Match) -> str:
+    return match[1] or " "
 
 
 def _decoded(data: bytes) -> str:

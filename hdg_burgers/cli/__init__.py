@@ -19,6 +19,12 @@ BAD_INPUT, FAILED = 2, 1
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    status = _execute(arguments)
+    note("", end="")  # What a closed pipe has left in the buffer would fail Python's exit.
+    return status
+
+
+def _execute(arguments: Sequence[str] | None) -> int:
     options = parse(arguments)
     # Said before the libraries load, this spares each rank a pool of idle threads.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -31,8 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command != "new":
             environment.require_matching_launcher()
             environment.require_dolfinx()
-            # PETSc would report a request to stop as a crash.
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            if os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1" and not running_world():
+                note("Slurm's tasks are not joined by MPI, so this one works alone.")
         import_module(f"{__name__}.{options.command}").execute(options)
     except InputError as error:
         return complain(str(error), BAD_INPUT)

@@ -46,11 +46,17 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
     add = command("converge", "refine a case that has an exact solution, and show the orders")
     _add_case(add)
-    add("--refine", choices=("space", "time"), default="space", help="default: space")
+    add(
+        "--refine",
+        type=str.lower,
+        choices=("space", "time"),
+        default="space",
+        help="default: space",
+    )
     add("--levels", type=int, default=4, metavar="N", help="default: 4")
     add("--meshes", type=Path, nargs="+", metavar="FILE", help="one mesh file for each level")
     add("--step-factor", type=float, metavar="F", help="how much the steps shrink at each level")
-    add("--format", choices=FORMATS, default="text", help="default: text")
+    add("--format", type=str.lower, choices=FORMATS, default="text", help="default: text")
     add("--plot", type=Path, metavar="FILE", help="save a log-log plot")
 
     add = command("mesh", "show a mesh file's cells and boundary names")
@@ -73,7 +79,12 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         help="for the rows and plots; default: results/paper",
     )
     add("--overwrite", action="store_true", help="compute stored rows again")
-    add("--format", choices=[style for style in FORMATS if style != "csv"], default="text")
+    add(
+        "--format",
+        type=str.lower,
+        choices=[style for style in FORMATS if style != "csv"],
+        default="text",
+    )
     add("--json", action="store_true", help="print the rows as a JSON list")
 
     command("doctor", "check the installation")

@@ -1,8 +1,9 @@
 """Printing, which only the first process does."""
 
+import os
 import sys
 import time
-from typing import Any
+from typing import Any, TextIO
 
 from hdg_burgers.support import environment
 
@@ -20,16 +21,28 @@ def running_world() -> Any:
     return mpi.COMM_WORLD if is_running and mpi.COMM_WORLD.size > 1 else None
 
 
+def silence(stream: TextIO) -> None:
+    """Let a stream that nobody reads any more swallow what it is given."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def say(text: str) -> None:
     """A result, on standard output."""
     if is_first():
-        print(text, flush=True)
+        try:
+            print(text, flush=True)
+        except BrokenPipeError:
+            # The reader has all it wants. The files are still to be written.
+            silence(sys.stdout)
 
 
-def note(text: str) -> None:
+def note(text: str, end: str = "\n") -> None:
     """Anything else, on standard error."""
     if is_first():
-        print(text, file=sys.stderr, flush=True)
+        try:
+            print(text, end=end, file=sys.stderr, flush=True)
+        except OSError:
+            silence(sys.stderr)
 
 
 def complain(message: str, status: int) -> int:

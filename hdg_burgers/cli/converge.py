@@ -10,7 +10,6 @@ from hdg_burgers.case.case import Case
 from hdg_burgers.cli.console import say
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.spaces import memory
 from hdg_burgers.studies.convergence import MAX_LEVELS, converge
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -47,5 +46,5 @@ def _problems(case: Case, options: Namespace) -> Problem | Iterable[Problem]:
         replace(box, divisions=[n << level for n in box.divisions])
         for level in range(options.levels)
     ]
-    memory.require_room(MPI.COMM_WORLD, box.cell_type, boxes[-1].cells, case.method)
+    case.require_room(boxes[-1])
     return map(case.problem, boxes)

@@ -33,8 +33,8 @@ def execute(options: Namespace) -> None:
     if options.restart:
         note(
             f"resuming at t = {simulation.time:g}"
-            if simulation.time
-            else "no step is saved yet: starting at t = 0"
+            if simulation.time > case.schedule.start
+            else f"no step is saved yet: starting at t = {simulation.time:g}"
         )
     solution = simulation.run(progress=not (options.quiet or options.json))
     statistics = simulation.statistics()
@@ -60,7 +60,8 @@ def execute(options: Namespace) -> None:
 def _listing(values: dict[str, Any]) -> str:
     def shown(name: str, value: Any) -> str:
         if isinstance(value, list):
-            return ", ".join(shown(name, item) for item in value)
+            joint = "; " if isinstance(value[0], list) else ", "
+            return joint.join(shown(name, item) for item in value)
         if isinstance(value, float):
             return format(value, ".2f" if name.endswith("seconds") else ".8g")
         return str(value)

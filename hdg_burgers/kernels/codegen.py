@@ -6,17 +6,24 @@ from typing import Any
 
 import ufl
 from ffcx.analysis import analyze_ufl_objects
+from ffcx.codegeneration import lnodes
 from ffcx.codegeneration.backend import FFCXBackend
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 from ffcx.ir.representation import compute_ir
-from ffcx.options import get_options
+from ffcx.options import FFCX_DEFAULT_OPTIONS
 
 from hdg_burgers.kernels import tensors
 from hdg_burgers.kernels.translation import LaneFormatter
+from hdg_burgers.model.functions import Floor
+
+# FFCx's own way to get its options would read an ffcx_options.json that is meant for other work.
+_OPTIONS = {name: entry[1] for name, entry in FFCX_DEFAULT_OPTIONS.items()}
+_OPTIONS |= {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
+lnodes._ufl_call_lookup[Floor] = lambda _, argument: lnodes.MathFunction("floor", [argument])
 
 _INTEGRAL = """
 static inline void integral_{number}(lanes *restrict A, const lanes *restrict w,
-    const double *restrict c, const lanes *restrict coordinate_dofs, const int facet) {{
+    const lanes *restrict c, const lanes *restrict coordinate_dofs, const int facet) {{
   const int entity_local_index[1] = {{facet}};
   const uint8_t quadrature_permutation[1] = {{0}};
 {body}
@@ -26,7 +33,7 @@ static inline void integral_{number}(lanes *restrict A, const lanes *restrict w,
 _CALL = """
     {{
       static lanes A[{rows} * {columns}], w[{coefficient_size} + 1];
-      double c[{constant_size} + 1];
+      lanes c[{constant_size} + 1];
       {pack_constants}
       {pack_cell_coefficients}
       for (int f = 0; f < {entities}; f++) {{
@@ -43,7 +50,7 @@ _CALL = """
 _DRIVER = """#include "lanes.h"
 {integrals}
 void run(long batches, lanes *out, const lanes *coordinates, const lanes *const *fields,
-         const long *strides, const double *const *constants) {{
+         const long *strides, const parameter *constants, long first, long period) {{
   for (long b = 0; b < batches; b++, out += {size}, coordinates += {coordinate_size}) {{
 {calls}
   }}
@@ -56,15 +63,14 @@ def source(form: ufl.Form) -> str:
     mesh = tensors.mesh_of(form)
     starts = [*tensors.layout(form), [0, 1], [0, 1]][:2]
     height, width = (side[-1] for side in starts)
-    options = get_options({"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14})
     integrals: list[str] = []
     calls = []
     for (row, column), block in _blocks(form).items():
         analysis = analyze_ufl_objects([block], "float64")
         data = analysis.form_data[0]
-        for integral in compute_ir(analysis, {}, "hdg", options, False).integrals:
+        for integral in compute_ir(analysis, {}, "hdg", _OPTIONS, False).integrals:
             (cell_type,) = {cell_type for cell_type, _ in integral.expression.integrand}
-            tree = IntegralGenerator(integral, FFCXBackend(integral, options)).generate(cell_type)
+            tree = IntegralGenerator(integral, FFCXBackend(integral, _OPTIONS)).generate(cell_type)
             rows, columns = [*integral.expression.tensor_shape, 1, 1][:2]
             on_facet = [
                 *(tensors.on_facets(argument, mesh) for argument in block.arguments()),
@@ -137,6 +143,9 @@ def _packed_constants(form: ufl.Form, data: Any) -> dict[str, Any]:
     copies, offset = [], 0
     for constant in data.original_form.constants():
         position, size = form.constants().index(constant), prod(constant.ufl_shape)
-        copies.append(f"memcpy(c + {offset}, constants[{position}], {size} * sizeof *c);")
+        copies += [
+            f"c[{offset + i}] = value_of(constants[{position}], {i}, first + b, period);"
+            for i in range(size)
+        ]
         offset += size
     return {"pack_constants": " ".join(copies), "constant_size": offset}

@@ -52,6 +52,24 @@ def _toolchain() -> str:
     return digest.hexdigest()
 
 
+@cache
+def _compiler_key(*environment_variables: str | None) -> str:
+    path, *options = environment.compiler()
+    binary = Path(path).resolve()
+    return hashlib.sha256(repr((binary, binary.stat().st_size, options)).encode()).hexdigest()[:8]
+
+
+def _library_for(key: str) -> Path:
+    """Each compiler has its own libraries. A node that has none takes those of any."""
+    chosen = os.environ.get("CC")
+    try:
+        return cache_directory() / f"{key}-{_compiler_key(chosen, os.environ.get('PATH'))}.so"
+    except InputError:
+        for library in () if chosen else cache_directory().glob(f"{key}-*.so"):
+            return library
+        raise
+
+
 def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
     """Load a library, compiling it first if the cache lacks it.
 
@@ -61,7 +79,7 @@ def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
         hot: Whether the code runs at every step, and so repays a slower compilation.
     """
     key = hashlib.sha256(repr((identity, hot, processor(), _toolchain())).encode()).hexdigest()
-    library = cache_directory() / f"{key[:32]}.so"
+    library = _library_for(key[:32])
     # PyDLL keeps the GIL, which guards the kernels' static work arrays.
     with suppress(OSError):
         return ctypes.PyDLL(str(library))
@@ -101,7 +119,9 @@ def _compile(source: str, library: Path, optimisation: str) -> None:
         options = [*_FLAGS, optimisation, f"-I{_SOURCES}", f"-o{built}"]
         command = [*compiler, *options, str(text), "-lm"]
         # Its own session keeps a Ctrl-C meant for the run from reaching the compiler.
-        outcome = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
+        outcome = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", start_new_session=True
+        )
         if outcome.returncode:
             raise InputError(f"the C compiler {compiler[0]} failed: {outcome.stderr[:1000]}")
         with built.open("rb") as file:

@@ -52,27 +52,39 @@ void eliminate(long batches, long size, long pivots, lanes *blocks) {
     }
 }
 
-void apply_symmetric(long batches, long size, lanes *restrict out, const lanes *packed,
-                     const lanes *scale, const lanes *x, const lanes *offset) {
-  for (long b = 0; b < batches; b++, out += size, x += size, offset += size) {
-    for (long i = 0; i < size; i++) {
-      lanes sum = packed[i] * x[i];
-      for (long j = 0; j < i; j++) {
-        __builtin_prefetch(packed + j + 32);
-        sum += packed[j] * x[j];
-        out[j] += packed[j] * x[i];
+void apply_symmetric(long batches, long size, long components, lanes *restrict out,
+                     const lanes *matrices, const int32_t *kinds, const lanes *scale, const lanes *x,
+                     const lanes *offset) {
+  const long length = size * components;
+  for (long b = 0; b < batches; b++, out += length, x += length, offset += length) {
+    for (long c = 0; c < components; c++) {
+      const lanes *packed = matrices + kinds[b] * (size * (size + 1) / 2);
+      for (long i = c; i < length; i += components) {
+        lanes sum = ZERO;
+        for (long j = c; j < i; j += components, packed++) {
+          __builtin_prefetch(packed + 32);
+          sum += *packed * x[j];
+          out[j] += *packed * x[i];
+        }
+        out[i] = sum + *packed++ * x[i];
       }
-      out[i] = sum;
-      packed += i + 1;
     }
-    for (long i = 0; i < size; i++) out[i] = scale[b] * out[i] - offset[i];
+    for (long i = 0; i < length; i++) out[i] = scale[b] * out[i] - offset[i];
   }
 }
 
-void unpack_symmetric(long batches, long size, lanes *out, const lanes *packed, const lanes *scale) {
-  for (long b = 0; b < batches; b++, out += size * size)
-    for (long i = 0; i < size; i++)
-      for (long j = 0; j <= i; j++) out[i * size + j] = out[j * size + i] = scale[b] * *packed++;
+void unpack_symmetric(long batches, long size, long components, lanes *out, const lanes *matrices,
+                      const int32_t *kinds, const lanes *scale) {
+  const long length = size * components;
+  for (long b = 0; b < batches; b++, out += length * length) {
+    if (components > 1) memset(out, 0, length * length * sizeof *out);
+    for (long c = 0; c < components; c++) {
+      const lanes *packed = matrices + kinds[b] * (size * (size + 1) / 2);
+      for (long i = c; i < length; i += components)
+        for (long j = c; j <= i; j += components)
+          out[i * length + j] = out[j * length + i] = scale[b] * *packed++;
+    }
+  }
 }
 
 void gather(long batches, long size, double *local, long stride, const int32_t *index,
@@ -90,10 +102,11 @@ void scatter_add(long cells, long size, const double *local, long stride, const 
   }
 }
 
-void unbatch_permuted(long cells, long size, double *out, const int32_t *order, MATRICES(blocks)) {
+void unbatch_permuted(long cells, long size, double scale, double *out, const int32_t *order,
+                      MATRICES(blocks)) {
   VIEW(blocks);
   for (long c = 0; c < cells; c++, out += size * size, order += size)
     for (long i = 0; i < size; i++)
       for (long j = 0; j < size; j++)
-        out[order[i] * size + order[j]] = AT(blocks, c / LANES, i, j)[c % LANES];
+        out[order[i] * size + order[j]] = scale * AT(blocks, c / LANES, i, j)[c % LANES];
 }

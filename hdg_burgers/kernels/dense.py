@@ -11,11 +11,11 @@ _LANE_BYTES = 8 * compiler.LANES
 _SIGNATURES = {
     "multiply": "lllldl" + "plll" * 3,
     "eliminate": "lllp",
-    "apply_symmetric": "llppppp",
-    "unpack_symmetric": "llppp",
+    "apply_symmetric": "lllpppppp",
+    "unpack_symmetric": "lllpppp",
     "gather": "llplpp",
     "scatter_add": "llplpp",
-    "unbatch_permuted": "llppplll",
+    "unbatch_permuted": "lldppplll",
 }
 
 
@@ -72,18 +72,22 @@ def pack_symmetric(matrices: np.ndarray) -> np.ndarray:
     return matrices[:, rows, columns]
 
 
-def apply_symmetric(
-    out: np.ndarray, packed: np.ndarray, scale: np.ndarray, x: np.ndarray, offset: np.ndarray
-) -> None:
-    """Set out = scale * packed @ x - offset, with one scale for each cell."""
-    addresses = (array.ctypes.data for array in (out, packed, scale, x, offset))
-    _library().apply_symmetric(len(out), out.shape[1], *addresses)
+class SymmetricMatrices:
+    """One packed matrix for each kind of batch. It acts on each of several components alike."""
 
+    def __init__(self, packed: np.ndarray, kinds: np.ndarray, size: int) -> None:
+        self.packed, self.kinds, self.size = packed, kinds, size
 
-def unpack_symmetric(out: np.ndarray, packed: np.ndarray, scale: np.ndarray) -> None:
-    """Set out to the full matrices, with one scale for each cell."""
-    addresses = (array.ctypes.data for array in (out, packed, scale))
-    _library().unpack_symmetric(len(out), out.shape[1], *addresses)
+    def apply(self, out: np.ndarray, scale: np.ndarray, x: np.ndarray, offset: np.ndarray) -> None:
+        """Set out = scale * matrix @ x - offset, with one scale for each cell."""
+        addresses = (a.ctypes.data for a in (out, self.packed, self.kinds, scale, x, offset))
+        _library().apply_symmetric(len(out), self.size, out.shape[1] // self.size, *addresses)
+
+    def unpack(self, out: np.ndarray, scale: np.ndarray, batches: slice | np.ndarray) -> None:
+        """Set out to the full matrices of some batches, with one scale for each of their cells."""
+        kinds = self.kinds[batches]
+        addresses = (array.ctypes.data for array in (out, self.packed, kinds, scale))
+        _library().unpack_symmetric(len(out), self.size, out.shape[1] // self.size, *addresses)
 
 
 def gather(local: np.ndarray, index: np.ndarray, shared: np.ndarray) -> None:
@@ -99,9 +103,11 @@ def scatter_add(local: np.ndarray, index: np.ndarray, shared: np.ndarray, cells:
     _library().scatter_add(cells, size, address, stride, index.ctypes.data, shared.ctypes.data)
 
 
-def unbatch_permuted(blocks: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """One flat matrix for each row of `order`, which says where each row and column goes."""
+def unbatch_permuted(blocks: np.ndarray, order: np.ndarray, scale: float) -> np.ndarray:
+    """A flat, scaled matrix for each row of `order`, which says where rows and columns go."""
     cells, size = order.shape
     out = np.empty((cells, size * size))
-    _library().unbatch_permuted(cells, size, out.ctypes.data, order.ctypes.data, *_strided(blocks))
+    _library().unbatch_permuted(
+        cells, size, scale, out.ctypes.data, order.ctypes.data, *_strided(blocks)
+    )
     return out

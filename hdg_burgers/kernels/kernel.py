@@ -1,11 +1,14 @@
 """A UFL form compiled for batches of cells, and the data that such a form can read."""
 
 import ctypes
+from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import ffcx
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import compiler, lanes, tensors
 from hdg_burgers.support.errors import InputError
@@ -24,15 +27,28 @@ class Field(ufl.Coefficient):
 
 
 class Parameter(ufl.Constant):
-    """A number that can change without a new compilation."""
+    """A number that can change without a new compilation.
 
-    def __init__(self, mesh: ufl.Mesh, value: float = 0.0) -> None:
-        super().__init__(mesh)
+    Attributes:
+        value: One number, or for the samples of an ensemble, shape (groups, LANES).
+    """
+
+    # UFL orders terms by their counts as text. Counts of one length keep a form's signature fixed.
+    _counts = count(10**12)
+
+    def __init__(self, mesh: ufl.Mesh, value: ArrayLike = 0.0) -> None:
+        super().__init__(mesh, count=next(self._counts))
         self.value = np.array(value, dtype=np.float64)
 
     def evaluate(self, *arguments: Any) -> float:
         """Refuse to become a float: math.exp(t) would otherwise freeze the time."""
         raise TypeError("a symbolic value was used as a number")
+
+
+def parameter_table(constants: Sequence[ufl.Constant]) -> np.ndarray:
+    """The constants as C's `parameter`s."""
+    rows = [(c.value.ctypes.data, c.value.ndim > len(c.ufl_shape)) for c in constants]
+    return np.array(rows, dtype=np.int64)
 
 
 class Kernel:
@@ -57,13 +73,19 @@ class Kernel:
 
         identity = f"{form.signature()} {ffcx.__version__} {ufl.__version__}"
         self._run = compiler.load(identity, source, hot).run
-        self._run.argtypes = [ctypes.c_long] + 5 * [ctypes.c_void_p]
+        self._run.argtypes = [ctypes.c_long] + 5 * [ctypes.c_void_p] + 2 * [ctypes.c_long]
+        # The kernel holds bare addresses, so the form must keep its arrays alive.
         self._form, self._coordinates = form, coordinates
         self._shape = [starts[-1] for starts in tensors.layout(form)]
         fields = [field.values for field in form.coefficients()]
         self._fields = np.array([values.ctypes.data for values in fields], dtype=np.int64)
         self._strides = np.array([values.strides[0] for values in fields], dtype=np.int64)
-        self._constants = np.array([c.value.ctypes.data for c in form.constants()], dtype=np.int64)
+        self._constants = parameter_table(form.constants())
+        groups = max(
+            (len(c.value) for c in form.constants() if c.value.ndim == 2 and not c.ufl_shape),
+            default=1,
+        )
+        self._period = len(coordinates) // groups
         self._lane_strides = self._strides // (8 * compiler.LANES)
         self._addresses = self._addresses_from(0, self._fields)
 
@@ -84,4 +106,4 @@ class Kernel:
 
     def _addresses_from(self, batch: int, fields: np.ndarray) -> list[int]:
         arrays = (self._coordinates[batch:], fields, self._lane_strides, self._constants)
-        return [array.ctypes.data for array in arrays]
+        return [*(array.ctypes.data for array in arrays), batch, self._period]

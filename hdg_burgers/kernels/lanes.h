@@ -14,12 +14,25 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 #define ZERO ((lanes){0})
 #define SPREAD(value) ((value) - ZERO)
 
+/* A constant of a form. In an ensemble each group of `period` batches may have its own lanes. */
+typedef struct { const double *values; long by_group; } parameter;
+
+static inline lanes value_of(parameter p, long entry, long batch, long period) {
+  return p.by_group ? ((const lanes *)p.values)[batch / period] : SPREAD(p.values[entry]);
+}
+
 static inline lanes choose(mask condition, lanes yes, lanes no) {
   return (lanes)((condition & (mask)yes) | (~condition & (mask)no));
 }
 
+/* Compilers do not find these instructions by themselves. A NaN in `a` is passed on. */
+#if LANES == 4 && defined(__AVX__)
+static inline lanes lanes_fmin(lanes a, lanes b) { return __builtin_ia32_minpd256(b, a); }
+static inline lanes lanes_fmax(lanes a, lanes b) { return __builtin_ia32_maxpd256(b, a); }
+#else
 static inline lanes lanes_fmin(lanes a, lanes b) { return choose(b < a, b, a); }
 static inline lanes lanes_fmax(lanes a, lanes b) { return choose(b > a, b, a); }
+#endif
 static inline lanes lanes_fabs(lanes a) { return (lanes)((mask)a & INT64_MAX); }
 
 #define PRAGMA(text) _Pragma(#text)
@@ -35,7 +48,7 @@ static inline lanes lanes_fabs(lanes a) { return (lanes)((mask)a & INT64_MAX); }
 #define UNARY(name) LANEWISE(name, (lanes a), name(a[l]))
 #define BINARY(name) LANEWISE(name, (lanes a, lanes b), name(a[l], b[l]))
 
-UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(erf)
+UNARY(floor) UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(erf)
 UNARY(sin) UNARY(cos) UNARY(tan) UNARY(asin) UNARY(acos) UNARY(atan)
 UNARY(sinh) UNARY(cosh) UNARY(tanh)
 BINARY(pow) BINARY(atan2) BINARY(jn) BINARY(yn)

@@ -57,3 +57,18 @@ def chunks(batches: int, size: int) -> Iterator[slice]:
     length = max(1, _CHUNK_BYTES // (size * size * LANES * 8), min(16, 2**15 // size**2))
     for start in range(0, batches, length):
         yield slice(start, min(start + length, batches))
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Group the batches whose cells have equal rows of keys.
+
+    Returns:
+        One batch of each kind, and the kind of each batch.
+    """
+    batched = from_cells(keys.astype(np.int64))
+    rows = batched.reshape(len(batched), prod(batched.shape[1:]))
+    _, examples, kinds = np.unique(
+        rows.view(f"V{rows.shape[1] * 8}").ravel(), return_index=True, return_inverse=True
+    )
+    # In the order of the batches, so that matrices that are not shared are read one after another.
+    return np.sort(examples), np.argsort(np.argsort(examples)).astype(np.int32)[kinds]

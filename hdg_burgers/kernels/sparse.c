@@ -123,18 +123,22 @@ void solve_upper(PATTERN, const float *values, double *x) {
 }
 
 #define TRANSFER long rows, const int32_t *vertices, const double *restrict weights
+#define NODES (BLOCK / COMPONENTS)
 #define EACH_CORNER \
   for (long i = 0; i < rows; i++, vertices += CORNERS) \
-    for (int c = 0; c < CORNERS && *vertices >= 0; c++)
+    for (int c = 0; c < CORNERS && *vertices >= 0; c++) \
+      for (int m = 0; m < COMPONENTS; m++)
+#define FINE(k) fine[i * BLOCK + (k) * COMPONENTS + m]
+#define COARSE coarse[(long)vertices[c] * COMPONENTS + m]
 
 void to_vertices(TRANSFER, const double *restrict fine, double *restrict coarse) {
   EACH_CORNER {
     double sum = 0;
-    EACH(k) sum += weights[k * CORNERS + c] * fine[i * BLOCK + k];
-    coarse[vertices[c]] += sum;
+    for (int k = 0; k < NODES; k++) sum += weights[k * CORNERS + c] * FINE(k);
+    COARSE += sum;
   }
 }
 
 void from_vertices(TRANSFER, double *restrict fine, const double *restrict coarse) {
-  EACH_CORNER EACH(k) fine[i * BLOCK + k] += weights[k * CORNERS + c] * coarse[vertices[c]];
+  EACH_CORNER for (int k = 0; k < NODES; k++) FINE(k) += weights[k * CORNERS + c] * COARSE;
 }

@@ -24,10 +24,15 @@ _SIGNATURES = {
 }
 
 
-def _library(nodes: np.ndarray) -> ctypes.PyDLL:
-    block, corners = nodes.shape
+def _library(nodes: np.ndarray, components: int) -> ctypes.PyDLL:
+    block, corners = components * len(nodes), nodes.shape[1]
     return compiler.load_file(
-        "sparse.c", _SIGNATURES, BLOCK=block, WIDTH=_width(block), CORNERS=corners
+        "sparse.c",
+        _SIGNATURES,
+        BLOCK=block,
+        WIDTH=_width(block),
+        CORNERS=corners,
+        COMPONENTS=components,
     )
 
 
@@ -39,15 +44,19 @@ def _width(block: int) -> int:
 class BlockMatrix:
     """A matrix that couples the facets of each cell, and its ILU(0) factors."""
 
-    def __init__(self, nodes: np.ndarray, unused: np.ndarray, cell_rows: np.ndarray) -> None:
+    def __init__(
+        self, nodes: np.ndarray, components: int, unused: np.ndarray, cell_rows: np.ndarray
+    ) -> None:
         """Lay out the blocks.
 
         Args:
             nodes: Shape (block, corners): the nodes of a facet, as weights of its vertices.
+            components: How many values a node has.
             unused: For each block row, whether it is left out, and acts as the identity.
             cell_rows: Shape (cells, facets).
         """
-        self._library, self._block, self._facets = _library(nodes), len(nodes), cell_rows.shape[1]
+        self._library = _library(nodes, components)
+        self._block, self._facets = components * len(nodes), cell_rows.shape[1]
         row, column = np.broadcast_arrays(
             cell_rows[:, :, None].astype(np.int64), cell_rows[:, None]
         )
@@ -107,9 +116,10 @@ class BlockMatrix:
 class Interpolation:
     """The map P from values at vertices to the nodes of facets."""
 
-    def __init__(self, nodes: np.ndarray, vertices: np.ndarray) -> None:
+    def __init__(self, nodes: np.ndarray, components: int, vertices: np.ndarray) -> None:
         """`vertices` has one row for each facet. A facet with negative ones is left out."""
-        self._library, self._arrays = _library(nodes), (vertices.astype(np.int32), nodes.copy())
+        self._library = _library(nodes, components)
+        self._arrays = vertices.astype(np.int32), nodes.copy()
         self._map = (len(vertices), *(array.ctypes.data for array in self._arrays))
 
     def add_to_facets(self, coarse: np.ndarray, fine: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """The shapes and sizes of a rank's own cells."""
 
+from copy import copy
 from functools import reduce
 from itertools import combinations
 from weakref import WeakKeyDictionary
@@ -43,6 +44,7 @@ class Geometry:
         nodes: Shape (cells, nodes, dim). The vertices come first.
         reference_vertices: Shape (vertices, dim).
         facet_vertices: Shape (facets, vertices of a facet), in the reference cell's numbering.
+        mesh_cells, samples: Each cell's index in the mesh, and the sample that it belongs to.
         bounds: The lower and upper corners of the box around the whole mesh.
         extent: That box's longest side.
         tolerance: Points closer than this are the same point.
@@ -53,6 +55,7 @@ class Geometry:
         self.cell_type = mesh.basix_cell()
         self.is_simplex = self.cell_type.name in SIMPLICES
         self.cells = mesh.topology.index_map(self.dim).size_local
+        self.mesh_cells, self.samples = np.arange(self.cells), np.zeros(self.cells, np.int8)
         self.nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.cells], : self.dim]
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.reference_vertices = basix.geometry(self.cell_type)
@@ -75,6 +78,30 @@ class Geometry:
             known._require_sound_cells()
             _KNOWN[mesh] = now, known
         return known
+
+    def repeated(self, groups: int, width: int) -> "Geometry":
+        """The cells of an ensemble: each group lists every cell `width` times over."""
+        group, cell, lane = np.indices((groups, self.cells, width)).reshape(3, -1)
+        many = copy(self)
+        many.cells, many.mesh_cells, many.samples = len(cell), cell, group * width + lane
+        many.nodes, many.vertices = self.nodes[cell], self.vertices[cell]
+        return many
+
+    def shapes(self) -> np.ndarray:
+        """A row of integers for each cell, equal for those that differ by a shift and round-off."""
+        edges = (self.nodes[:, 1:] - self.nodes[:, :1]).reshape(
+            self.cells, (self.nodes.shape[1] - 1) * self.dim
+        )
+        # Rounding could part two equal values, so they are grouped by the gaps between them.
+        values = np.unique(edges)
+        noise = 4 * np.spacing(np.abs(self.bounds).max())
+        return np.cumsum(np.diff(values, prepend=values[:1]) > noise)[
+            np.searchsorted(values, edges)
+        ]
+
+    def lattice(self, intervals: int) -> np.ndarray:
+        """Evenly spaced points of the reference cell, its boundary included."""
+        return basix.create_lattice(self.cell_type, intervals, basix.LatticeType.equispaced, True)
 
     def _is_affine(self) -> bool:
         """Whether every cell, on every rank, is the image of the reference under an affine map."""

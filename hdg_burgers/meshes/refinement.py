@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx.mesh import Mesh, create_mesh, refine, uniform_refine
+from dolfinx.mesh import Mesh, refine, uniform_refine
 
+from hdg_burgers.meshes.blueprint import Blueprint
 from hdg_burgers.meshes.facets import facet_nodes
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.meshes.matching import joined
@@ -43,10 +42,4 @@ def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[An
 
 def _flat(mesh: Mesh, dim: int) -> Mesh:
     """The same cells with `dim` coordinates, as uniform_refine always gives three."""
-    nodes, owned_cells = mesh.geometry.index_map(), mesh.topology.index_map(dim).size_local
-    cells = mesh.geometry.dofmaps[0][:owned_cells]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=(dim,)))
-    points = mesh.geometry.x[: nodes.size_local, :dim].copy()
-    return create_mesh(
-        mesh.comm, nodes.local_to_global(cells.ravel()).reshape(cells.shape), domain, points
-    )
+    return Blueprint.of(mesh, dim).build(mesh.comm)[0]

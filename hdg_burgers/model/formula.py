@@ -11,32 +11,26 @@ from typing import Any
 
 import ufl
 
+from hdg_burgers.model import functions
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
 MAX_POWER = 100
+# Of the UFL that results, which is deeper than the text where a function is made of others.
+_MAX_HEIGHT = 48
 
 VARIABLES = ("x", "y", "z", "t", "nu")
 _CONSTANTS = {"pi": math.pi, "e": math.e}
-_SHARED_NAMES = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt")
-# Each function for numbers, and for UFL.
-_UNARY: dict[str, tuple[Callable, Callable]] = {
-    **{name: (getattr(math, name), getattr(ufl, name)) for name in (*_SHARED_NAMES, "erf")},
-    "log": (math.log, ufl.ln),
-    "ln": (math.log, ufl.ln),
-    "abs": (abs, abs),
-    "sign": (lambda value: float((value > 0) - (value < 0)), ufl.sign),
-}
-_BINARY: dict[str, tuple[Callable, Callable]] = {
-    "min": (min, ufl.min_value),
-    "max": (max, ufl.max_value),
-    "atan2": (math.atan2, ufl.atan2),
-}
 _CONDITIONALS = ("if", "where", "conditional")
-_FUNCTIONS = (*_UNARY, *_BINARY, *_CONDITIONALS)
-RESERVED = (*VARIABLES, "pi", *_FUNCTIONS)
+_ARGUMENTS = dict.fromkeys(functions.UNARY, 1) | dict.fromkeys([*functions.BINARY, "pow"], 2)
+_ARGUMENTS |= dict.fromkeys([*_CONDITIONALS, "clip"], 3)
+# No name may be added: people have parameters of any other name. A call shows which is meant.
+RESERVED = (
+    *(*VARIABLES, "pi", *_CONDITIONALS, "min", "max", "abs", "sign", "exp", "log", "ln", "sqrt"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "erf"),
+)
 _COMPARISONS = {
     ast.Lt: ufl.lt,
     ast.LtE: ufl.le,
@@ -45,7 +39,10 @@ _COMPARISONS = {
     ast.Eq: ufl.eq,
     ast.NotEq: ufl.ne,
 }
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi", "ν": "nu"})
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "π": "pi", "ν": "nu"}
+    | {"≤": "<=", "≥": ">=", "≠": "!=", "\u200b": "", "\u2060": "", "\ufeff": ""}
+)
 
 
 class _Refusal(Exception):
@@ -73,6 +70,15 @@ def parse(name: str, text: str, symbols: Mapping[str, Any]) -> Any:
     raise InputError(f"{name} = {checks.shown(text)} cannot be used: {reason}")
 
 
+def number(name: str, value: Any, parameters: Mapping[str, float]) -> float:
+    """A number, or the value of a formula of numbers and parameters."""
+    if isinstance(value, str):
+        value = parse(name, value, {key: float(each) for key, each in parameters.items()})
+    if isinstance(value, ufl.core.expr.Expr) and not ufl.domain.extract_domains(value):
+        value = float(value)
+    return checks.number(name, value)
+
+
 def _syntax_tree(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise _Refusal(f"it is longer than {MAX_LENGTH} characters")
@@ -80,7 +86,7 @@ def _syntax_tree(text: str) -> ast.expr:
         raise _Refusal("'#' is not arithmetic")
     plain = " ".join(text.translate(_TYPOGRAPHY).split())
     # `if(...)` is a call where a value is due, and Python's keyword where an operator is.
-    plain = re.sub(r"(^|[-+*/(,<>=]|\belse)( ?)if ?\(", r"\1\2where(", plain)
+    plain = re.sub(r"(^|[-+*/%(,<>=]|\belse)( ?)if ?\(", r"\1\2where(", plain)
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(plain, mode="eval").body
@@ -102,7 +108,8 @@ class _Reader:
 
     def value(self, node: ast.expr, depth: int) -> Any:
         result = self._value(node, _deeper(depth))
-        _deeper(_height(result) - 1)
+        if _height(result) > _MAX_HEIGHT:
+            _deeper(_MAX_HEIGHT)
         if isinstance(result, float) and not math.isfinite(result):
             raise OverflowError
         return result
@@ -124,6 +131,10 @@ class _Reader:
                 return self._chain(node, depth, ast.Add, ast.Sub)
             case ast.BinOp(op=ast.Mult() | ast.Div()):
                 return self._chain(node, depth, ast.Mult, ast.Div)
+            case ast.BinOp(op=ast.Mod(), left=left, right=right):
+                return self._call("mod", [left, right], depth)
+            case ast.BinOp(op=ast.FloorDiv(), left=left, right=right):
+                return functions.floor(self.value(left, depth) / self.value(right, depth))
             case ast.IfExp(test=test, body=yes, orelse=no):
                 return self._call("if", [test, yes, no], depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -147,20 +158,23 @@ class _Reader:
         return reduce(operator.truediv, inverted, _in_pairs(operator.mul, joined))
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> Any:
-        if name not in _FUNCTIONS:
-            known = checks.alternatives(name, _FUNCTIONS)
+        if name not in _ARGUMENTS:
+            known = checks.alternatives(name, _ARGUMENTS)
             raise _Refusal(f"the function {name!r} is unknown. {known}")
-        wanted = 1 if name in _UNARY else 2 if name in _BINARY else 3
+        wanted = _ARGUMENTS[name]
         if len(arguments) != wanted and not (name in ("min", "max") and len(arguments) > 2):
             raise _Refusal(f"{name} takes {wanted} argument{'s' * (wanted > 1)}")
         if name in _CONDITIONALS:
             branches = (self.value(branch, depth) for branch in arguments[1:])
             return ufl.conditional(self._condition(arguments[0], depth), *branches)
         values = [self.value(argument, depth) for argument in arguments]
-        symbolic = not all(isinstance(value, float) for value in values)
-        if name in _UNARY:
-            return _UNARY[name][symbolic](*values)
-        return reduce(_BINARY[name][symbolic], values)
+        if name == "pow":
+            return _power(*values)
+        if name == "clip":
+            return functions.least(functions.greatest(*values[:2]), values[2])
+        if name in functions.UNARY:
+            return functions.UNARY[name](*values)
+        return reduce(functions.BINARY[name], values)
 
     def _condition(self, node: ast.expr, depth: int) -> Any:
         depth = _deeper(depth)

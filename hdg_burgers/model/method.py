@@ -9,6 +9,10 @@ MAX_DEGREE = 12
 MAX_QUADRATURE_DEGREE = 60
 
 
+class Unchosen(str):
+    """A default, which gives way where the problem or the scheme needs another choice."""
+
+
 @dataclass(frozen=True, init=False)
 class HDG:
     """The HDG method. The defaults are the paper's HDG-I.
@@ -18,9 +22,11 @@ class HDG:
         trace_degree: k (HDG-I, the default) or k - 1 (HDG-II). Warped hexahedra use k.
         flux_degree: k - 1 (the default) or k. Quadrilaterals and hexahedra always use k.
         quadrature_degree: For the initial, source and boundary data. The default is 2k + 2.
-        tau: The stabilisation: a number, "diameter" for 1/diameter, or None for |det J|^(-1/d).
-        convection: "skew" or "conservative". The default is skew, unless shocks are captured.
-        shock_capturing: Whether to add viscosity and limit u where it is not resolved.
+        tau: The stabilisation: a number, "diameter" for 1/diameter, or None for the default.
+        convection: "skew" or "conservative". The default is skew wherever that is defined and
+            shocks are not captured.
+        shock_capturing: Whether to limit u, and for implicit schemes add viscosity, at shocks.
+        lumped_mass: For IMEX schemes: whether to slow the highest modes, for longer steps.
     """
 
     degree: int
@@ -30,6 +36,7 @@ class HDG:
     tau: float | str | None
     convection: str
     shock_capturing: bool
+    lumped_mass: bool
 
     def __init__(
         self,
@@ -40,16 +47,20 @@ class HDG:
         tau: float | str | None = None,
         convection: str | None = None,
         shock_capturing: bool = False,
+        *,
+        lumped_mass: bool = False,
     ) -> None:
         k = checks.integer("degree", degree, most=MAX_DEGREE)
         if quadrature_degree is None:
             quadrature_degree = 2 * k + 2
         if isinstance(tau, str):
-            checks.choice("tau", tau, ["diameter"])
+            tau = checks.choice("tau", tau, ["diameter"])
         elif tau is not None:
             tau = checks.positive("tau", tau)
         if convection is None:
-            convection = "conservative" if shock_capturing else "skew"
+            convection = Unchosen("conservative" if shock_capturing else "skew")
+        elif not isinstance(convection, Unchosen):
+            convection = checks.choice("convection", convection, ["skew", "conservative"])
         vars(self).update(
             degree=k,
             trace_degree=_k_or_one_less("trace_degree", trace_degree, k, default=k),
@@ -58,8 +69,9 @@ class HDG:
                 "quadrature_degree", quadrature_degree, most=MAX_QUADRATURE_DEGREE
             ),
             tau=tau,
-            convection=checks.choice("convection", convection, ["skew", "conservative"]),
+            convection=convection,
             shock_capturing=checks.flag("shock_capturing", shock_capturing),
+            lumped_mass=checks.flag("lumped_mass", lumped_mass),
         )
 
 

@@ -5,109 +5,188 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import ufl
+from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.kernel import Kernel
-from hdg_burgers.model.problem import Dirichlet, Neumann, Problem
-from hdg_burgers.operators.data import Symbols
-from hdg_burgers.operators.moments import Moments
-from hdg_burgers.spaces.regions import boundary_regions
+from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.model.problem import Dirichlet, Robin
+from hdg_burgers.operators.data import Components, Numerical, Symbols, components_of, is_zero
+from hdg_burgers.operators.diffusion import LocalProblems
+from hdg_burgers.operators.moments import Moments, Rule
+from hdg_burgers.spaces.regions import Region
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.errors import InputError
 
 
 class _FacetData:
     """The data of one region: one row for each of its facets, as their cells see them."""
 
-    def __init__(self, spaces: Spaces, moments: Moments, facets: np.ndarray) -> None:
-        self._moments, self._block = moments, spaces.trace.block
+    def __init__(self, moments: Moments, facets: np.ndarray, block: int) -> None:
+        self._moments, self._block, self.varies = moments, block, moments.varies
         self._wanted = facets[moments.cells]
         self.cells, self.facets = np.nonzero(facets)
-        self.local_dofs = self._block * self.facets[:, None] + np.arange(self._block)
-        self._latest: np.ndarray | None = None
+        self.local_dofs = block * self.facets[:, None] + np.arange(block)
+        self.latest: np.ndarray | None = None
 
-    def moments(self, time: float) -> np.ndarray:
-        if self._latest is None or self._moments.varies:
+    def at(self, time: ArrayLike) -> np.ndarray:
+        if self.latest is None or self.varies:
             by_cell = lanes.to_cells(self._moments(time), len(self._wanted))
-            self._latest = by_cell.reshape(*self._wanted.shape, self._block)[self._wanted]
-        return self._latest
+            self.latest = self._finished(
+                by_cell.reshape(*self._wanted.shape, self._block)[self._wanted]
+            )
+        return self.latest
+
+    def place(self, local: np.ndarray, time: ArrayLike) -> None:
+        batch, lane = np.divmod(self.cells[:, None], lanes.LANES)
+        local[batch, self.local_dofs, lane] = self.at(time)
+
+    def _finished(self, moments: np.ndarray) -> np.ndarray:
+        return moments
 
 
-class _DirichletData(_FacetData):
-    def __init__(self, spaces: Spaces, moments: Moments, facets: np.ndarray) -> None:
-        super().__init__(spaces, moments, facets)
-        form = spaces.forms.projection(0, ufl.TrialFunction(spaces.M), ufl.TestFunction(spaces.M))
-        masses = lanes.to_cells(Kernel(form, spaces.coordinates_of(self.cells))(), len(self.cells))
-        rows, dofs = np.arange(len(masses))[:, None, None], self.local_dofs
-        self._inverse_masses = np.linalg.inv(masses[rows, dofs[:, :, None], dofs[:, None, :]])
-        self._slots = spaces.trace.facets.slots[facets][:, None]
-        self._nodes = spaces.trace.order[self.cells[:, None], dofs] % self._block
+class _ProjectedData(_FacetData):
+    def __init__(
+        self, moments: Moments, facets: np.ndarray, block: int, masses: np.ndarray
+    ) -> None:
+        super().__init__(moments, facets, block)
+        self._inverse_masses = np.linalg.inv(masses)
 
-    def impose(self, trace: np.ndarray, time: float) -> None:
-        projected = np.einsum("fij,fj->fi", self._inverse_masses, self.moments(time))
-        trace[self._slots, self._nodes] = projected
+    def _finished(self, moments: np.ndarray) -> np.ndarray:
+        nodes = self._inverse_masses.shape[1]
+        columns = moments.reshape(len(moments), nodes, self._block // nodes)
+        return np.einsum("fij,fjc->fic", self._inverse_masses, columns).reshape(moments.shape)
 
 
 class BoundaryConditions:
-    """û = Πg on Dirichlet facets, and the load ⟨g, μ⟩ on Neumann facets.
+    """û = Πg on Dirichlet facets, and the load ⟨g, μ⟩ on Neumann and Robin facets.
 
     Attributes:
         fixed: For each slot, whether its block is no unknown: Dirichlet, or idle.
-        open_facets: The Neumann facets, as a (cells, facets) mask. None if no rank has any.
+        closed_facets: The Dirichlet facets, as a (cells, facets) mask.
+        open_facets: The other facets of the boundary. None if no rank has any.
+        dirichlet: The data and the facets of each Dirichlet region.
+        robin: The a of the Robin conditions, and zero elsewhere. None if there are none.
     """
 
-    def __init__(self, problem: Problem, spaces: Spaces, symbols: Symbols, degree: int) -> None:
-        self._spaces, sharing = spaces, spaces.trace.facets
-        self._dirichlet: list[_DirichletData] = []
-        self._neumann: list[_FacetData] = []
-        closed, self.open_facets = np.zeros(sharing.slots.shape, bool), None
-        for name, condition, facets in boundary_regions(problem, spaces):
-            data = _data_of(name, condition, spaces, symbols)
-            if not spaces.comm.allreduce(facets.any(), MPI.LOR):
-                continue
-            is_dirichlet = isinstance(condition, Dirichlet)
-            if is_dirichlet:
-                closed |= facets
-            else:
-                self.open_facets = facets if self.open_facets is None else facets | self.open_facets
-            if isinstance(data, ufl.classes.Zero):
-                continue
-            moments = Moments(spaces, symbols, data, degree, facets)
-            if is_dirichlet:
-                self._dirichlet.append(_DirichletData(spaces, moments, facets))
-            else:
-                self._neumann.append(_FacetData(spaces, moments, facets))
-        self.fixed = (sharing.combined(closed.astype(float)) > 0) | (spaces.trace.neighbours == 0)
+    def __init__(
+        self,
+        regions: list[Region],
+        spaces: Spaces,
+        symbols: Symbols,
+        exact: Any,
+        local_problems: LocalProblems,
+        degree: int,
+    ) -> None:
+        self._spaces, self._symbols, self._exact = spaces, symbols, exact
+        self._local_problems, self._rule = local_problems, Rule(spaces, degree, on_facets=True)
+        self.dirichlet: list[tuple[Components, np.ndarray]] = []
+        self._loads: list[_FacetData] = []
+        self._coefficients: list[_FacetData] = []
+        self._values: list[_FacetData] | None = None
+        sharing = spaces.trace.facets
+        self.closed_facets = np.zeros(sharing.slots.shape, bool)
+        self.open_facets: np.ndarray | None = None
+        self.robin: Field | None = None
+        for region in regions:
+            self._add(*region)
+        is_closed = sharing.combined(self.closed_facets.astype(float)) > 0
+        self.fixed = is_closed | (spaces.trace.neighbours == 0)
         self.fixed_slots = np.flatnonzero(self.fixed)
-
-    def impose(self, state: np.ndarray, time: float) -> None:
-        """Set the Dirichlet part of a state's trace."""
-        trace = self._spaces.trace_of(state)
-        trace[self.fixed_slots] = 0.0
-        for region in self._dirichlet:
-            region.impose(trace, time)
-
-    def dirichlet_values(self, state: np.ndarray) -> np.ndarray:
-        """The nodal values of a state's trace on Dirichlet facets."""
-        return self._spaces.trace_of(state)[self.fixed & (self._spaces.trace.neighbours > 0)]
 
     @property
     def has_load(self) -> bool:
-        """Whether any Neumann data is not zero."""
-        return bool(self._neumann)
+        """Whether any Neumann or Robin data may be other than zero."""
+        return bool(self._loads)
 
-    def set_load(self, load: np.ndarray, time: float) -> None:
-        """Set the Neumann part of the cells' loads on their facets."""
-        for region in self._neumann:
-            batch, lane = np.divmod(region.cells[:, None], lanes.LANES)
-            load[batch, region.local_dofs, lane] = region.moments(time)
+    @property
+    def robin_varies(self) -> bool:
+        """Whether a Robin condition's a can change during the run."""
+        return any(region.varies for region in self._coefficients)
 
+    @property
+    def varies(self) -> bool:
+        """Whether any of the data can change during the run."""
+        changing = any(self._symbols.varies(data) for data, _ in self.dirichlet)
+        return changing or self.robin_varies or any(region.varies for region in self._loads)
 
-def _data_of(name: str, condition: Dirichlet | Neumann, spaces: Spaces, symbols: Symbols) -> Any:
-    if condition.value is not None:
-        return symbols.read(name, condition.value)
-    if symbols.exact is None:
-        return ufl.zero()
-    if isinstance(condition, Dirichlet):
-        return symbols.exact
-    return spaces.forms.neumann_data_for(symbols.exact, symbols.nu)
+    def impose(self, state: np.ndarray, time: ArrayLike) -> None:
+        """Set the Dirichlet part of a state's trace."""
+        trace, numbering = self._spaces.trace_of(state), self._spaces.trace
+        trace[self.fixed_slots] = 0.0
+        for region in self._projections():
+            slots = numbering.facets.slots[region.cells, region.facets][:, None]
+            nodes = numbering.order[region.cells[:, None], region.local_dofs] % numbering.block
+            trace[slots, nodes] = region.at(time)
+
+    def set_values(self, local: np.ndarray, time: ArrayLike) -> None:
+        """Set the Dirichlet part of the cells' views of the trace."""
+        for region in self._projections():
+            region.place(local, time)
+
+    def set_load(self, load: np.ndarray, time: ArrayLike) -> None:
+        """Set the cells' loads on their facets."""
+        for region in self._loads:
+            region.place(load, time)
+
+    def update_robin(self, time: ArrayLike) -> None:
+        """Bring `robin` up to date."""
+        for region in self._coefficients if self.robin else ():
+            region.place(self.robin.values, time)
+
+    def dirichlet_values(self, state: np.ndarray) -> np.ndarray:
+        """The nodal values of a state's trace on Dirichlet facets, one column a component."""
+        is_dirichlet = self.fixed & (self._spaces.trace.neighbours > 0)
+        return self._spaces.trace_of(state)[is_dirichlet].reshape(-1, self._spaces.components)
+
+    def forget(self) -> None:
+        """Evaluate even steady data again, as the parameters have changed."""
+        for region in (*self._loads, *self._coefficients, *(self._values or ())):
+            region.latest = None
+
+    def _projections(self) -> list[_FacetData]:
+        if self._values is None:
+            given = (each for each in self.dirichlet if not is_zero(each[0]))
+            self._values = [self._projected(*each, self._spaces.M) for each in given]
+        return self._values
+
+    def _projected(self, data: Components, facets: np.ndarray, space: Any) -> _FacetData:
+        moments = Moments(self._spaces, self._symbols, data, self._rule, space, facets)
+        masses = self._local_problems.facet_masses(*np.nonzero(facets))
+        return _ProjectedData(moments, facets, space.ufl_element().dim, masses)
+
+    def _add(self, name: str, condition: Any, facets: np.ndarray) -> None:
+        spaces, is_robin = self._spaces, isinstance(condition, Robin)
+        a = self._read_coefficient(name, condition.a) if is_robin else 0
+        data = self._read_data(name, condition, a)
+        if not spaces.comm.allreduce(facets.any(), MPI.LOR):
+            return
+        if isinstance(condition, Dirichlet):
+            self.closed_facets |= facets
+            self.dirichlet.append((data, facets))
+            return
+        self.open_facets = facets if self.open_facets is None else facets | self.open_facets
+        if not is_zero(data):
+            moments = Moments(spaces, self._symbols, data, self._rule, spaces.M, facets)
+            self._loads.append(_FacetData(moments, facets, spaces.trace.block))
+        if is_robin and not is_zero([a]):
+            size = spaces.trace.local_size // spaces.components
+            self.robin = self.robin or Field(spaces.scalar.M, lanes.zeros(spaces.batches, size))
+            self._coefficients.append(self._projected([a], facets, spaces.scalar.M))
+
+    def _read_coefficient(self, name: str, a: Any) -> Any:
+        if isinstance(a, list | tuple) and len(a) == self._spaces.components:
+            if any(each != a[0] for each in a):
+                raise InputError(f"{name}: the a of a Robin condition is one for all components")
+            a = a[0]
+        return self._symbols.read(f"the a of {name}", a, 1)[0]
+
+    def _read_data(self, name: str, condition: Any, a: Any) -> Components:
+        value, exact = condition.g if isinstance(condition, Robin) else condition.value, self._exact
+        if value is not None or exact is None:
+            return self._symbols.read(name, 0 if value is None else value)
+        if isinstance(condition, Dirichlet):
+            return components_of(exact)
+        if isinstance(a, Numerical):
+            raise InputError(f"{name} takes g from exact, so its a must be a formula or give UFL")
+        forms = self._local_problems.forms
+        return components_of(forms.neumann_data_for(exact, self._symbols.nu) + a * exact)

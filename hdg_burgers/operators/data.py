@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,60 +14,170 @@ from ufl.algorithms import extract_coefficients, extract_type
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model import formula
 from hdg_burgers.model.overflow import without_overflow
-from hdg_burgers.model.problem import AXES, Data, Problem
+from hdg_burgers.model.problem import AXES, Data
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import together
 
+Components = list[Any]
+"""Scalar UFL or a Numerical, for each component."""
+
+_UNKNOWNS = ("u", "v", "w")
+
 
 @dataclass(frozen=True)
 class Numerical:
-    """Data that only NumPy can evaluate: a function of points, of shape (3, n), and time."""
+    """Data that only NumPy can evaluate: a function of points, of shape (3, n), and time.
+
+    Attributes:
+        part: Which of how many components to take from its result.
+        symbolic_failure: Why it did not work with UFL symbols.
+    """
 
     name: str
     function: Callable[[np.ndarray, float], Any]
+    part: tuple[int, int] = (0, 1)
+    symbolic_failure: str = ""
+
+    def of_sample(self, sample: int) -> "Numerical":
+        """The data of one of an ensemble's samples."""
+        return self
 
     def __call__(self, points: np.ndarray, time: float) -> np.ndarray:
         """The values at points of shape (n, dim)."""
-        x = np.zeros((3, len(points)))
+        x, (component, components) = np.zeros((3, len(points))), self.part
         x[: points.shape[1]] = points.T
         try:
-            values = np.asarray(self.function(x, time)).astype(float, casting="same_kind")
-            return np.broadcast_to(values, (1, len(points)))[0]
+            result = self.function(x, time)
+            if isinstance(result, list | tuple) and len(result) == components:
+                result = [np.broadcast_to(each, len(points)) for each in result]
+            values = np.asarray(result).astype(float, casting="same_kind")
+            return np.broadcast_to(values, (components, len(points)))[component]
+        except InputError:
+            raise
         except Exception as error:
+            causes = dict.fromkeys(filter(None, (self.symbolic_failure, checks.summary(error))))
+            wanted = "one real number" if components == 1 else f"{components} real numbers"
             raise InputError(
-                f"{self.name} gives neither UFL nor one real number for each point "
-                f"({type(error).__name__}: {error})"
+                f"{self.name} gives neither UFL nor {wanted} for each point "
+                f"({'; with arrays, '.join(causes)})"
             ) from error
 
 
 class Symbols:
-    """The x, t and ν that data may use, and the reading of data in terms of them."""
+    """The x, t, ν and parameters that data may use, and the reading of data in terms of them.
 
-    def __init__(self, problem: Problem, spaces: Spaces) -> None:
-        self._spaces = spaces
-        self.time = Parameter(spaces.domain)
-        self.nu = Parameter(spaces.domain, problem.viscosity)
+    None of them is a literal in a form, so that new values compile nothing.
+    """
+
+    def __init__(self, spaces: Spaces, viscosity: float, parameters: Mapping[str, float]) -> None:
+        self._spaces, self._fixed = spaces, set[Parameter]()
+        self.time = self._for_each_sample(0.0)
+        self.nu = self._for_each_sample(viscosity)
+        self.parameters = {name: self._for_each_sample(p) for name, p in parameters.items()}
+        self._fixed |= {self.nu, *self.parameters.values()}
         self.x, self.t = ufl.SpatialCoordinate(spaces.domain), ufl.variable(self.time)
-        self._names = {
-            **{name: float(value) for name, value in problem.parameters.items()},
-            **dict(zip(AXES, self.x, strict=False)),
-            "t": self.t,
-            "nu": self.nu,
-        }
-        self.exact = None if problem.exact is None else self._read_exact(problem.exact)
+        self._numbers = {name: float(value) for name, value in parameters.items()}
+        self._variables = dict(zip(AXES, self.x, strict=False)) | {"t": self.t, "nu": self.nu}
 
-    def read(self, name: str, data: Data) -> Any:
-        """A scalar UFL expression, or a Numerical."""
+    def constant(self, value: float) -> Parameter:
+        """A number that stays as it is during the run."""
+        parameter = Parameter(self._spaces.domain, value)
+        self._fixed.add(parameter)
+        return parameter
+
+    def read(self, name: str, data: Data, count: int | None = None) -> Components:
+        """Data for u's components, or for so many others."""
+        count = count or self._spaces.components
+        if _is_function(data):
+            data = self._call(name, _with_time(name, data), count)
+        return [self._scalar(label, part) for label, part in self._parts(name, data, count)]
+
+    def read_initial(self, data: Data) -> Components:
+        """The initial data."""
+        return self.read("initial", data)
+
+    def read_direction(self, data: Data) -> Components:
+        """A constant vector."""
+        parts = self._parts("direction", data, self._spaces.geometry.dim, may_repeat=False)
+        b = [self._scalar(label, part) or self.constant(0.0) for label, part in parts]
+        if self.varies(b) or any(extract_type(part, ufl.SpatialCoordinate) for part in b):
+            raise InputError("direction must be constant. For one that varies, give a flux.")
+        return b
+
+    def read_exact(self, data: Data) -> Any:
+        """The exact solution, as UFL of u's shape."""
+        parts = self.read("exact", data)
+        for part in parts:
+            if isinstance(part, Numerical):
+                # A function that is simply broken deserves its own message.
+                with together(self._spaces.comm):
+                    part(self._spaces.geometry.vertices[:1, 0], 0.0)
+                raise InputError(
+                    "exact is differentiated, so it must be a formula or give UFL, not NumPy values"
+                )
+        # UFL cannot take the gradient of what does not mention x, and would simplify 0 * x away.
+        nothing = ufl.conditional(self.x[0] < self.x[0], 1, 0)
+        return self._spaces.shaped(
+            [p if extract_type(p, ufl.SpatialCoordinate) else p + nothing for p in parts]
+        )
+
+    def read_term(self, name: str, data: Data, u: Any, count: int) -> Components:
+        """A flux or a reaction, as UFL in the given u."""
+        if _is_function(data):
+            try:
+                data = data(u, self.x, self.t)
+            except Exception as error:
+                raise InputError(
+                    f"{name} must be a function of u, x and t that returns UFL "
+                    f"({checks.summary(error)})"
+                ) from error
+        unknowns = dict(zip(_UNKNOWNS, u if u.ufl_shape else [u], strict=False))
+        return [
+            self.read_term(label, part, u, 1)[0]
+            if _is_function(part)
+            else self._scalar(label, part, unknowns)
+            for label, part in self._parts(name, data, count, may_repeat=name != "flux")
+        ]
+
+    def varies(self, data: Components) -> bool:
+        """Whether data can change during a run, with time or at the hands of a callback."""
+        return any(
+            isinstance(part, Numerical)
+            or extract_coefficients(part)
+            or extract_type(part, ufl.Constant) - self._fixed
+            for part in data
+        )
+
+    def _for_each_sample(self, value: float) -> Parameter:
+        return Parameter(self._spaces.domain, np.full(self._spaces.sample_shape, float(value)))
+
+    def _parts(self, name: str, data: Data, count: int, may_repeat: bool = True) -> list[tuple]:
+        is_list = isinstance(data, list | tuple) or isinstance(data, np.ndarray) and data.ndim == 1
+        if is_list or len(getattr(data, "ufl_shape", ())) == 1:
+            if len(data) == count and (count > 1 or self._spaces.geometry.dim == 1):
+                return [(f"{name}[{i}]" if count > 1 else name, data[i]) for i in range(count)]
+        elif may_repeat or count == 1:
+            return [(name, data)] * count
+        if count > 1:
+            raise InputError(f"{name} must be a list of {count} entries, not {checks.shown(data)}")
+        raise InputError(
+            f"{name} must be a number or a formula: one value, not {checks.shown(data)}"
+        )
+
+    def _scalar(self, name: str, data: Data, unknowns: Mapping[str, Any] = {}) -> Any:
         if isinstance(data, str):
-            data = formula.parse(name, data, self._names)
-        elif callable(data) and not isinstance(data, ufl.core.expr.Expr):
-            data = self._call(name, _with_time(name, data))
+            text, variables = data, self._variables | dict(unknowns)
+            if not self._spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
+                formula.parse(name, text, self._numbers | variables)
+            data = formula.parse(name, text, self.parameters | variables)
+        elif _is_function(data) and not isinstance(data, Numerical):
+            (data,) = self.read(name, data, 1)
         if isinstance(data, Numerical):
             return data
         if isinstance(data, Real):
-            return ufl.as_ufl(checks.number(name, data))
+            return self.constant(data) if checks.number(name, data) else ufl.zero()
         if not isinstance(data, ufl.core.expr.Expr) or data.ufl_shape != ():
             raise InputError(
                 f"{name} must be a number, a formula, scalar UFL, a DOLFINx function or a "
@@ -77,35 +187,33 @@ class Symbols:
             raise InputError(f"{name} lives on another mesh. Interpolate it onto the problem's.")
         return without_overflow(data)
 
-    def varies(self, data: Any) -> bool:
-        """Whether data can change during a run, with time or at the hands of a callback."""
-        if isinstance(data, Numerical):
-            return True
-        return bool(extract_coefficients(data) or extract_type(data, ufl.Constant) - {self.nu})
-
-    def _call(self, name: str, function: Callable) -> Any:
+    def _call(self, name: str, function: Callable, count: int) -> Any:
         """Symbols are tried first, as they can be compiled and differentiated."""
+        failure = ""
         try:
             with warnings.catch_warnings(action="error"):
                 value = function(self.x, self.t)
-        except Exception:
-            return Numerical(name, function)
-        is_symbolic = isinstance(value, ufl.core.expr.Expr) or type(value) in (int, float)
-        return value if is_symbolic else Numerical(name, function)
+            parts = value if isinstance(value, list | tuple) else [value]
+            if all(isinstance(p, ufl.core.expr.Expr) or type(p) in (int, float) for p in parts):
+                return value
+        except Exception as error:
+            failure = checks.summary(error)
+        parts = [Numerical(name, function, (i, count), failure) for i in range(count)]
+        return parts if count > 1 else parts[0]
 
-    def _read_exact(self, data: Data) -> Any:
-        exact = self.read("exact", data)
-        if isinstance(exact, Numerical):
-            # A function that is simply broken deserves its own message.
-            with together(self._spaces.comm):
-                exact(self._spaces.geometry.vertices[:1, 0], 0.0)
-            raise InputError(
-                "exact is differentiated, so it must be a formula or give UFL, not NumPy values"
-            )
-        if extract_type(exact, ufl.SpatialCoordinate):
-            return exact
-        # UFL cannot take the gradient of what does not mention x, and would simplify 0 * x away.
-        return exact + ufl.conditional(self.x[0] < self.x[0], 1, 0)
+
+def is_zero(data: Components) -> bool:
+    """Whether data is known to vanish."""
+    return all(isinstance(part, ufl.classes.Zero) for part in data)
+
+
+def components_of(expression: Any) -> Components:
+    """UFL of u's shape, taken apart."""
+    return list(expression) if expression.ufl_shape else [expression]
+
+
+def _is_function(data: Data) -> bool:
+    return callable(data) and not isinstance(data, ufl.core.expr.Expr | Numerical)
 
 
 def _with_time(name: str, function: Callable) -> Callable:

@@ -1,10 +1,17 @@
-"""The part of the method that does not depend on time: q eliminated, and S_h."""
+"""The part of the method that does not depend on time: q eliminated, and S_h.
+
+It acts on each component alike, so the matrices are those of one.
+"""
+
+from functools import cached_property
 
 import numpy as np
 import ufl
 
 from hdg_burgers.kernels import dense, lanes
-from hdg_burgers.kernels.dense import product, transposed
+from hdg_burgers.kernels.dense import SymmetricMatrices, product, transposed
+from hdg_burgers.kernels.kernel import Field, Kernel
+from hdg_burgers.operators.forms import Forms
 from hdg_burgers.spaces.spaces import Spaces
 
 
@@ -13,65 +20,99 @@ class LocalProblems:
 
     def __init__(self, spaces: Spaces) -> None:
         self._spaces = spaces
-        forms = spaces.forms
-        q, u, jump = ufl.TrialFunctions(ufl.MixedFunctionSpace(spaces.Q, spaces.V, spaces.M))
-        r, mu = ufl.TestFunction(spaces.Q), ufl.TestFunction(spaces.M)
-        self._flux_equation = spaces.kernel(forms.flux_equation(q, u, jump, r))
-        self._projection = spaces.kernel(forms.projection(u, jump, mu))
-        self._flux_size = spaces.Q.ufl_element().dim
-        self._chunks = list(lanes.chunks(spaces.batches, self._flux_size + spaces.local_size))
+        self.forms = forms = Forms(spaces.domain, spaces.geometry, spaces.degree)
+        Q, V, M = spaces.scalar
+        q, u, jump = ufl.TrialFunctions(ufl.MixedFunctionSpace(Q, V, M))
+        self._flux_form = forms.flux_equation(q, u, jump, ufl.TestFunction(Q))
+        self._projection_form = forms.projection(u, jump, ufl.TestFunction(M))
+        self._flux_size, self._block = Q.ufl_element().dim, M.ufl_element().dim
+        self._size = spaces.local_size // spaces.components
 
-    def diffusion(self, tau: np.ndarray) -> np.ndarray:
-        """C_h(w, μ; q) + S_h for ν = 1, as packed symmetric matrices acting on (u, û)."""
-        spaces = self._spaces
-        jump, test_jump = ufl.TrialFunction(spaces.M), ufl.TestFunction(spaces.M)
-        form = spaces.forms.S_h(spaces.piecewise_constant(tau), jump, test_jump)
-        stabilisation = spaces.kernel(form)
-        packed = lanes.zeros(spaces.batches, spaces.local_size * (spaces.local_size + 1) // 2)
-        for chunk in self._chunks:
-            jumps = self._jumps(chunk)
-            inverse_mass, gradient = self._flux_parts(chunk, jumps)
+    @cached_property
+    def masses(self) -> Kernel:
+        """The mass matrices of u."""
+        V = self._spaces.scalar.V
+        return self._spaces.kernel(self.forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V)))
+
+    def facet_masses(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """The mass matrices of û on some facets of some cells."""
+        kernel = Kernel(self._projection_form, self._spaces.coordinates_of(cells))
+        equations = lanes.to_cells(kernel(), len(cells))[:, :, self._spaces.cell_nodes :]
+        dofs = self._block * facets[:, None] + np.arange(self._block)
+        return equations[np.arange(len(cells))[:, None, None], dofs[:, :, None], dofs[:, None, :]]
+
+    def diffusion(self, tau: np.ndarray) -> SymmetricMatrices:
+        """C_h(w, μ; q) + S_h for ν = 1, acting on (u, û). Congruent batches share theirs."""
+        spaces, M = self._spaces, self._spaces.scalar.M
+        examples, kinds = lanes.distinct(spaces.geometry.shapes())
+        coordinates = (
+            spaces.coordinates if len(examples) == spaces.batches else spaces.coordinates[examples]
+        )
+        taus = Field(spaces.space(0), lanes.from_cells(tau[:, None])[examples])
+        form = self.forms.S_h(taus, ufl.TrialFunction(M), ufl.TestFunction(M))
+        stabilisation, projection, flux_equation = (
+            Kernel(each, coordinates) for each in (form, self._projection_form, self._flux_form)
+        )
+        packed = lanes.zeros(len(examples), self._size * (self._size + 1) // 2)
+        for chunk in lanes.chunks(len(examples), self._flux_size + self._size):
+            jumps = self._jumps(projection(chunk))
+            inverse_mass, gradient = self._flux_parts(flux_equation(chunk), jumps)
             matrices = product(transposed(gradient), product(inverse_mass, gradient))
             stabilised = product(stabilisation(chunk), jumps)
             dense.multiply(matrices, transposed(jumps), stabilised, add=True)
             packed[chunk] = dense.pack_symmetric(matrices)
-        return packed
+        return SymmetricMatrices(packed, kinds, self._size)
 
     def flux(self, local: np.ndarray) -> np.ndarray:
-        """q, from each cell's (u, û)."""
-        q = lanes.zeros(len(local), self._flux_size)
-        for chunk in self._chunks:
-            inverse_mass, gradient = self._flux_parts(chunk, self._jumps(chunk))
-            dense.multiply(q[chunk], inverse_mass, product(gradient, local[chunk]), scale=-1.0)
-        return q
+        """q, from each cell's (u, û). A vector's has one row for each component."""
+        spaces, dim = self._spaces, self._spaces.geometry.dim
+        q = lanes.zeros(len(local), self._flux_size, spaces.components)
+        for chunk in lanes.chunks(len(local), self._flux_size + self._size):
+            jumps = self._jumps(self._projection(chunk))
+            inverse_mass, gradient = self._flux_parts(self._flux_equation(chunk), jumps)
+            weak = product(gradient, spaces.as_columns(local[chunk]))
+            dense.multiply(q[chunk], inverse_mass, weak, scale=-1.0)
+        by_node = q.reshape(len(q), self._flux_size // dim, dim, spaces.components, lanes.LANES)
+        size = self._flux_size * spaces.components
+        return np.ascontiguousarray(by_node.swapaxes(2, 3)).reshape(len(q), size, lanes.LANES)
 
     def projected_on_facets(self, u: np.ndarray) -> np.ndarray:
         """Πu on each facet of each cell."""
-        projected = lanes.zeros(len(u), self._spaces.trace.local_size)
-        for chunk in self._chunks:
-            dense.multiply(projected[chunk], self._jumps(chunk)[:, :, : u.shape[1]], u[chunk])
+        spaces = self._spaces
+        projected = lanes.zeros(len(u), spaces.trace.local_size)
+        columns, given = spaces.as_columns(projected), spaces.as_columns(u)
+        if spaces.trace_degree == spaces.degree:
+            np.take(given, spaces.nodes_on_facets.ravel(), axis=1, out=columns)
+            return projected
+        for chunk in lanes.chunks(len(u), self._size):
+            projection = self._jumps(self._projection(chunk))[:, :, : spaces.cell_nodes]
+            dense.multiply(columns[chunk], projection, given[chunk])
         return projected
 
-    def _jumps(self, chunk: slice) -> np.ndarray:
+    @cached_property
+    def _flux_equation(self) -> Kernel:
+        return self._spaces.kernel(self._flux_form)
+
+    @cached_property
+    def _projection(self) -> Kernel:
+        return self._spaces.kernel(self._projection_form)
+
+    def _jumps(self, equation: np.ndarray) -> np.ndarray:
         """[Π, -I]."""
-        cell_size, block = self._spaces.cell_size, self._spaces.trace.block
-        equation = self._projection(chunk)
+        nodes, block = self._spaces.cell_nodes, self._block
         jumps = lanes.zeros(*equation.shape[:-1])
         for first in range(0, jumps.shape[1], block):
             facet = slice(first, first + block)
-            columns = slice(cell_size + first, cell_size + first + block)
+            columns = slice(nodes + first, nodes + first + block)
             inverse = dense.invert(equation[:, facet, columns].copy())
-            dense.multiply(
-                jumps[:, facet, :cell_size], inverse, equation[:, facet, :cell_size], -1.0
-            )
+            dense.multiply(jumps[:, facet, :nodes], inverse, equation[:, facet, :nodes], -1.0)
             jumps[:, facet, columns] = -np.eye(block)[:, :, None]
         return jumps
 
-    def _flux_parts(self, chunk: slice, jumps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _flux_parts(self, equation: np.ndarray, jumps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of A_h, and the matrix G for which A_h q + G (u, û) = 0."""
-        cell_size = self._spaces.cell_size
-        starts = [self._flux_size, self._flux_size + cell_size]
-        mass, by_u, by_jump = np.split(self._flux_equation(chunk), starts, axis=2)
+        nodes = self._spaces.cell_nodes
+        mass, by_u, by_jump = np.split(equation, [self._flux_size, self._flux_size + nodes], axis=2)
         gradient = product(by_jump, jumps)
-        gradient[:, :, :cell_size] += by_u
+        gradient[:, :, :nodes] += by_u
         return dense.invert(mass.copy()), gradient

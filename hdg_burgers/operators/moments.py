@@ -1,4 +1,4 @@
-"""Integrals of the user's data, which may change from one evaluation to the next."""
+"""Integrals and values of the user's data, which may change from one evaluation to the next."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,13 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
-from hdg_burgers.operators.data import Numerical, Symbols
+from hdg_burgers.operators.data import Components, Numerical, Symbols
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.parallel import global_range, together
+from hdg_burgers.support.parallel import together
 
 
 class Inputs:
@@ -20,26 +21,25 @@ class Inputs:
 
     def __init__(self, spaces: Spaces, cells: np.ndarray | slice = slice(None)) -> None:
         self._spaces, self._cells = spaces, cells
-        everywhere = isinstance(cells, slice)
-        self._coordinates = spaces.coordinates if everywhere else spaces.coordinates_of(cells)
-        self._updates: list[Callable[[float], None]] = []
+        self._updates: list[Callable[[Any], None]] = []
+
+    def mirrored(self, form: Any) -> Any:
+        """A form or an expression, with fields in the place of DOLFINx functions."""
+        found = ufl.algorithms.extract_coefficients(form)
+        fields = {f: self._mirror(f) for f in found if isinstance(f, fem.Function)}
+        return ufl.replace(form, fields) if fields else form
 
     def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
         """Compile a form that may hold DOLFINx functions."""
-        functions = [f for f in form.coefficients() if isinstance(f, fem.Function)]
-        if functions:
-            form = ufl.replace(form, {function: self._mirror(function) for function in functions})
-        return Kernel(form, self._coordinates, hot)
+        spaces, everywhere = self._spaces, isinstance(self._cells, slice)
+        coordinates = spaces.coordinates if everywhere else spaces.coordinates_of(self._cells)
+        return Kernel(self.mirrored(form), coordinates, hot)
 
-    def sampled(self, data: Numerical, degree: int, facets: np.ndarray | None) -> Field:
-        """A field of values at quadrature points: in the cells, or on their marked facets."""
-        geometry = self._spaces.geometry
-        mesh = self._spaces.mesh if facets is None else self._spaces.facet_mesh
-        if mesh.topology.dim:
-            element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
-            points, _ = element.custom_quadrature()
-        else:
-            element, points = basix.ufl.element("DG", mesh.basix_cell(), 0), np.zeros((1, 0))
+    def sampled(self, data: Any, rule: "Rule", facets: np.ndarray | None) -> Any:
+        """UFL for data. That of a Numerical holds in the cells, or on their marked facets."""
+        if not isinstance(data, Numerical):
+            return data
+        spaces, geometry, points = self._spaces, self._spaces.geometry, rule.points
         wanted: Any = np.s_[:]
         if facets is not None:
             wanted = facets[self._cells].repeat(len(points), axis=1).ravel()
@@ -47,25 +47,31 @@ class Inputs:
         places = geometry.mapped(points, self._cells)
         values = np.zeros(places.shape[:2])
         places = places.reshape(-1, geometry.dim)[wanted]
-        field = Field(ufl.FunctionSpace(mesh.ufl_domain(), element), lanes.from_cells(values))
+        samples = geometry.samples[self._cells].repeat(len(points))[wanted]
+        field = Field(rule.space(), lanes.from_cells(values))
+        # An ensemble's samples have the same places, and each has its own time.
+        owners = [samples == each for each in np.unique(samples)] if spaces.is_ensemble else [...]
 
-        def update(time: float) -> None:
-            with together(self._spaces.comm):
-                if len(places):
-                    values.ravel()[wanted] = data(places, time)
+        def update(time: ArrayLike) -> None:
+            found, times = np.zeros(len(places)), np.broadcast_to(time, spaces.sample_shape).ravel()
+            with together(spaces.comm):
+                for sample, own in enumerate(owners if len(places) else ()):
+                    found[own] = data.of_sample(sample)(places[own], float(times[sample]))
+            values.ravel()[wanted] = found
             field.values[...] = lanes.from_cells(values)
 
         self._updates.append(update)
         return field
 
-    def update(self, time: float) -> None:
+    def update(self, time: ArrayLike) -> None:
         """Read the user's functions again."""
         for update in self._updates:
             update(time)
 
     def _mirror(self, function: fem.Function) -> Field:
         space = function.function_space
-        nodes, block = space.dofmap.list[: self._spaces.cells][self._cells], space.dofmap.bs
+        nodes = space.dofmap.list[self._spaces.geometry.mesh_cells[self._cells]]
+        block = space.dofmap.bs
         dofs = block * nodes.repeat(block, axis=1) + np.arange(nodes.shape[1] * block) % block
         index = lanes.from_cells(dofs)
         field = Field(space, lanes.zeros(*index.shape[:-1]))
@@ -73,43 +79,66 @@ class Inputs:
         return field
 
 
+class Rule:
+    """A quadrature rule on the reference cell or facet, by its degree or by its points."""
+
+    def __init__(self, spaces: Spaces, points: int | np.ndarray, on_facets: bool = False) -> None:
+        self._spaces, self._on_facets, geometry = spaces, on_facets, spaces.geometry
+        self._cell = geometry.facet_type if on_facets else geometry.cell_type
+        self.degree = points if isinstance(points, int) else None
+        if self._cell == basix.CellType.point:
+            self.points, self.weights = np.zeros((1, 0)), np.ones(1)
+        elif isinstance(points, int):
+            self.points, self.weights = basix.make_quadrature(self._cell, points)
+        else:
+            self.points, self.weights = points, np.ones(len(points))
+
+    def space(self, shape: tuple[int, ...] = ()) -> ufl.FunctionSpace:
+        """The space of values at the points."""
+        if self._cell == basix.CellType.point:
+            return self._spaces.space(0, shape, on_facets=True)
+        rule = {"points": self.points, "weights": self.weights}
+        chosen = rule if self.degree is None else {"degree": self.degree}
+        domain = self._spaces.facet_domain if self._on_facets else self._spaces.domain
+        return ufl.FunctionSpace(domain, basix.ufl.quadrature_element(self._cell, shape, **chosen))
+
+    def measure(self) -> ufl.Measure:
+        """dx or ds with this rule."""
+        measure = ufl.ds if self._on_facets else ufl.dx
+        if self.degree is not None:
+            return measure(self._spaces.domain, degree=self.degree)
+        custom = {"quadrature_points": self.points, "quadrature_weights": self.weights}
+        return measure(self._spaces.domain, metadata={"quadrature_rule": "custom", **custom})
+
+
 class Moments:
-    """The integrals of data against the basis of V on all cells, or of M on marked facets."""
+    """The integrals of data against a basis: on all cells, or on the cells of marked facets."""
 
     def __init__(
         self,
         spaces: Spaces,
         symbols: Symbols,
-        data: Any,
-        degree: int,
+        data: Components,
+        rule: Rule,
+        test: ufl.FunctionSpace,
         facets: np.ndarray | None = None,
+        factor: Any = 1,
     ) -> None:
-        """Compile the integrals. `facets` is a mask of shape (cells, facets)."""
+        """Compile the integrals of factor * data. `facets` is a mask of shape (cells, facets)."""
         self._symbols, self.varies = symbols, symbols.varies(data)
         self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
         self._inputs = Inputs(spaces, self.cells)
-        if isinstance(data, Numerical):
-            data = self._inputs.sampled(data, degree, facets)
-        self._spaces, self._data, self._degree = spaces, data, degree
-        test, measure = (spaces.V, ufl.dx) if facets is None else (spaces.M, ufl.ds)
-        form = data * ufl.TestFunction(test) * measure(spaces.domain, degree=degree)
-        self._kernel = self._inputs.kernel(form, hot=self.varies)
+        parts = [self._inputs.sampled(part, rule, facets) for part in data]
+        w = ufl.TestFunction(test)
+        integrand = ufl.inner(ufl.as_vector(parts), w) if w.ufl_shape else parts[0] * w
+        self.kernel = self._inputs.kernel(factor * integrand * rule.measure(), hot=self.varies)
 
-    def __call__(self, time: float) -> np.ndarray:
+    def __call__(self, time: ArrayLike) -> np.ndarray:
         """The moments at a time, batched."""
-        self._set_time(time)
-        return self._kernel()
+        self.set_time(time)
+        return self.kernel()
 
-    def range_at(self, time: float) -> tuple[float, float]:
-        """The least and the greatest value at the cells' quadrature points."""
-        spaces = self._spaces
-        element = basix.ufl.quadrature_element(spaces.geometry.cell_type, degree=self._degree)
-        test = ufl.TestFunction(ufl.FunctionSpace(spaces.domain, element))
-        forms = (factor * test * ufl.dx(spaces.domain) for factor in (self._data, 1.0))
-        weighted, weights = map(self._inputs.kernel, forms)
-        self._set_time(time)
-        return global_range(spaces.comm, weighted() / weights())
-
-    def _set_time(self, time: float) -> None:
+    def set_time(self, time: ArrayLike) -> None:
+        """Make the kernel read the data of a time."""
         self._symbols.time.value[...] = time
         self._inputs.update(time)

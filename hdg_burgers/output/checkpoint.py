@@ -7,41 +7,48 @@ import json
 import struct
 import zlib
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
 from hdg_burgers.kernels import lanes
+from hdg_burgers.meshes.matching import joined
 from hdg_burgers.output import files
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root, together
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"hdg-burgers checkpoint\n"
 _PREAMBLE = struct.Struct("<III")  # The format version, and the header's length and CRC-32.
-_ROWS_AT_ONCE = 2**14
+# A segment has its own checksum, and is the most that a rank reads at once.
+_SEGMENT_BYTES = 2**22
 
 
-def write(path: Path, spaces: Spaces, state: np.ndarray, progress: dict[str, Any]) -> None:
+def write(
+    path: Path, spaces: Spaces, equation: str, local: np.ndarray, progress: dict[str, Any]
+) -> None:
     """Replace the checkpoint, atomically. `progress` is whatever else the run needs."""
     comm, draft = spaces.comm, files.draft_of(path)
-    local = lanes.to_cells(spaces.localise(state), spaces.cells)
-    rows = np.column_stack([_cell_numbers(spaces), _signatures(spaces), local]).astype(
-        "<f8", order="C"
-    )
-    segments = comm.allgather((len(rows), zlib.crc32(rows)))
+    rows = np.empty((spaces.cells, 2 + spaces.local_size), "<f8")
+    rows[:, 0], rows[:, 1] = _cell_numbers(spaces), _signatures(spaces)
+    rows[:, 2:] = lanes.to_cells(local, spaces.cells)
+    parts = np.array_split(rows, 1 + rows.nbytes // _SEGMENT_BYTES)
+    by_rank = comm.allgather([(len(part), zlib.crc32(part)) for part in parts])
+    segments = [segment for own in by_rank for segment in own]
     header = json.dumps(
-        {"spaces": _description(spaces), "segments": segments, "progress": progress}
+        {"spaces": _description(spaces, equation), "segments": segments, "progress": progress}
     ).encode()
     start = _MAGIC + _PREAMBLE.pack(FORMAT_VERSION, len(header), zlib.crc32(header)) + header
-    offset = len(start) + sum(count for count, _ in segments[: comm.rank]) * rows.shape[1] * 8
+    offset = len(start) + (comm.exscan(rows.nbytes) or 0)
     try:
         with files.naming(path):
             on_root(comm, lambda: draft.write_bytes(start))
             with together(comm), draft.open("r+b") as file:
                 file.seek(offset)
-                file.write(rows.tobytes())
+                file.write(rows.reshape(-1).data)
                 files.sync(file)
             on_root(comm, lambda: draft.replace(path))
     except OSError:
@@ -50,20 +57,22 @@ def write(path: Path, spaces: Spaces, state: np.ndarray, progress: dict[str, Any
         raise
 
 
-def read(path: Path, spaces: Spaces) -> tuple[np.ndarray, dict[str, Any]]:
+def read(path: Path, spaces: Spaces, equation: str) -> tuple[np.ndarray, dict[str, Any]]:
     """The state and the progress in a checkpoint."""
-    expected = _description(spaces)
-    with together(spaces.comm), path.open("rb") as file:
-        header = _read_header(path, file)
-        for name, value in expected.items():
-            if header["spaces"][name] != value:
-                raise InputError(
-                    f"the checkpoint {path} is of another mesh or method: it has "
-                    f"{name} = {header['spaces'][name]}, and this run has {value}"
-                )
-        rows = _read_own_rows(path, file, spaces, header["segments"])
-        signatures = _signatures(spaces)
-        if not np.allclose(rows[:, 1], signatures, rtol=1e-12, atol=1e-9 * spaces.sizes):
+    comm, expected = spaces.comm, _description(spaces, equation)
+    header, offset = on_root(comm, lambda: _read_header(path))
+    for name, value in expected.items():
+        if (found := header["spaces"].get(name)) != value:
+            what = "equation" if name == "equation" else "mesh or method"
+            raise InputError(
+                f"the checkpoint {path} is of another {what}: it has {name} = {found}, and this "
+                f"run has {value}"
+            )
+    with together(comm):
+        share = _read_share(path, offset, header["segments"], 2 + spaces.local_size, comm)
+    rows = _own_rows(spaces, share)
+    with together(comm):
+        if not np.allclose(rows[:, 1], _signatures(spaces), rtol=1e-12, atol=1e-9 * spaces.sizes):
             raise InputError(f"the checkpoint {path} is of another mesh: its cells lie elsewhere")
     state, local = spaces.new_state(), lanes.from_cells(rows[:, 2:])
     spaces.u_of(state)[...] = local[:, : spaces.cell_size]
@@ -71,8 +80,9 @@ def read(path: Path, spaces: Spaces) -> tuple[np.ndarray, dict[str, Any]]:
     return state, header["progress"]
 
 
-def _description(spaces: Spaces) -> dict[str, Any]:
+def _description(spaces: Spaces, equation: str) -> dict[str, Any]:
     return {
+        "equation": equation,
         "cell_type": spaces.geometry.cell_type.name,
         "cells": spaces.comm.allreduce(spaces.cells),
         "degree": spaces.degree,
@@ -83,7 +93,7 @@ def _description(spaces: Spaces) -> dict[str, Any]:
 
 def _cell_numbers(spaces: Spaces) -> np.ndarray:
     """The cells' places in the mesh as it was given, which no partition changes."""
-    return spaces.mesh.topology.original_cell_index[: spaces.cells]
+    return spaces.mesh.topology.original_cell_index[spaces.geometry.mesh_cells]
 
 
 def _signatures(spaces: Spaces) -> np.ndarray:
@@ -97,41 +107,71 @@ def _damaged(path: Path) -> InputError:
     return InputError(f"the checkpoint {path} is damaged, so the run cannot resume from it")
 
 
-def _read_header(path: Path, file: BinaryIO) -> dict[str, Any]:
-    magic, preamble = file.read(len(_MAGIC)), file.read(_PREAMBLE.size)
-    if magic != _MAGIC or len(preamble) < _PREAMBLE.size:
-        raise _damaged(path)
-    version, length, checksum = _PREAMBLE.unpack(preamble)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"the checkpoint {path} has format version {version}, and this release reads "
-            f"{FORMAT_VERSION}. It is damaged, or needs a newer hdg-burgers."
-        )
-    header = file.read(min(length, path.stat().st_size))
-    if not header or zlib.crc32(header) != checksum:
-        raise _damaged(path)
-    return json.loads(header)
-
-
-def _read_own_rows(
-    path: Path, file: BinaryIO, spaces: Spaces, segments: list[list[int]]
-) -> np.ndarray:
-    """Stream through the whole file, and keep this rank's cells."""
-    width, wanted = 2 + spaces.local_size, _cell_numbers(spaces)
-    if path.stat().st_size != file.tell() + 8 * width * sum(count for count, _ in segments):
-        raise _damaged(path)
-    order = np.argsort(wanted)
-    ascending = np.append(wanted[order], np.inf)
-    own = np.full((spaces.cells, width), np.nan)
-    for count, expected in segments:
-        checksum = 0
-        for done in range(0, count, _ROWS_AT_ONCE):
-            chunk = file.read(8 * width * min(_ROWS_AT_ONCE, count - done))
-            checksum = zlib.crc32(chunk, checksum)
-            rows = np.frombuffer(chunk, "<f8").reshape(-1, width)
-            places = np.minimum(np.searchsorted(ascending, rows[:, 0]), spaces.cells)
-            mine = (ascending[places] == rows[:, 0]) & (places < spaces.cells)
-            own[order[places[mine]]] = rows[mine]
-        if checksum != expected:
+def _read_header(path: Path) -> tuple[dict[str, Any], int]:
+    """The header, as the present format has it, and where the rows start."""
+    with path.open("rb") as file:
+        magic, preamble = file.read(len(_MAGIC)), file.read(_PREAMBLE.size)
+        if magic != _MAGIC or len(preamble) < _PREAMBLE.size:
             raise _damaged(path)
+        version, length, checksum = _PREAMBLE.unpack(preamble)
+        if not 1 <= version <= FORMAT_VERSION:
+            raise InputError(
+                f"the checkpoint {path} has format version {version}, and this release reads up "
+                f"to {FORMAT_VERSION}. It is damaged, or needs a newer hdg-burgers."
+            )
+        text = file.read(min(length, path.stat().st_size))
+    if not text or zlib.crc32(text) != checksum:
+        raise _damaged(path)
+    try:
+        header = json.loads(text)
+        progress = header["progress"]
+        if version == 1:
+            header["spaces"]["equation"] = "scalar"
+            progress["last_frame"] = max((time for _, time in progress.pop("frames")), default=0.0)
+        numbers = [progress[name] for name in ("time", "steps", "last_frame")]
+        counts = [int(count) for count, _ in header["segments"]]
+        if (
+            not np.isfinite(numbers).all()
+            or min(counts) < 0
+            or sum(counts) != header["spaces"]["cells"]
+        ):
+            raise _damaged(path)
+    except (ValueError, LookupError, TypeError):
+        raise _damaged(path) from None
+    return header, len(_MAGIC) + _PREAMBLE.size + length
+
+
+def _read_share(
+    path: Path, offset: int, segments: list[list[int]], width: int, comm: MPI.Comm
+) -> np.ndarray:
+    """An even share of the rows, whichever cells they are of."""
+    starts = np.cumsum([0, *(count for count, _ in segments)])
+    if path.stat().st_size != offset + 8 * width * starts[-1]:
+        raise _damaged(path)
+    low, high = (starts[-1] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    share, at_once = np.empty((high - low, width)), 1 + _SEGMENT_BYTES // (8 * width)
+    with path.open("rb") as file:
+        for first, last, (_, expected) in zip(starts, starts[1:], segments, strict=False):
+            if last <= low or first >= high:
+                continue
+            file.seek(offset + 8 * width * first)
+            checksum = 0
+            # In format 1 a segment is all that one rank wrote, so it is taken in pieces too.
+            for row in range(first, last, at_once):
+                chunk = file.read(8 * width * min(at_once, last - row))
+                checksum = zlib.crc32(chunk, checksum)
+                rows = np.frombuffer(chunk, "<f8").reshape(-1, width)
+                wanted = rows[max(low - row, 0) : max(high - row, 0)]
+                share[max(row - low, 0) :][: len(wanted)] = wanted
+            if checksum != expected:
+                raise _damaged(path)
+    return share
+
+
+def _own_rows(spaces: Spaces, share: np.ndarray) -> np.ndarray:
+    """Fetch this rank's cells from the ranks that have read them."""
+    wanted = _cell_numbers(spaces).astype(float)[:, None]
+    which, rows = joined(spaces.comm, share[:, :1], share, wanted)
+    own = np.full((spaces.cells, share.shape[1]), np.nan)
+    own[which] = rows
     return own

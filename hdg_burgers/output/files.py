@@ -1,5 +1,6 @@
 """Writing files so that a crash or a full disk leaves the old ones whole."""
 
+import errno
 import fcntl
 import os
 import time
@@ -54,3 +55,13 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def insert(path: Path, text: bytes, closing: bytes) -> None:
+    """Put text before a file's closing bytes, in one write, so that a kill leaves it whole."""
+    with naming(path), path.open("r+b", buffering=0) as file:
+        size = file.seek(-len(closing), os.SEEK_END) + len(closing)
+        if file.write(text + closing) < len(text + closing):
+            file.truncate(size)
+            os.pwrite(file.fileno(), closing, size - len(closing))
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -7,14 +7,26 @@ from hdg_burgers.output import files
 from hdg_burgers.support.errors import InputError
 
 _COLUMNS = ("step", "time", "mass", "energy", "min", "max", "iterations", "krylov_iterations")
+_BY_COMPONENT = ("mass", "min", "max", "probe")
 
 
 class History:
     """Appends rows to the file."""
 
-    def __init__(self, path: Path, probes: int) -> None:
+    def __init__(self, path: Path, probes: int, shape: tuple[int, ...]) -> None:
         self._path = path
         names = [*_COLUMNS, *(f"probe_{number}" for number in range(1, probes + 1))]
+        if shape:
+            parts = "uvw"[: shape[0]]
+            names = [
+                n
+                for name in names
+                for n in (
+                    [f"{name}_{part}" for part in parts]
+                    if name.startswith(_BY_COMPONENT)
+                    else [name]
+                )
+            ]
         self._heading = (",".join(names) + "\n").encode()
 
     def rewind(self, last_step: int) -> None:
@@ -30,10 +42,11 @@ class History:
         with files.replacing(self._path) as file:
             file.writelines([self._heading, *kept])
 
-    def append(self, row: Sequence[float]) -> None:
-        """Add a row, in the order of the columns."""
+    def append(self, row: Sequence[float | list[float]]) -> None:
+        """Add a row, in the order of the columns. A list takes a column for each component."""
+        values = [v for entry in row for v in (entry if isinstance(entry, list) else [entry])]
         with files.naming(self._path), self._path.open("a", encoding="ascii") as file:
-            file.write(",".join(map(repr, row)) + "\n")
+            file.write(",".join(map(repr, values)) + "\n")
 
     def sync(self) -> None:
         """Push the rows to the disk, before a checkpoint relies on them."""

@@ -19,10 +19,13 @@ _PIXELS = 400
 
 
 def plot(solution: Solution, path: str | os.PathLike, title: str | None = None) -> None:
-    """Save a picture of u: a curve in 1D, a map in 2D, and the middle slice across z in 3D."""
+    """Save a picture of u: a curve in 1D, a map in 2D, and the middle slice across z in 3D.
+
+    A vector has a panel for each component.
+    """
     geometry = Geometry.of(solution.mesh)
     lower, upper = geometry.bounds
-    caption = f"u at t = {solution.time:g}"
+    caption = f"at t = {solution.time:g}"
     if geometry.dim == 1:
         inside_cells = geometry.mapped(np.linspace(1e-6, 1 - 1e-6, 9)[:, None]).ravel()
         points = np.sort(np.concatenate(geometry.comm.allgather(inside_cells)))[:, None]
@@ -34,15 +37,18 @@ def plot(solution: Solution, path: str | os.PathLike, title: str | None = None) 
     values = solution.at(points, allow_outside=True)
 
     def draw() -> None:
-        figure = new_figure(5.6, 4.4)
-        axes = figure.subplots()
-        axes.set(title=title or caption, xlabel="x", ylabel="u" if geometry.dim == 1 else "y")
-        if geometry.dim == 1:
-            axes.plot(points, values)
-        else:
+        components = values.reshape(len(points), -1).T
+        figure = new_figure(5.6 if len(components) == 1 else 4.8 * len(components), 4.4)
+        panels = figure.subplots(1, len(components), squeeze=False)[0]
+        for axes, name, component in zip(panels, "uvw", components, strict=False):
+            heading = title or f"{name} {caption}"
+            axes.set(title=heading, xlabel="x", ylabel=name if geometry.dim == 1 else "y")
+            if geometry.dim == 1:
+                axes.plot(points, component)
+                continue
             extent = (lower[0], upper[0], lower[1], upper[1])
-            image = axes.imshow(values.reshape(_PIXELS, _PIXELS), origin="lower", extent=extent)
-            figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), label="u")
+            image = axes.imshow(component.reshape(_PIXELS, _PIXELS), origin="lower", extent=extent)
+            figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), label=name)
         save(figure, Path(path))
 
     on_root(geometry.comm, draw)

@@ -8,18 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem, Robin
 from hdg_burgers.output import files
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.support import environment
 
+FORMAT_VERSION = 1
+_PROBLEM = ("equation", "viscosity", "direction", "flux", "reaction", "initial", "source", "exact")
 
-def write(path: Path, problem: Problem, settings: dict[str, Any]) -> None:
-    """Write the problem, the settings with their defaults filled in, and the versions."""
+
+def of_run(
+    problem: Problem, method: HDG, convection: str, schedule: Schedule, solver: Solver
+) -> dict[str, Any]:
+    """A run in the tables of a case file, with the defaults filled in."""
     mesh = problem.mesh
-    resolved = {
-        "problem": {
-            name: getattr(problem, name) for name in ("viscosity", "initial", "source", "exact")
-        },
+    return {
+        "problem": {name: getattr(problem, name) for name in _PROBLEM},
         "parameters": dict(problem.parameters),
         "mesh": {
             "name": mesh.name,
@@ -29,16 +35,30 @@ def write(path: Path, problem: Problem, settings: dict[str, Any]) -> None:
         },
         "boundary": {
             str(getattr(part, "__name__", part)): {
-                type(condition).__name__.lower(): condition.value
+                type(condition).__name__.lower(): (
+                    [condition.a, condition.g] if isinstance(condition, Robin) else condition.value
+                )
             }
             for part, condition in problem.boundary.items()
         },
-        **settings,
-        "ranks": mesh.comm.size,
-        "versions": environment.versions(),
+        "method": asdict(method) | {"convection": convection},
+        "time": schedule.settings,
+        "solver": asdict(solver),
     }
+
+
+def as_json(settings: dict[str, Any]) -> str:
+    """Settings of any kind, as text."""
+    return json.dumps(settings, indent=2, default=_described)
+
+
+def write(path: Path, settings: dict[str, Any]) -> None:
+    """Write the settings, with the versions."""
+    text = as_json(
+        {"format_version": FORMAT_VERSION, **settings, "versions": environment.versions()}
+    )
     with files.replacing(path) as file:
-        file.write(json.dumps(resolved, indent=2, default=_described).encode() + b"\n")
+        file.write(text.encode() + b"\n")
 
 
 def _described(value: Any) -> Any:

@@ -3,16 +3,16 @@
 import math
 import os
 from bisect import bisect_left
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from hdg_burgers.analysis.points import Points
-from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import checkpoint, files, record, vtk
 from hdg_burgers.output.history import History
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
-from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.stepping.run import Run
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
 
@@ -31,21 +31,22 @@ class Recorder:
     exist without one, and a restart from it simply begins again.
     """
 
-    def __init__(self, stepper: Stepper, output: Output) -> None:
-        self._stepper, self._output, self._comm = stepper, output, stepper.spaces.comm
+    def __init__(self, run: Run, output: Output, counts: Mapping[str, int]) -> None:
+        self._run, self._stepper, self._output = run, run.stepper, output
+        self._comm, self._counts, schedule = run.spaces.comm, counts, run.stepper.schedule
         self._directory = Path(output.directory).absolute()
         try:
-            self._probes = Points(stepper.spaces, output.probes)
+            self._probes = Points(run.spaces, output.probes)
         except InputError as error:
             raise InputError(f"probes: {error}") from None
         self._probes.require_inside("the probe")
-        self._history = History(self._directory / _HISTORY, len(output.probes))
-        self._series = vtk.Series(self._directory, stepper.spaces)
-        self._frame_times = [*output.frame_times(stepper.schedule.end), math.inf]
+        self._history = History(self._directory / _HISTORY, len(output.probes), run.spaces.shape)
+        self._series = vtk.Series(self._directory, run.spaces)
+        self._frame_times = [*output.frame_times(schedule.end, schedule.start), math.inf]
         self._counted = (0, 0)
         self._lock: int | None = None
 
-    def start(self, problem: Problem, settings: dict[str, Any], restart: bool) -> None:
+    def start(self, settings: dict[str, Any], restart: bool) -> None:
         """Claim the directory, and begin the files or take them up again."""
         stepper = self._stepper
         if on_root(self._comm, lambda: self._claim(restart)):
@@ -53,9 +54,9 @@ class Recorder:
         if not stepper.steps:
             self.write_checkpoint()
         on_root(self._comm, lambda: self._history.rewind(stepper.steps or -1))
-        self._series.rewind(self._series.frames)
+        self._series.rewind(stepper.steps or -1)
         settings = settings | {"output": self._output}
-        on_root(self._comm, lambda: record.write(self._directory / _RECORD, problem, settings))
+        on_root(self._comm, lambda: record.write(self._directory / _RECORD, settings))
         on_root(self._comm, lambda: (self._directory / _PICTURE).unlink(missing_ok=True))
         if not stepper.steps:
             self.record()
@@ -64,18 +65,19 @@ class Recorder:
 
     def record(self) -> None:
         """Write whatever is due after a step."""
-        stepper, solution = self._stepper, self._stepper.snapshot()
-        counts = stepper.timings.counts["iterations"], stepper.timings.counts["krylov_iterations"]
-        row = [
-            getattr(solution, name) for name in ("steps", "time", "mass", "energy", "min", "max")
-        ]
+        run, stepper, tools = self._run, self._stepper, self._run.setting.tools()
+        counts = self._counts["iterations"], self._counts["krylov_iterations"]
+        measures, u = tools.measures, run.u
+        row = [stepper.steps, stepper.time, measures.mass(u), measures.squared_norm(u) / 2]
+        row += measures.extremes(u)
         row += [now - before for now, before in zip(counts, self._counted, strict=True)]
-        row += self._probes.values(stepper.u).tolist()
+        row += self._probes.values(u).tolist()
         self._counted = counts
         on_root(self._comm, lambda: self._history.append(row))
         if self._is_frame_due():
-            q = stepper.setting.local_problems.flux(stepper.spaces.localise(stepper.state))
-            self._series.write(stepper.steps, stepper.time, stepper.u, q)
+            self._series.write(
+                stepper.steps, stepper.time, u, tools.local_problems.flux(run.local())
+            )
         is_due = stepper.steps > 0 and _divides(self._output.checkpoint_every, stepper.steps)
         if is_due or stepper.finished:
             self.write_checkpoint()
@@ -87,9 +89,11 @@ class Recorder:
         stepper = self._stepper
         if stepper.steps:
             on_root(self._comm, self._history.sync)
-        progress = {name: getattr(stepper, name) for name in ("time", "steps", "proposal")}
-        progress["frames"] = self._series.frames if stepper.steps else []
-        checkpoint.write(self._directory / _CHECKPOINT, stepper.spaces, stepper.state, progress)
+        run = self._run
+        progress = run.progress() | {"last_frame": max(self._series.latest, stepper.schedule.start)}
+        checkpoint.write(
+            self._directory / _CHECKPOINT, run.spaces, run.equation, run.local(), progress
+        )
 
     def close(self) -> None:
         """Let another run have the directory."""
@@ -122,30 +126,33 @@ class Recorder:
         return False
 
     def _resume(self) -> None:
-        stepper = self._stepper
-        state, progress = checkpoint.read(self._directory / _CHECKPOINT, stepper.spaces)
-        if not stepper.schedule.has_reached(stepper.schedule.end, progress["time"]):
-            raise InputError(f"the checkpoint is at t = {progress['time']:g}, beyond the end time")
-        if progress["steps"]:
-            stepper.state[:], stepper.time = state, progress["time"]
-            stepper.steps, stepper.proposal = progress["steps"], progress["proposal"]
-            self._series.frames = [(step, time) for step, time in progress["frames"]]
+        run, schedule = self._run, self._stepper.schedule
+        state, progress = checkpoint.read(self._directory / _CHECKPOINT, run.spaces, run.equation)
+        if not progress["steps"]:
+            return
+        if not schedule.has_reached(schedule.end, time := progress["time"]):
+            raise InputError(f"the checkpoint is at t = {time:g}, beyond the end time")
+        if not schedule.has_reached(time, schedule.start):
+            raise InputError(f"the checkpoint is at t = {time:g}, before the start time")
+        run.resume(state, progress)
+        self._series.latest = progress["last_frame"]
 
     def _is_frame_due(self) -> bool:
         stepper, output, schedule = self._stepper, self._output, self._stepper.schedule
         if not stepper.steps or stepper.finished or _divides(output.every, stepper.steps):
             return True
-        _, last = self._series.frames[-1]
+        last = self._series.latest
         if output.every or output.interval or len(output.times):
             times = self._frame_times
             pending = bisect_left(times, True, key=lambda t: not schedule.has_reached(last, t))
             return schedule.has_reached(stepper.time, times[pending])
-        spacing = schedule.end / _DEFAULT_FRAMES
-        return schedule.has_reached(stepper.time, (math.floor(last / spacing + 1e-9) + 1) * spacing)
+        spacing = schedule.duration / _DEFAULT_FRAMES
+        passed = math.floor((last - schedule.start) / spacing + 1e-9)
+        return schedule.has_reached(stepper.time, schedule.start + (passed + 1) * spacing)
 
     def _draw(self) -> None:
         if self._output.picture:
-            plot(self._stepper.snapshot(), self._directory / _PICTURE)
+            plot(self._run.snapshot(), self._directory / _PICTURE)
 
 
 def _divides(every: int | None, steps: int) -> bool:

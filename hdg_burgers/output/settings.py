@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from hdg_burgers.stepping.schedule import span
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
@@ -44,16 +45,18 @@ class Output:
         if self.interval is not None:
             checks.positive("interval", self.interval)
         for time in checks.sequence("times", self.times):
-            if checks.number("times", time) < 0:
-                raise InputError(f"times must not be negative, like {time}")
+            checks.number("times", time)
         checks.sequence("probes", self.probes)
         checks.flag("picture", self.picture)
         checks.flag("overwrite", self.overwrite)
 
-    def frame_times(self, end_time: float) -> list[float]:
+    def frame_times(self, end_time: float, start_time: float = 0.0) -> list[float]:
         """The times that `interval` and `times` ask for, in order."""
-        count = checks.positive("the end time", end_time) / self.interval if self.interval else 0
+        start, end = span(start_time, end_time)
+        if (first := min(self.times, default=start)) < min(start, 0):
+            raise InputError(f"times must not be negative and before the start, like {first}")
+        count = (end - start) / self.interval if self.interval else 0
         if count > _MOST_FRAMES:
             raise InputError(f"interval asks for more than {_MOST_FRAMES} frames")
-        regular = (n * (self.interval or 0) for n in range(1, int(count) + 1))
+        regular = (start + n * (self.interval or 0) for n in range(1, int(count) + 1))
         return sorted({*map(float, self.times), *regular})

@@ -1,4 +1,4 @@
-"""Holds back Ctrl-C and SIGTERM until the ranks can stop together."""
+"""Holds back Ctrl-C, SIGTERM and a hang-up until the ranks can stop together."""
 
 import signal
 import threading
@@ -10,7 +10,7 @@ from hdg_burgers.support.parallel import reduced
 
 
 class DeferredSignals:
-    """Inside its block, SIGINT and SIGTERM are only noted."""
+    """Inside its block, those signals are only noted."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self._number = comm, 0
@@ -22,9 +22,10 @@ class DeferredSignals:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {
-                n: signal.signal(n, self._note) for n in (signal.SIGINT, signal.SIGTERM)
-            }
+            numbers = [signal.SIGINT, signal.SIGTERM]
+            if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # nohup ignores it.
+                numbers.append(signal.SIGHUP)
+            self._handlers = {number: signal.signal(number, self._note) for number in numbers}
         return self
 
     def __exit__(self, *exception: object) -> None:

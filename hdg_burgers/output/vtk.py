@@ -1,5 +1,6 @@
 """The time series for ParaView. Each cell is a Lagrange cell with points of its own."""
 
+import math
 import re
 from pathlib import Path
 
@@ -14,6 +15,9 @@ from hdg_burgers.support.parallel import on_root, together
 
 SERIES, FOLDER = "solution.pvd", "frames"
 _FRAME_FILE = re.compile(r"step_(\d+)(_\d+\.vtu|\.pvtu)(\.partial)?")
+_ENTRY = re.compile(rb'timestep="([-+.\de]+)" file="\w+/step_(\d+)\.pvtu"')
+_OWN_TIME = re.compile(rb"<!-- t = ([-+.\de]+) -->")
+_CLOSING = b"</Collection>\n</VTKFile>\n"
 _LAGRANGE_CELLS = {
     "interval": 68,
     "triangle": 69,
@@ -34,12 +38,12 @@ class Series:
     """Writes the frames, and the list of them.
 
     Attributes:
-        frames: The step and the time of each frame so far.
+        latest: The time of the last frame.
     """
 
     def __init__(self, directory: Path, spaces: Spaces) -> None:
         self._directory, self._spaces, geometry = directory, spaces, spaces.geometry
-        self.frames: list[tuple[int, float]] = []
+        self.latest = -math.inf
         degree = max(spaces.degree, geometry.element.degree)
         points = basix.create_element(
             basix.ElementFamily.P, geometry.cell_type, degree, basix.LagrangeVariant.equispaced
@@ -47,18 +51,24 @@ class Series:
         self._points = points[np.argsort(perm_vtk(spaces.mesh.topology.cell_type, len(points)))]
         self._u_basis = spaces.basis_at(self._points)
         self._q_basis = spaces.Q.ufl_element().basix_element.tabulate(0, self._points)[0, :, :, 0]
+        self._widths = {"u": 3 ** len(spaces.shape), "q": 3 ** (len(spaces.shape) + 1)}
 
-    def rewind(self, frames: list[tuple[int, float]]) -> None:
-        """Keep only the given frames."""
-        self.frames = frames
+    def rewind(self, last_step: int) -> None:
+        """Drop the frames after a step. Each frame holds its time, so the list can be made anew."""
 
         def tidy() -> None:
             (self._directory / FOLDER).mkdir(exist_ok=True)
-            self._write_list()
-            kept = {step for step, _ in frames}
-            for step, path in frame_files(self._directory):
-                if step not in kept:
+            listing, times = self._directory / SERIES, {}
+            if listing.exists():
+                times = {int(step): time for time, step in _ENTRY.findall(listing.read_bytes())}
+            entries = []
+            for step, path in sorted(frame_files(self._directory)):
+                if step > last_step:
                     path.unlink()
+                elif path.suffix == ".pvtu":
+                    own = _OWN_TIME.findall(path.read_bytes()) if step not in times else []
+                    entries += [_entry(step, float(t)) for t in own or [times.get(step)] if t]
+            _write_xml(listing, "Collection", *entries)
 
         on_root(self._spaces.comm, tidy)
 
@@ -74,40 +84,44 @@ class Series:
             for piece, cells in zip(pieces, comm.allgather(spaces.cells), strict=True)
             if cells
         ]
-        self.frames.append((step, time))
+        self.latest = time
+        roles = 'Vectors="u" Tensors="q"' if spaces.shape else 'Scalars="u" Vectors="q"'
 
         def announce() -> None:
             _write_xml(
                 folder / f"step_{step:08d}.pvtu",
                 "PUnstructuredGrid",
-                '<PPointData Scalars="u" Vectors="q">',
-                '<PDataArray type="Float64" Name="u"/>',
-                '<PDataArray type="Float64" Name="q" NumberOfComponents="3"/>',
+                f"<!-- t = {time!r} -->",
+                f"<PPointData {roles}>",
+                *(
+                    f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{width}"/>'
+                    for name, width in self._widths.items()
+                ),
                 "</PPointData>",
                 '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
                 *(f'<Piece Source="{piece}"/>' for piece in written),
             )
-            self._write_list()
+            files.insert(self._directory / SERIES, f"{_entry(step, time)}\n".encode(), _CLOSING)
 
         on_root(comm, announce)
 
-    def _write_list(self) -> None:
-        entries = (
-            f'<DataSet timestep="{time!r}" file="{FOLDER}/step_{step:08d}.pvtu"/>'
-            for step, time in self.frames
-        )
-        _write_xml(self._directory / SERIES, "Collection", *entries)
-
     def _write_piece(self, path: Path, u: np.ndarray, q: np.ndarray) -> None:
         cells, geometry, each = self._spaces.cells, self._spaces.geometry, len(self._points)
-        to_three = ((0, 0), (0, 0), (0, 3 - geometry.dim))
-        flux = self._q_basis @ lanes.to_cells(q, cells).reshape(cells, -1, geometry.dim)
+        shape = self._spaces.shape
+
+        def in_3d(values: np.ndarray) -> np.ndarray:
+            return np.pad(values, [(0, 0)] * 2 + [(0, 3 - geometry.dim)] * (values.ndim - 2))
+
+        def at_points(basis: np.ndarray, values: np.ndarray, *shape: int) -> np.ndarray:
+            nodal = lanes.to_cells(values, cells).reshape(cells, basis.shape[1], -1)
+            return in_3d((basis @ nodal).reshape(cells, each, *shape))
+
         sections = {
             "PointData": {
-                "u": lanes.to_cells(self._u_basis @ u, cells),
-                "q": np.pad(flux, to_three),
+                "u": at_points(self._u_basis, u, *shape),
+                "q": at_points(self._q_basis, q, *shape, geometry.dim),
             },
-            "Points": {"points": np.pad(geometry.mapped(self._points), to_three)},
+            "Points": {"points": in_3d(geometry.mapped(self._points))},
             "Cells": {
                 "connectivity": np.arange(cells * each),
                 "offsets": each * np.arange(1, cells + 1),
@@ -121,11 +135,15 @@ class Series:
             for name, array in arrays.items():
                 lines.append(
                     f'<DataArray type="{_TYPES[array.dtype.name]}" Name="{name}" format="appended" '
-                    f'NumberOfComponents="{3 if array.ndim == 3 else 1}" offset="{len(data)}"/>'
+                    f'NumberOfComponents="{math.prod(array.shape[2:])}" offset="{len(data)}"/>'
                 )
                 data += array.nbytes.to_bytes(8, "little") + array.tobytes()
             lines.append(f"</{section}>")
         _write_xml(path, "UnstructuredGrid", *lines, "</Piece>", appended=data)
+
+
+def _entry(step: int, time: float) -> str:
+    return f'<DataSet timestep="{time!r}" file="{FOLDER}/step_{step:08d}.pvtu"/>'
 
 
 def _write_xml(path: Path, kind: str, *lines: str, appended: bytearray | None = None) -> None:

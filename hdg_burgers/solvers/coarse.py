@@ -1,8 +1,5 @@
 """The coarse level: the trace system projected onto continuous piecewise linear functions."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from petsc4py import PETSc
 
 import numpy as np
@@ -20,23 +17,30 @@ _LARGEST_FACTORED = {1: 2**62, 2: 100_000, 3: 6_000}
 class CoarseLevel:
     """The Galerkin matrix PᵀAP, summed cell by cell, and its solver."""
 
-    def __init__(self, spaces: Spaces, fixed: np.ndarray, user_options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, spaces: Spaces, fixed: np.ndarray, chosen: options.Options, components: int
+    ) -> None:
         trace, corners = spaces.trace, spaces.geometry.facet_vertices
-        self._vertices, self._user_options = trace.vertices, user_options
+        self._vertices, self._options = trace.vertices, chosen
         free = ~fixed[trace.facets.slots]
-        self._free = lanes.from_cells(free.astype(float)).repeat(trace.block, axis=1)
-        weights = np.zeros((len(corners), trace.block, corners.max() + 1))
+        self._free = lanes.from_cells(free.astype(float)).repeat(
+            len(trace.nodes) * components, axis=1
+        )
+        weights = np.zeros((len(corners), len(trace.nodes), corners.max() + 1))
         for facet, its_corners in enumerate(corners):
             weights[facet][:, its_corners] = trace.nodes
-        self._weights = weights.reshape(trace.local_size, -1, 1)
+        self._weights = np.kron(weights.reshape(-1, weights.shape[2]), np.eye(components))[
+            :, :, None
+        ]
         self._interpolation = Interpolation(
-            trace.nodes, np.where(fixed[:, None], -1, trace.corners)
+            trace.nodes, components, np.where(fixed[:, None], -1, trace.corners)
         )
 
         unseen = trace.vertices.combined(free @ weights.any(1).astype(float)) == 0
-        self._matrix = CellMatrix(trace.vertices, 1, "aij", unseen)
+        with chosen.lent({}):
+            self._matrix = CellMatrix(trace.vertices, components, "aij", unseen, "coarse_")
         self._solution, self._right_side = self._matrix.petsc.createVecs()
-        self._values = np.zeros(trace.vertices.size)
+        self._values = np.zeros((trace.vertices.size, components))
         self._factored = trace.vertices.global_size <= _LARGEST_FACTORED[spaces.geometry.dim]
         self._ksp = PETSc.KSP()
 
@@ -44,10 +48,10 @@ class CoarseLevel:
         """Start a new assembly."""
         self._matrix.clear()
 
-    def add(self, chunk: slice, blocks: np.ndarray) -> None:
+    def add(self, chunk: slice, blocks: np.ndarray, scale: float) -> None:
         """Add the projections of some batches' condensed matrices."""
         weights = self._weights * self._free[chunk, :, None]
-        projected = dense.product(dense.transposed(weights), dense.product(blocks, weights))
+        projected = dense.product(dense.transposed(weights), dense.product(blocks, weights)) * scale
         # P has a null space when the trace is constant on each facet of a quadrilateral.
         np.einsum("biil->bil", projected)[...] *= 1 + 1e-10
         cells = lanes.cells_in(chunk)
@@ -61,7 +65,7 @@ class CoarseLevel:
             "coarse_ksp_type": "preonly",
             "coarse_pc_type": "redundant" if self._factored else "gamg",
         }
-        with options.in_database(chosen, self._user_options):
+        with self._options.lent(chosen):
             if not self._ksp:
                 self._ksp = options.new_ksp(self._matrix.petsc, "coarse_")
             self._ksp.setUp()
@@ -72,9 +76,9 @@ class CoarseLevel:
         values.fill(0.0)
         self._interpolation.add_to_vertices(residual, values)
         self._vertices.to_owners(values)
-        self._right_side.array = values[:owned]
+        self._right_side.array = values[:owned].ravel()
         self._ksp.solve(self._right_side, self._solution)
-        values[:owned] = self._solution.array_r
+        values[:owned] = self._solution.array_r.reshape(-1, values.shape[1])
         self._vertices.to_ghosts(values)
         self._interpolation.add_to_facets(values, x)
 

@@ -13,18 +13,18 @@ class Cycle:
     """The context of a PETSc Python preconditioner.
 
     The ILU is one factorisation across all the ranks, with the facets between them last. That
-    keeps the iteration count from growing with their number.
+    keeps the iteration count from growing much with their number.
 
     Attributes:
         matrix: What this rank's cells add to the trace system.
         coarse: The coarse level, if it is in use.
     """
 
-    def __init__(self, spaces: Spaces, fixed: np.ndarray) -> None:
+    def __init__(self, spaces: Spaces, fixed: np.ndarray, components: int) -> None:
         self._sharing = sharing = spaces.trace.facets
-        self.matrix = BlockMatrix(spaces.trace.nodes, fixed, sharing.slots)
+        self.matrix = BlockMatrix(spaces.trace.nodes, components, fixed, sharing.slots)
         self.coarse: CoarseLevel | None = None
-        self._x, self._residual = np.zeros((2, sharing.size, spaces.trace.block))
+        self._x, self._residual = np.zeros((2, sharing.size, components * len(spaces.trace.nodes)))
 
     def factor(self) -> None:
         """Factor the matrix, once every cell is in it."""

@@ -4,6 +4,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from hdg_burgers.solvers.options import new_matrix
 from hdg_burgers.spaces.sharing import Sharing
 
 
@@ -14,11 +15,17 @@ class CellMatrix:
         petsc: The matrix. Fixed entities have the identity in it, and no coupling.
     """
 
-    def __init__(self, sharing: Sharing, block: int, kind: str, fixed: np.ndarray) -> None:
-        self.petsc, self._block = PETSc.Mat().create(sharing.comm), block
+    def __init__(
+        self, sharing: Sharing, block: int, kind: str, fixed: np.ndarray, prefix: str = ""
+    ) -> None:
+        self.petsc, self._block = new_matrix(sharing.comm, prefix), block
         self.petsc.setSizes(2 * [(block * sharing.owned, block * sharing.global_size)], block)
         self.petsc.setType(kind)
-        self.petsc.setPreallocationNNZ(_row_lengths(sharing))
+        self.petsc.setFromOptions()
+        lengths = _row_lengths(sharing)
+        if "baij" not in self.petsc.getType() and sharing.owned:
+            lengths = tuple(block * each.repeat(block) for each in lengths)
+        self.petsc.setPreallocationNNZ(lengths)
         indices = sharing.global_indices.astype(PETSc.IntType)
         # PETSc skips negative indices.
         self._rows = np.where(fixed, -1, indices)[sharing.slots]

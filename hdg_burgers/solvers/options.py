@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.errors import InputError, UnusedOptionWarning
+from hdg_burgers.support.parallel import warn
 
 _PREFIX = "hdg_burgers_"
-_KRYLOV = {"ksp_type": "fgmres", "ksp_max_it": 60, "ksp_atol": 1e-300}
+_KRYLOV = {"ksp_type": "fgmres", "ksp_max_it": 60}
 _MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
 # The ways to solve the trace system, from the fastest to the sturdiest.
@@ -23,11 +25,62 @@ LADDER: dict[str, dict[str, Any]] = {
 }
 
 
-def chosen_by_user(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The given options, and those with our prefix that the database holds already."""
-    database = PETSc.Options().getAll()
-    inherited = {k.removeprefix(_PREFIX): v for k, v in database.items() if k.startswith(_PREFIX)}
-    return inherited | {name.lstrip("-"): value for name, value in given.items()}
+class Options:
+    """The user's options: those given, and those with our prefix that the database holds already.
+
+    Attributes:
+        users: Both kinds, without the prefix. As in PETSc, names ignore letter case.
+    """
+
+    def __init__(self, given: Mapping[str, Any], comm: MPI.Comm) -> None:
+        found = PETSc.Options().getAll().items()
+        self._inherited = {_plain(k): v for k, v in found if k.lower().startswith(_PREFIX)}
+        named = self._inherited | {_plain(name): value for name, value in given.items()}
+        self.users = {
+            name: value.lower() if isinstance(value, str) and _names_a_type(name) else value
+            for name, value in named.items()
+        }
+        if self.users.get("pc_type") == "python" and "pc_python_type" not in self.users:
+            del self.users["pc_type"]  # That is our own.
+        self._comm, self._unread = comm, {_plain(name) for name in given} & self.users.keys()
+
+    @contextmanager
+    def lent(self, ours: Mapping[str, Any]) -> Iterator[None]:
+        """Lend options to the database. The user's win, and take the blame if PETSc fails."""
+        database, inherited = PETSc.Options(_PREFIX), self._inherited
+        # What the database has already is left alone, or PETSc would forget that it was used.
+        lent = {
+            name: value
+            for name, value in {**ours, **self.users}.items()
+            if name not in inherited or inherited[name] != value
+        }
+        for name, value in lent.items():
+            database[name] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            if not self.users:
+                raise
+            cause = str(error).strip().splitlines()[-1].partition("] ")[2]
+            raise InputError(f"PETSc refused petsc_options {self.users}: {cause}") from None
+        finally:
+            self._unread -= {name for name in self._unread if database.used(_PREFIX + name)}
+            for name in lent:
+                del database[name]
+                if name in inherited:
+                    database[name] = inherited[name]
+                    database.hasName(name)
+
+    def report_unread(self, is_final: bool) -> None:
+        """Warn of given options that PETSc has not read. The coarse level may yet come into use."""
+        due = {name for name in self._unread if is_final or not name.startswith("coarse_")}
+        if self._comm.allreduce(bool(due), MPI.LAND):
+            message = (
+                f"PETSc has not used the petsc_options {', '.join(sorted(due))}. Check their "
+                "spelling, and that they apply to the solver in use."
+            )
+            warn(self._comm, message, UnusedOptionWarning)
+        self._unread -= due
 
 
 def new_ksp(matrix: PETSc.Mat, prefix: str = "") -> PETSc.KSP:
@@ -39,21 +92,16 @@ def new_ksp(matrix: PETSc.Mat, prefix: str = "") -> PETSc.KSP:
     return ksp
 
 
-@contextmanager
-def in_database(ours: Mapping[str, Any], users: Mapping[str, Any]) -> Iterator[None]:
-    """Lend options to the database. The user's win, and take the blame if PETSc fails."""
-    database, earlier, options = PETSc.Options(_PREFIX), chosen_by_user({}), {**ours, **users}
-    for name, value in options.items():
-        database[name] = value
-    try:
-        yield
-    except PETSc.Error as error:
-        if not users:
-            raise
-        cause = str(error).strip().splitlines()[-1].partition("] ")[2]
-        raise InputError(f"PETSc refused petsc_options {dict(users)}: {cause}") from None
-    finally:
-        for name in options:
-            del database[name]
-            if name in earlier:
-                database[name] = earlier[name]
+def new_matrix(comm: MPI.Comm, prefix: str = "") -> PETSc.Mat:
+    """An empty matrix that answers to the options."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setOptionsPrefix(_PREFIX + prefix)
+    return matrix
+
+
+def _plain(name: str) -> str:
+    return name.strip().lower().lstrip("-").removeprefix(_PREFIX)
+
+
+def _names_a_type(name: str) -> bool:
+    return name.endswith("_type") and not name.endswith("python_type")

@@ -26,11 +26,13 @@ class Solver:
     petsc_options: Mapping[str, str | float | bool | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checks.choice("iteration", self.iteration, ["newton", "oseen"])
+        vars(self).update(
+            iteration=checks.choice("iteration", self.iteration, ["newton", "oseen"]),
+            linear=checks.choice("linear", self.linear, ["iterative", "direct"]),
+        )
         if checks.positive("tolerance", self.tolerance) >= 1:
             raise InputError(f"tolerance must be below 1, not {self.tolerance}")
         checks.integer("max_iterations", self.max_iterations)
-        checks.choice("linear", self.linear, ["iterative", "direct"])
         checks.instance("petsc_options", self.petsc_options, Mapping)
         for name, value in self.petsc_options.items():
             if not isinstance(name, str) or not isinstance(value, str | int | float | None):

@@ -8,7 +8,7 @@ from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
-from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.parallel import norms
 from hdg_burgers.support.timings import Timings
 
 # A correction that shrinks by less than this factor calls for a new Jacobian.
@@ -19,6 +19,18 @@ _JACOBIAN_COST = 10
 _DOUBT = 1.1
 # Below this size, relative to the solution, a correction that stops shrinking is round-off.
 _ROUND_OFF = 1e-10
+# A u that has decayed to this share of its greatest size is nothing. Underflow is not far.
+_NOTHING = 1e-200
+# A Jacobian no longer serves once the shift has changed by this share.
+_DRIFT = 0.1
+# The least contraction that is believed: of a Jacobian from another stage, and of any.
+_BEST_WHEN_OLD, _BEST = 1e-4, 1e-6
+# The share of a measured contraction that is always put down to the Jacobian.
+_JACOBIANS_SHARE = 0.2
+# A linear solve reduces its residual by the first at least, and needs the second at most.
+_LOOSEST, _WORTHWHILE = 0.3, 1e-4
+# Errors add up over many short steps, so the target shrinks with a stage's change, by this at most.
+_SHORT_STEP_GAIN = 100
 _SMALLEST_DAMPING = 1 / 64
 _RELAXATION_ATTEMPTS = 100
 
@@ -43,7 +55,8 @@ class StageSolver:
         self._correction, self._next_correction = self._spaces.new_state(), self._spaces.new_state()
         self._contraction, self._wasted_iterations = 1.0, 0.0
         self._gain = math.inf  # The size of a correction, for a condensed residual of size 1.
-        self._target = self._size = self._time = self._jacobian_time = 0.0
+        self._target = self._size = self._peak = 0.0
+        self._time = self._jacobian_time = 0.0
 
     def solve(
         self, time: float, shift: float, z: np.ndarray, state: np.ndarray, persist: bool
@@ -65,6 +78,7 @@ class StageSolver:
             is_newton = self._settings.iteration == "newton" and not self.equations.is_linear
             if not (persist and is_newton and self._relax(time, shift, z, state)):
                 raise
+        self._peak = max(self._peak, self._size)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -113,7 +127,7 @@ class StageSolver:
             if oseen:
                 self._update_jacobian(state)
             next_size, next_inexact = self._find(self._next_correction, state, z)
-            ratio = next_size / size
+            ratio = next_size / size if size else 0.0
             is_noise = next_size < (_ROUND_OFF * self._size if fresh else self._target)
             if ratio > _SLOW and is_noise:
                 return
@@ -124,6 +138,8 @@ class StageSolver:
                 continue
             if not ratio < 1 - damping / 4:  # No progress: take the correction back.
                 state += damping * self._correction
+                if fresh and damping == 1 and self._jacobian.is_round_off(state):
+                    return
                 if fresh:
                     damping /= 2
                     if damping < _SMALLEST_DAMPING:
@@ -140,8 +156,8 @@ class StageSolver:
         # Its error grows with the time since it was made.
         age, self._time = abs(self._time - self._jacobian_time), time
         growth = _DOUBT * abs(time - self._jacobian_time) / age if age else math.inf
-        self._contraction = min(1.0, max(self._contraction * growth, drift, 1e-4))
-        return not drift < 0.1 or self._wasted_iterations > _JACOBIAN_COST
+        self._contraction = min(1.0, max(self._contraction * growth, drift, _BEST_WHEN_OLD))
+        return not drift < _DRIFT or self._wasted_iterations > _JACOBIAN_COST
 
     def _is_converged(self, size: float, inexact: float) -> bool:
         """Whether the error left after a correction is within the target."""
@@ -149,12 +165,12 @@ class StageSolver:
 
     def _learn(self, ratio: float, inexact: float) -> None:
         """Attribute to the Jacobian what the inexact linear solve does not explain."""
-        self._contraction = max(ratio - inexact, 0.2 * ratio, 1e-6)
+        self._contraction = max(ratio - inexact, _JACOBIANS_SHARE * ratio, _BEST)
         self._wasted_iterations += ratio > 3 * inexact
 
     def _update_jacobian(self, state: np.ndarray) -> None:
         self._jacobian.update(state)
-        self._contraction = 1e-6 if self.equations.is_linear else 1.0
+        self._contraction = _BEST if self.equations.is_linear else 1.0
         self._wasted_iterations, self._jacobian_time = 0, self._time
 
     def _find(
@@ -165,17 +181,15 @@ class StageSolver:
         if not math.isfinite(residual):
             return math.inf, 0.0
         # Solve no better than the target needs, or than the Jacobian is worth.
-        needed = 0.5 * self._target / (self._gain * residual) if residual and self._gain else 0.0
-        worthwhile = 0.1 * min(self._contraction, 1e-3)
-        inexact = self._jacobian.solve(correction, min(0.3, max(needed, worthwhile)))
+        expected = self._gain * residual
+        needed = 0.5 * self._target / expected if expected > 0 else 0.0
+        worthwhile = min(0.1 * self._contraction, _WORTHWHILE)
+        inexact = self._jacobian.solve(correction, min(_LOOSEST, max(needed, worthwhile)))
 
         step, x, start = (array[self._spaces.owned_part] for array in (correction, state, z))
-        products = [step @ step, x @ x, x @ start, start @ start]
-        step_step, x_x, x_start, start_start = reduced(self._spaces.comm, products).tolist()
-        size = math.sqrt(step_step)
+        size, x_size, change = norms(self._spaces.comm, step, x, x - start)
         self._gain = size / residual if residual else self._gain
-        self._size = math.sqrt(x_x + step_step)
-        # Errors add up over many short steps, so the target shrinks with the stage's own change.
-        change = math.sqrt(abs(x_x - 2 * x_start + start_start)) + size
-        self._target = self._settings.tolerance * min(self._size, 100 * change + 0.01 * self._size)
+        self._size = math.hypot(x_size, size)
+        scale = min(self._size, _SHORT_STEP_GAIN * (change + size) + self._size / _SHORT_STEP_GAIN)
+        self._target = max(self._settings.tolerance * scale, _NOTHING * self._peak)
         return (size, inexact) if math.isfinite(self._size) else (math.inf, 0.0)

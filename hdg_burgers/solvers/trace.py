@@ -1,6 +1,8 @@
 """Solves the global system for the trace, and falls back on sturdier methods when it stalls."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import Any
 
 from petsc4py import PETSc
@@ -12,11 +14,16 @@ from hdg_burgers.solvers import options
 from hdg_burgers.solvers.coarse import CoarseLevel
 from hdg_burgers.solvers.cycle import Cycle
 from hdg_burgers.solvers.matrices import CellMatrix
+from hdg_burgers.solvers.options import Options
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.parallel import global_range, norms
 from hdg_burgers.support.timings import Timings
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+_REFINEMENTS = 100
+# A solve that leaves more of the residual says too little about the size of the error.
+_USEFUL = 1e-3
 
 
 class NoConvergence(Exception):
@@ -24,22 +31,36 @@ class NoConvergence(Exception):
 
 
 class TraceSolver:
-    """The trace system as a PETSc block matrix, and its KSP."""
+    """The trace system as a PETSc block matrix, and its KSP.
+
+    The matrix and the right-hand side are scaled to about one, so that neither PETSc's absolute
+    tolerances nor single precision ever meet the user's units.
+    """
 
     def __init__(
-        self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings
+        self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings, components: int
     ) -> None:
+        """`components` is that of u, or 1 for a matrix that serves each of them."""
         self._spaces, self._fixed, self._timings = spaces, fixed, timings
-        self._user_options = options.chosen_by_user(settings.petsc_options)
+        self._components, self._sharing = components, spaces.trace.facets
+        self._options = Options(settings.petsc_options, spaces.comm)
+        users = self._options.users
         self._rungs = ["direct"] if settings.linear == "direct" else list(options.LADDER)
-        if self._user_options.keys() & {"pc_type", "ksp_type", "ksp_max_it"}:
+        if users.keys() & {"pc_type", "ksp_type", "ksp_max_it"}:
             del self._rungs[1:]
-        uses_cycle = self._rungs[0] == "cycle" and "pc_type" not in self._user_options
-        self._cycle = Cycle(spaces, fixed) if uses_cycle else None
+        uses_cycle = self._rungs[0] == "cycle" and "pc_type" not in users
+        self._cycle = Cycle(spaces, fixed, components) if uses_cycle else None
         self._coarse: CoarseLevel | None = None
-        self._matrix = CellMatrix(spaces.trace.facets, spaces.trace.block, "baij", fixed)
+        # Many of PETSc's preconditioners and solvers know no blocks.
+        kind = "baij" if all(name.startswith(("ksp_", "coarse_")) for name in users) else "aij"
+        with self._options.lent({}):
+            block = components * len(spaces.trace.nodes)
+            self._matrix = CellMatrix(self._sharing, block, kind, fixed)
+        step = spaces.components // components
+        self._order = spaces.trace.order if step == 1 else spaces.trace.order[:, ::step] // step
         self._solution, self._right_side = self._matrix.petsc.createVecs()
         self._ksp = PETSc.KSP()
+        self._scale = self._norm = 1.0
 
     def assemble(self, blocks: Iterable[tuple[slice, np.ndarray]], diffusive: bool) -> None:
         """Take a new matrix.
@@ -51,20 +72,21 @@ class TraceSolver:
         cycle, coarse = self._cycle, None
         if cycle and diffusive:
             coarse = self._coarse = self._coarse or CoarseLevel(
-                self._spaces, self._fixed, self._user_options
+                self._spaces, self._fixed, self._options, self._components
             )
             coarse.clear()
         matrices: list[Any] = [self._matrix, cycle.matrix] if cycle else [self._matrix]
         for matrix in matrices:
             matrix.clear()
-        for chunk, condensed in blocks:
+        for chunk, condensed in self._scaled(iter(blocks)):
             cells = lanes.cells_in(chunk)
-            oriented = dense.unbatch_permuted(condensed, self._spaces.trace.order[cells])
+            oriented = dense.unbatch_permuted(condensed, self._order[cells], self._scale)
             for matrix in matrices:
                 matrix.add(cells, oriented)
             if coarse:
-                coarse.add(chunk, condensed)
-        self._matrix.petsc.assemble()
+                coarse.add(chunk, condensed, self._scale)
+        with self._options.lent({}):
+            self._matrix.petsc.assemble()
         if coarse:
             coarse.finish()
         if cycle:
@@ -73,56 +95,92 @@ class TraceSolver:
 
     def load(self, right_side: np.ndarray) -> float:
         """Take a right-hand side, with one row a slot, and return its norm."""
-        self._right_side.array = right_side[: self._spaces.trace.facets.owned].ravel()
-        return self._right_side.norm()
+        owned = right_side[: self._sharing.owned].ravel()
+        (self._norm,) = norms(self._spaces.comm, owned)
+        np.divide(owned, self._norm or 1.0, out=self._right_side.array)
+        return self._norm
 
     def solve(self, solution: np.ndarray, reduction: float) -> float:
         """Reduce the residual by at least the given factor, and return the factor reached."""
+        reached = self._refined(reduction) if self._options.users else self._solved(reduction)
+        owned = solution[: self._sharing.owned]
+        np.multiply(
+            self._solution.array_r.reshape(owned.shape), self._scale * self._norm, out=owned
+        )
+        self._sharing.to_ghosts(solution)
+        return reached
+
+    def destroy(self) -> None:
+        """Free the PETSc objects now: in parallel, the garbage collector cannot."""
+        was_used = bool(self._ksp)
+        for part in (self._ksp, self._solution, self._right_side, self._matrix.petsc, self._coarse):
+            if part is not None:
+                part.destroy()
+        if was_used:
+            self._options.report_unread(is_final=True)
+
+    def _scaled(
+        self, blocks: Iterator[tuple[slice, np.ndarray]]
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """The same blocks, after the first ones have set the scale."""
+        first = list(islice(blocks, 1))
+        sizes = np.array([np.abs(condensed).max() for _, condensed in first])
+        _, size = global_range(self._spaces.comm, sizes)
+        self._scale = 2.0 ** -math.frexp(size)[1]
+        return chain(first, blocks)
+
+    def _solved(self, reduction: float) -> float:
+        """Solve, on whichever rung it takes. Return the residual as the KSP reports it."""
         while (reason := self._attempt(reduction)) < 0:
             if len(self._rungs) == 1:
-                raise NoConvergence(
-                    f"the linear solver for the trace did not converge ({_REASONS[reason]}). Try "
-                    'other PETSc options, the solver setting linear = "direct", or smaller steps'
-                )
+                raise self._failure(_REASONS[reason])
             del self._rungs[0]
             self._timings.counts["fallbacks"] += 1
             self._ksp.destroy()
             self._cycle = None
-        sharing = self._spaces.trace.facets
-        solution[: sharing.owned] = self._solution.array_r.reshape(-1, solution.shape[1])
-        sharing.to_ghosts(solution)
-        return self._residual_norm() / (self._right_side.norm() or 1.0)
+        return self._ksp.getResidualNorm()
 
-    def destroy(self) -> None:
-        """Free the PETSc objects now: in parallel, the garbage collector cannot."""
-        for part in (self._ksp, self._solution, self._right_side, self._matrix.petsc, self._coarse):
-            if part is not None:
-                part.destroy()
+    def _refined(self, reduction: float) -> float:
+        """Solve until the true residual is small: users' options can make PETSc claim anything."""
+        wanted, total = self._right_side.array_r.copy(), np.zeros(self._solution.local_size)
+        reached = float(self._norm > 0)
+        for _ in range(_REFINEMENTS):
+            self._solved(min(0.3, reduction / reached) if reached else reduction)
+            self._solution.array = total = total + reached * self._solution.array_r
+            self._matrix.petsc.mult(self._solution, self._right_side)
+            residual, before = wanted - self._right_side.array_r, reached
+            (reached,) = norms(self._spaces.comm, residual)
+            if reached <= reduction or not reached < 0.99 * before:
+                break
+            self._right_side.array = residual / reached
+        if not reached <= max(reduction, _USEFUL):
+            raise self._failure(f"it left {reached:.1g} of the residual")
+        return reached
 
     def _attempt(self, reduction: float) -> int:
-        if self._ksp:
+        if self._ksp and not self._options.users:
             return self._run(reduction)
         # Inner solvers read their options as late as the first solve.
-        with options.in_database(options.LADDER[self._rungs[0]], self._user_options):
-            self._ksp = options.new_ksp(self._matrix.petsc)
-            if self._cycle:
-                self._ksp.getPC().setPythonContext(self._cycle)
-            return self._run(reduction)
+        with self._options.lent(options.LADDER[self._rungs[0]]):
+            if is_first := not self._ksp:
+                self._ksp = options.new_ksp(self._matrix.petsc)
+                if self._cycle:
+                    self._ksp.getPC().setPythonContext(self._cycle)
+            reason = self._run(reduction)
+        if is_first:
+            self._options.report_unread(is_final=False)
+        return reason
 
     def _run(self, reduction: float) -> int:
-        if "ksp_rtol" not in self._user_options:
+        if "ksp_rtol" not in self._options.users:
             self._ksp.setTolerances(rtol=reduction)
         self._ksp.solve(self._right_side, self._solution)
         self._timings.counts["krylov_iterations"] += self._ksp.getIterationNumber()
         return self._ksp.getConvergedReason()
 
-    def _residual_norm(self) -> float:
-        if not self._user_options.keys() & {"ksp_type", "ksp_norm_type", "ksp_pc_side"}:
-            return self._ksp.getResidualNorm()
-        # Other Krylov methods report a preconditioned norm, or none.
-        residual = self._right_side.duplicate()
-        self._matrix.petsc.mult(self._solution, residual)
-        residual.axpy(-1.0, self._right_side)
-        norm = residual.norm()
-        residual.destroy()
-        return norm
+    def _failure(self, how: str) -> NoConvergence:
+        given = f" than {self._options.users}" if self._options.users else ""
+        return NoConvergence(
+            f"the linear solver for the trace did not converge ({how}). Try other PETSc "
+            f'options{given}, the solver setting linear = "direct", or smaller steps'
+        )

@@ -13,13 +13,20 @@ from hdg_burgers.model.method import HDG
 from hdg_burgers.support.errors import InputError
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_MESH_BYTES_PER_CELL = 1000
+_MESH_BYTES_PER_CELL = 600
 _STATES = 24
 
 
-def require_room(comm: MPI.Comm, cell_type: str, cells: int, method: HDG) -> None:
+def require_room(
+    comm: MPI.Comm,
+    cell_type: str,
+    cells: int,
+    method: HDG,
+    is_implicit: bool = True,
+    components: int = 1,
+) -> None:
     """Compare a low estimate of a run's memory with all that its machines have."""
-    needed = cells * bytes_per_cell(cell_type, method)
+    needed = cells * bytes_per_cell(cell_type, method, is_implicit, components)
     machines = dict(comm.allgather((MPI.Get_processor_name(), _machine_bytes())))
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     available = min(sum(machines.values()), comm.allreduce(limit if limit > 0 else 2**62))
@@ -31,17 +38,22 @@ def require_room(comm: MPI.Comm, cell_type: str, cells: int, method: HDG) -> Non
         )
 
 
-def bytes_per_cell(cell_type: str, method: HDG) -> int:
+def bytes_per_cell(
+    cell_type: str, method: HDG, is_implicit: bool = True, components: int = 1
+) -> int:
     """What one cell costs: its matrices, its share of the trace system and ILU, and the states."""
     dim, k, trace_degree = CELL_DIMENSIONS[cell_type], method.degree, method.trace_degree
     if cell_type in SIMPLICES:
         facets, inner, block = dim + 1, comb(k + dim, dim), comb(trace_degree + dim - 1, dim - 1)
     else:
         facets, inner, block = 2 * dim, (k + 1) ** dim, (trace_degree + 1) ** (dim - 1)
+    inner, block = components * inner, components * block
     outer = facets * block
-    matrices = (inner + outer) ** 2 // 2 + inner * (2 * inner + 2 * outer)
+    if not is_implicit:
+        return _MESH_BYTES_PER_CELL + 8 * (4 * inner + 3 * outer)
+    matrices = inner * (inner + 2 * outer)
     trace_system = facets * (2 * facets - 1) * block**2
-    return _MESH_BYTES_PER_CELL + 8 * (matrices + trace_system + _STATES * (inner + outer // 2))
+    return _MESH_BYTES_PER_CELL + 4 * (matrices + trace_system) + 8 * _STATES * (inner + outer // 2)
 
 
 def _machine_bytes() -> int:

@@ -28,10 +28,20 @@ class TraceNumbering:
     """
 
     def __init__(
-        self, mesh: Mesh, geometry: Geometry, nodes: np.ndarray, periodic: Sequence[int]
+        self,
+        mesh: Mesh,
+        geometry: Geometry,
+        nodes: np.ndarray,
+        periodic: Sequence[int],
+        components: int,
+        copies: Geometry,
     ) -> None:
-        """Number the trace, whose `nodes` are given as weights of a facet's vertices."""
-        self.cells, self.block, self.nodes = geometry.cells, len(nodes), nodes
+        """Number the trace, whose `nodes` are given as weights of a facet's vertices.
+
+        `copies` is the geometry itself, or that of an ensemble, whose samples share no facet.
+        """
+        self.cells, self.nodes, self.components = copies.cells, nodes, components
+        self.block = len(nodes) * components
         self.mesh_facets, facets = _entities(mesh, geometry, geometry.dim - 1)
         _, vertices = _entities(mesh, geometry, 0)
         labels = np.stack(
@@ -48,20 +58,34 @@ class TraceNumbering:
         owned_facets, owned_vertices = (
             mesh.topology.index_map(dim).size_local for dim in (geometry.dim - 1, 0)
         )
+        if copies is not geometry:
+            cells, samples = copies.mesh_cells, copies.samples[:, None]
+            self.mesh_facets, labels = self.mesh_facets[cells], labels[cells]
+            labels[..., 0] += owned_facets * samples[:, :, None]
+            vertices = vertices[cells] + owned_vertices * samples
+            owned_facets, owned_vertices = (
+                n * (samples.max() + 1) for n in (owned_facets, owned_vertices)
+            )
         self.facets = Sharing(mesh.comm, owned_facets, labels[:, :, 0, 0]).in_order_of_touch()
         self.vertices = Sharing(mesh.comm, owned_vertices, vertices)
         self.neighbours = self.facets.combined(1.0)
         self.local_size = facets.shape[1] * self.block
 
-        turns = agreed_turns(_merged(labels[..., 1]))
+        self._turns = turns = agreed_turns(_merged(labels[..., 1])).astype(np.int8)
         seen = _merged(self.vertices.slots[:, geometry.facet_vertices])
-        self.corners = np.full((self.facets.size, seen.shape[1]), -1)
+        self.corners = np.full((self.facets.size, seen.shape[1]), -1, np.int32)
         self.corners[self.facets.slots.ravel()] = np.take_along_axis(seen, turns, axis=1)
-        within = node_order(nodes, turns).reshape(*facets.shape, self.block)
+        within = self.agreed_order(nodes)
         starts = self.block * np.arange(facets.shape[1], dtype=np.int32)[:, None]
         self.order = (starts + within).reshape(self.cells, self.local_size)
         index = self.block * self.facets.slots[:, :, None] + within
         self._index = lanes.from_cells(index.reshape(self.order.shape))
+
+    def agreed_order(self, nodes: np.ndarray) -> np.ndarray:
+        """Shape (cells, facets, block): where each dof, as the cell sees it, lies in its block."""
+        first = self.components * node_order(nodes, self._turns)[:, :, None]
+        within = first + np.arange(self.components, dtype=np.int32)
+        return within.reshape(*self.mesh_facets.shape, len(nodes) * self.components)
 
     def unknowns(self) -> int:
         """The number of trace unknowns on all ranks, the Dirichlet ones included."""

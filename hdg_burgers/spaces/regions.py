@@ -1,24 +1,26 @@
 """Finds the facets that each boundary condition applies to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from hdg_burgers.meshes.facets import facet_groups
-from hdg_burgers.model.problem import AXES, Dirichlet, Neumann, Problem
+from hdg_burgers.model.problem import AXES, Condition, Dirichlet
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import together
 
-Region = tuple[str, Dirichlet | Neumann, np.ndarray]
+Region = tuple[str, Condition, np.ndarray]
 
 
-def boundary_regions(problem: Problem, spaces: Spaces) -> list[Region]:
+def boundary_regions(
+    spaces: Spaces, boundary: Mapping[Any, Condition], groups: Any
+) -> list[Region]:
     """The name, the condition and the facets, as a (cells, facets) mask, of each region."""
-    finder = _Finder(problem, spaces)
-    conditions = {"default": Dirichlet(None), **problem.boundary}
+    finder = _Finder(spaces, groups)
+    conditions = {"default": Dirichlet(None)} | {finder.spelt(p): c for p, c in boundary.items()}
     chosen = np.where(finder.boundary, 0, -1)
     for number, part in enumerate(list(conditions)[1:], start=1):
         chosen[finder.facets_of(part)] = number
@@ -33,18 +35,24 @@ def _label(part: Any) -> str:
 
 
 class _Finder:
-    def __init__(self, problem: Problem, spaces: Spaces) -> None:
+    def __init__(self, spaces: Spaces, groups: Any) -> None:
         self._spaces, geometry = spaces, spaces.geometry
         self.boundary = spaces.trace.neighbours[spaces.trace.facets.slots] == 1
         cells, facets = np.nonzero(self.boundary)
         self._corners = geometry.vertices[cells[:, None], geometry.facet_vertices[facets]]
-        self._groups = facet_groups(problem.mesh, problem.groups)
+        self._groups = facet_groups(spaces.mesh, groups)
         lower, upper = geometry.bounds
         self._sides = {
             f"{AXES[axis]}{end}": (axis, corner[axis])
             for axis in range(geometry.dim)
             for end, corner in (("min", lower), ("max", upper))
         }
+
+    def spelt(self, part: Any) -> Any:
+        """A name as it is known, if only the letter case differs."""
+        known = [name for name in ("default", *self._groups, *self._sides) if isinstance(name, str)]
+        alike = [name for name in known if isinstance(part, str) and name.lower() == part.lower()]
+        return alike[0] if len(alike) == 1 else part
 
     def facets_of(self, part: Any) -> np.ndarray:
         if isinstance(part, str) and part.isdecimal() and part not in self._groups:
@@ -77,6 +85,7 @@ class _Finder:
                 marked = np.broadcast_to(marker(x), x.shape[1:]) if facets else x[0]
             except Exception as error:
                 raise InputError(
-                    f"{_label(marker)} must give true or false for each point ({error})"
+                    f"{_label(marker)} must give true or false for each point "
+                    f"({checks.summary(error)})"
                 ) from error
         return marked.reshape(facets, corners).all(1)

@@ -1,4 +1,4 @@
-"""Diagonally implicit Runge-Kutta schemes, as data."""
+"""Runge-Kutta schemes, as data: diagonally implicit ones, and implicit-explicit pairs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,6 +58,11 @@ class Tableau:
         """Whether the last stage is the step's result."""
         return bool(np.allclose(self.A[-1], self.b, rtol=0, atol=1e-14))
 
+    @property
+    def order(self) -> int:
+        """The classical order, up to 4."""
+        return self.order_of(self.b)
+
     def order_of(self, weights: Sequence[float]) -> int:
         """The classical order that the weights give, up to 4."""
         A, c, b = np.array(self.A), np.array(self.c), np.array(weights)
@@ -69,6 +74,28 @@ class Tableau:
         ]
         met = [all(abs(value * n - 1) < 1e-6 for value, n in order) for order in conditions]
         return [*met, False].index(False)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """An implicit and an explicit tableau with the same stage times, the first being the start.
+
+    Each has a row for every stage, and then one of weights. The implicit one has one value on its
+    diagonal, so that all stages share a matrix.
+    """
+
+    order: int
+    implicit: Sequence[Sequence[float]]
+    explicit: Sequence[Sequence[float]]
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """Both tableaux, with their rows filled up."""
+        stages = len(self.explicit) - 1
+        first, second = (
+            [[*row, *[0.0] * (stages - len(row))] for row in half]
+            for half in (self.implicit, self.explicit)
+        )
+        return np.array(first), np.array(second)
 
 
 def _row(name: str, values: Sequence[float], stages: int, least: int) -> tuple[float, ...]:
@@ -107,7 +134,7 @@ _KENNEDY_CARPENTER_EMBEDDED = [
     *(814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920),
 ]
 
-SCHEMES = {
+SCHEMES: dict[str, Tableau | Pair] = {
     "euler": Tableau([[1]], [1]),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
     "esdirk4": Tableau(

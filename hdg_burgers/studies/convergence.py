@@ -55,7 +55,7 @@ class Study:
     def table(self, style: str = "text") -> str:
         """The errors and orders as "text", "csv", "latex" or "markdown"."""
         layouts = ["d", ".4g", "d", ".4g", ".4e", ".2f", ".4e", ".2f"]
-        if checks.choice("style", style, tables.FORMATS) == "csv":
+        if (style := checks.choice("style", style, tables.FORMATS)) == "csv":
             layouts = [""] * len(layouts)
         rows = [list(map(tables.cell, level, layouts)) for level in self.levels]
         return tables.render(Level._fields, rows, style)
@@ -83,6 +83,8 @@ def converge(
     step_factor: float | None = None,
     dt: float | None = None,
     tolerance: float | None = None,
+    courant: float | None = None,
+    start_time: float = 0.0,
     solver: Solver | None = None,
     progress: bool = False,
 ) -> Study:
@@ -97,10 +99,12 @@ def converge(
         step_factor: By how much the steps shrink from level to level. The default is 2 in time.
             In space it is whatever makes the error in time fall like h^(k+1).
     """
-    checks.choice("refine", refine, ["space", "time"])
+    refine = checks.choice("refine", refine, ["space", "time"])
     checks.instance("method", method, HDG)
-    first = Schedule(end_time, steps, dt, tolerance, scheme, ())
-    order = first.tableau.order_of(first.tableau.b)
+    first = Schedule(
+        end_time, steps, scheme, dt=dt, tolerance=tolerance, courant=courant, start_time=start_time
+    )
+    order = first.tableau.order
     if step_factor is None:
         step_factor = 2 if refine == "time" else 2 ** ((method.degree + 1) / order)
     if checks.positive("step_factor", step_factor) <= 1 and refine == "time":
@@ -114,24 +118,34 @@ def converge(
         if each.exact is None:
             raise InputError("a convergence study needs a problem with an exact solution")
         stepping: dict[str, Any]
-        if first.dt is None:
+        if courant is not None:
+            # Halving the cells halves the stable step already.
+            shrinking = step_factor if refine == "time" else max(step_factor / 2, 1)
+            stepping = {"courant": courant / shrinking**number}
+        elif first.dt is None:
             stepping = {"tolerance": max((tolerance or 0) / step_factor ** (order * number), 1e-13)}
         else:
-            stepping = {"steps": math.ceil(first.end / first.dt * step_factor**number - 1e-6)}
+            stepping = {"steps": math.ceil(first.duration / first.dt * step_factor**number - 1e-6)}
         simulation = Simulation(
-            each, method, end_time, scheme=first.scheme, solver=solver, **stepping
+            each,
+            method,
+            end_time,
+            scheme=first.scheme,
+            start_time=start_time,
+            solver=solver,
+            **stepping,
         )
         solution = simulation.run(progress=progress)
-        level = _level(simulation, solution)
+        level = _level(simulation, solution, first.duration)
         done.append(_with_orders(level, done[-1], refine) if done else level)
     if not done:
         raise InputError("a convergence study needs at least one problem")
     return Study(refine, done, solution)
 
 
-def _level(simulation: Simulation, solution: Solution) -> Level:
+def _level(simulation: Simulation, solution: Solution, duration: float) -> Level:
     size, (u, q) = simulation.statistics(), solution.errors()
-    dt = solution.time / solution.steps
+    dt = duration / solution.steps
     return Level(int(size["cells"]), size["h"], solution.steps, dt, u, None, q, None)
 
 

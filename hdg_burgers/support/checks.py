@@ -1,6 +1,7 @@
 """Checks of arguments, each with one message that names the argument."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -12,6 +13,12 @@ def shown(value: object) -> str:
     """A value as a message quotes it: never longer than a line."""
     text = repr(value)
     return text if len(text) <= 70 else f"{text[:67]}..."
+
+
+def summary(error: BaseException) -> str:
+    """An exception in a line, however much its own message quotes."""
+    text = re.sub(r"\[[^]]{40,}\]", "[...]", " ".join(str(error).split()))
+    return f"{type(error).__name__}: {text if len(text) <= 120 else text[:117] + '...'}"
 
 
 def number(name: str, value: Any) -> float:
@@ -60,10 +67,10 @@ def instance(name: str, value: Any, kind: type) -> None:
 
 
 def choice(name: str, value: Any, known: Collection[str]) -> str:
-    """One of a few words."""
-    if not isinstance(value, str) or value not in known:
+    """One of a few words, in any letter case. It is returned as `known` spells it."""
+    if not isinstance(value, str) or value.strip().lower() not in known:
         raise InputError(f"{name} cannot be {shown(value)}. {alternatives(value, known)}")
-    return value
+    return value.strip().lower()
 
 
 def alternatives(given: object, known: Collection[str]) -> str:

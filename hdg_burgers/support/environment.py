@@ -4,16 +4,19 @@ import os
 import platform
 import shlex
 import shutil
+import signal
+import threading
+from functools import cache
 from importlib import import_module
 
 from hdg_burgers import __version__
 from hdg_burgers.support.errors import InputError
 
-# How Open MPI's and MPICH's launchers, and Slurm's srun, tell a process about its job.
+# How Open MPI's and MPICH's launchers tell a process about its job. Slurm's own variables do not
+# count, as srun also starts tasks that have nothing to do with each other.
 _LAUNCHER_VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 
 
@@ -38,9 +41,20 @@ def require_dolfinx() -> None:
         ) from None
     if not dolfinx.__version__.startswith("0.11."):
         raise InputError(f"DOLFINx 0.11 is needed, but {dolfinx.__version__} is installed")
+    _restore_signals()
     scalar = petsc.ScalarType.__name__
     if scalar != "float64":
         raise InputError(f"a real, double-precision PETSc is needed, but this build uses {scalar}")
+
+
+@cache
+def _restore_signals() -> None:
+    """PETSc and MPI take signals over as they start, and report harmless ones as crashes."""
+    if threading.current_thread() is threading.main_thread():
+        for name in ("SIGHUP", "SIGINT", "SIGQUIT", "SIGPIPE", "SIGTERM", "SIGURG"):
+            # Python still remembers what each did before, such as nothing under nohup.
+            if (earlier := signal.getsignal(signal.Signals[name])) is not None:
+                signal.signal(signal.Signals[name], earlier)
 
 
 def require_matching_launcher() -> None:
@@ -64,7 +78,10 @@ def require_matching_launcher() -> None:
 
 def compiler() -> list[str]:
     """The command that compiles C: $CC, or else the first usual name on PATH."""
-    chosen = shlex.split(os.environ.get("CC", ""))
+    try:
+        chosen = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise InputError(f"CC={os.environ['CC']} is not a command: {error}") from None
     for name, *options in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         if path := shutil.which(name):
             return [path, *options]

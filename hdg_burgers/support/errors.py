@@ -17,5 +17,13 @@ class Interrupted(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
+class LongStepWarning(UserWarning):
+    """The steps are too long for the answer to be trusted."""
+
+
+class UnusedOptionWarning(UserWarning):
+    """PETSc has not read an option, which may be misspelt."""
+
+
 class UnderResolvedWarning(UserWarning):
     """The mesh is too coarse for the skew scheme, whose answer may then be wrong."""

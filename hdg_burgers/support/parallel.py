@@ -1,9 +1,12 @@
 """Keeping the ranks in step when only some of them fail."""
 
+import inspect
+import math
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -15,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 from hdg_burgers.support.errors import InputError, SolveError
 
 Result = TypeVar("Result")
-_SHARED = (InputError, SolveError, OSError, MemoryError)
+_SHARED = (InputError, SolveError, OSError, MemoryError, Warning)
 
 
 @contextmanager
@@ -57,7 +60,8 @@ def _thread_pools() -> ThreadpoolController:
 def reduced(comm: MPI.Comm, values: ArrayLike, operation: MPI.Op = MPI.SUM) -> np.ndarray:
     """Combine a few numbers across the ranks."""
     combined = np.array(values, dtype=np.float64)
-    comm.Allreduce(MPI.IN_PLACE, combined, operation)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, combined, operation)
     return combined
 
 
@@ -75,3 +79,21 @@ def routed(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.nd
     order = np.argsort(ranks, kind="stable")
     parts = np.split(order, np.searchsorted(ranks[order], np.arange(1, comm.size)))
     return [np.concatenate(comm.alltoall([array[part] for part in parts])) for array in arrays]
+
+
+def warn(comm: MPI.Comm, message: str, category: type[Warning]) -> None:
+    """Warn on rank 0, at the user's line. If warnings are errors, every rank raises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("hdg_burgers.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    on_root(comm, partial(warnings.warn, message, category, level + 1))
+
+
+def norms(comm: MPI.Comm, *vectors: np.ndarray) -> list[float]:
+    """The Euclidean norms of distributed vectors, however small their entries are."""
+    squares = reduced(comm, [vector @ vector for vector in vectors]).tolist()
+    if not any(square < 1e-250 for square in squares):
+        return [math.sqrt(square) for square in squares]
+    peaks = reduced(comm, [np.abs(vector).max(initial=0.0) for vector in vectors], MPI.MAX)
+    scaled = [vector / (peak or 1.0) for vector, peak in zip(vectors, peaks, strict=True)]
+    return (peaks * np.sqrt(reduced(comm, [vector @ vector for vector in scaled]))).tolist()

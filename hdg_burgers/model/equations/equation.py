@@ -1,0 +1,79 @@
+"""What every equation states about its convection."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import ufl
+from ufl import div, dot, grad, inner
+
+Expr = Any
+
+
+class Smoothing(NamedTuple):
+    """Keeps a hybridised flux differentiable where nothing moves: a small u, and a tiny speed."""
+
+    value: Expr
+    speed: Expr
+
+
+class Equation(ABC):
+    """u_t + convection(u) = ν Δu + r + f, point by point, in UFL.
+
+    The defaults suit a conservation law, whose convection is ∇·F(u). On a facet, n points out of
+    the cell, û is the trace, and `other` is the value beyond the facet.
+
+    Attributes:
+        is_vector: Whether u has one component for each direction.
+        has_skew_form: Whether `velocity` is defined, and with it the paper's form.
+        is_bounded: Whether convection keeps each component within the range of its data.
+        is_convex: Whether a jump is always one shock or one fan.
+    """
+
+    is_vector = False
+    has_skew_form = False
+    is_bounded = True
+    is_convex = True
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+
+    def flux(self, u: Expr) -> Expr:
+        """F(u)."""
+        raise NotImplementedError
+
+    def velocity(self, v: Expr) -> Expr:
+        """b(v), by which the skew form convects."""
+        raise NotImplementedError
+
+    def convection(self, u: Expr) -> Expr:
+        """The strong form."""
+        return div(self.flux(u))
+
+    def in_cells(self, u: Expr, w: Expr) -> Expr:
+        """The weak form's integrand inside a cell."""
+        return -inner(self.flux(u), grad(w))
+
+    def leaving(self, u: Expr, n: Expr) -> Expr:
+        """What a facet's terms come to when both sides agree."""
+        return dot(self.flux(u), n)
+
+    @abstractmethod
+    def hybridised(self, u: Expr, u_hat: Expr, n: Expr, smoothing: Smoothing) -> tuple[Expr, Expr]:
+        """The facet's terms for implicit schemes: that tested with w, and that with -μ."""
+
+    @abstractmethod
+    def upwind(self, u: Expr, other: Expr, n: Expr) -> Expr:
+        """The facet's term for explicit schemes. It grows in proportion to the length of n."""
+
+    @abstractmethod
+    def speed(self, u: Expr, other: Expr, n: Expr) -> Expr:
+        """The fastest wave along n between two states, times the length of n."""
+
+    def shock_speed(self, low: Expr, high: Expr, spread: Expr) -> Expr:
+        """The speed that sets the viscosity of a jump, when all of u spans `spread`."""
+        return high - low
+
+
+def faster(first: Expr, second: Expr) -> Expr:
+    """The larger of two speeds, whatever their signs."""
+    return ufl.max_value(abs(first), abs(second))

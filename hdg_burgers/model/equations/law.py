@@ -1,0 +1,62 @@
+"""The scalar law u_t + ∇·F(u, x, t) = ν Δu, for any flux."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import ufl
+from ufl import dot, max_value, min_value
+from ufl.algorithms import expand_derivatives, extract_type
+
+from hdg_burgers.model.equations.equation import Equation, Expr, Smoothing
+
+# A flux that is not convex has its extremes between two states. They are sought in so many steps.
+_STEPS = 8
+
+
+class Law(Equation):
+    """Its wave speeds are UFL's derivatives of the flux."""
+
+    def __init__(self, dim: int, flux: Callable[[Expr], Expr], some_u: Expr) -> None:
+        super().__init__(dim)
+        self._flux, u = flux, ufl.variable(some_u)
+        varies = extract_type(flux(u), ufl.SpatialCoordinate) | extract_type(
+            flux(u), ufl.Coefficient
+        )
+        self.is_bounded = varies <= {some_u}
+        # With a quadratic flux the speed is linear in u, so the two states hold its extremes.
+        bending = expand_derivatives(ufl.diff(ufl.diff(flux(u), u), u))
+        has_kinks = extract_type(expand_derivatives(ufl.diff(flux(u), u)), ufl.classes.Conditional)
+        self.is_convex = not has_kinks and some_u not in extract_type(bending, ufl.Coefficient)
+
+    def flux(self, u: Expr) -> Expr:
+        return self._flux(u)
+
+    def hybridised(self, u: Expr, u_hat: Expr, n: Expr, smoothing: Smoothing) -> tuple[Expr, Expr]:
+        """The local Lax–Friedrichs flux."""
+        squares = (dot(velocity, n) ** 2 for velocity in self._velocities(u, u_hat))
+        alpha = ufl.sqrt(reduce(max_value, squares) + smoothing.speed**2)
+        flux = 0.5 * (self.leaving(u, n) + self.leaving(u_hat, n)) + alpha * (u - u_hat)
+        return flux, flux
+
+    def upwind(self, u: Expr, other: Expr, n: Expr) -> Expr:
+        """Godunov's flux, with its extreme taken among the samples."""
+        fluxes = [self.leaving(state, n) for state in _between(u, other, _STEPS)]
+        return ufl.conditional(u < other, reduce(min_value, fluxes), reduce(max_value, fluxes))
+
+    def speed(self, u: Expr, other: Expr, n: Expr) -> Expr:
+        return reduce(max_value, (abs(dot(each, n)) for each in self._velocities(u, other)))
+
+    def shock_speed(self, low: Expr, high: Expr, spread: Expr) -> Expr:
+        """A jump that moves as one rings too, so this counts the speed and not just its change."""
+        velocities = self._velocities(low, high)
+        fastest = reduce(max_value, (dot(each, each) for each in velocities))
+        change = reduce(max_value, ((each - velocities[0]) ** 2 for each in velocities))
+        return ufl.sqrt(max_value(fastest * ((high - low) / spread) ** 2, change) / self.dim)
+
+    def _velocities(self, first: Expr, second: Expr) -> list[Expr]:
+        states = map(ufl.variable, _between(first, second, 1 if self.is_convex else _STEPS))
+        return [expand_derivatives(ufl.diff(self.flux(state), state)) for state in states]
+
+
+def _between(first: Expr, second: Expr, steps: int) -> list[Expr]:
+    return [first, *(first + (j / steps) * (second - first) for j in range(1, steps)), second]
