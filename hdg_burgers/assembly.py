@@ -10,18 +10,22 @@ from hdg_burgers.analysis.setting import Known, Setting
 from hdg_burgers.model.method import HDG, Unchosen
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.operators.implicit import StageEquations
+from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.sensor import Sensor
 from hdg_burgers.shocks.viscosity import Capturing
-from hdg_burgers.shocks.watches import ResolutionWatch
+from hdg_burgers.shocks.watches import RangeWatch, ResolutionWatch
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
 from hdg_burgers.spaces.spaces import Layout, spaces_for
 from hdg_burgers.stepping.dirk import DIRK
-from hdg_burgers.stepping.rules import FixedSteps, Rule, StepsByError
+from hdg_burgers.stepping.imex import IMEX
+from hdg_burgers.stepping.rules import FixedSteps, Rule, StepsByCourant, StepsByError, least_rate
 from hdg_burgers.stepping.run import Run
 from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.stability import stable_courant
 from hdg_burgers.stepping.steadiness import SteadinessWatch
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.stepping.tableaux import Pair, Tableau
@@ -51,7 +55,12 @@ def assemble(
     discrete = DiscreteProblem(problem, method, spaces, schedule.start)
     convection = convection_for(discrete, method, schedule, solver)
     measures = Measures(spaces)
-    stepper, memory = _implicit(discrete, method, convection, schedule, solver, measures, timings)
+    if isinstance(schedule.tableau, Pair):
+        stepper, memory = _explicit(discrete, method, schedule, solver, measures, timings)
+    else:
+        stepper, memory = _implicit(
+            discrete, method, convection, schedule, solver, measures, timings
+        )
     mass = measures.mass(spaces.u_of(stepper.state))
     known = Known(problem.exact, discrete.viscosity, dict(problem.parameters), method.tau, mass)
     return Run(stepper, spaces, Setting(spaces, known), memory, problem.equation, convection)
@@ -85,6 +94,46 @@ def convection_for(
     return convection
 
 
+def imex_for(
+    problem: DiscreteProblem, method: HDG, schedule: Schedule, solver: Solver, timings: Timings
+) -> tuple[IMEX, Limiter | None]:
+    """The scheme and its limiter, for a single run or an ensemble."""
+    assert isinstance(schedule.tableau, Pair)
+    stable = stable_courant(schedule.scheme, method.degree, method.lumped_mass)
+    explicit = ExplicitOperator(problem, method.lumped_mass, stable)
+    scheme = IMEX(schedule.tableau, problem, explicit, solver, timings)
+    return scheme, Limiter(problem, explicit) if method.shock_capturing else None
+
+
+def _explicit(
+    problem: DiscreteProblem,
+    method: HDG,
+    schedule: Schedule,
+    solver: Solver,
+    measures: Measures,
+    timings: Timings,
+) -> tuple[Stepper, dict[str, np.ndarray]]:
+    spaces, (scheme, limiter) = problem.spaces, imex_for(problem, method, schedule, solver, timings)
+    scheme.begin(problem.initial_u(), schedule.start, limiter and limiter.begin)
+    problem.require_finite(np.append(spaces.u_of(scheme.state), scheme.rate))
+    rule: Rule = FixedSteps(schedule, scheme)
+    if schedule.courant:
+        rule = StepsByCourant(schedule, scheme, least_rate(schedule, spaces))
+    stepper, memory = Stepper(schedule, scheme, rule, scheme.state, timings), dict(rule.memory)
+    if limiter:
+        watch = RangeWatch(spaces, measures, limiter.bounds)
+
+        def limit(state: np.ndarray, time: float, dt: float) -> None:
+            if not limiter.limit(state):
+                watch.after_step(state, time, dt)
+
+        stepper.after.append(limit)
+        memory |= {"bounds": limiter.bounds, "spread": limiter.spread}
+    else:
+        _watch_resolution(stepper, problem, measures, "it rings without a limiter")
+    return stepper, memory
+
+
 def _implicit(
     problem: DiscreteProblem,
     method: HDG,
@@ -110,7 +159,7 @@ def _implicit(
     problem.require_finite(state)
     equations.set_scales(state, schedule.duration)
     capturing = (
-        Capturing(problem, measures, equations.viscosity) if method.shock_capturing else None
+        Capturing(problem, measures, state, equations.viscosity) if method.shock_capturing else None
     )
     if capturing:
         capturing.after_step(state, schedule.start, 0.0)

@@ -3,14 +3,18 @@
 import ctypes
 import fcntl
 import hashlib
+import json
 import os
 import platform
 import subprocess
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hdg_burgers.support import environment
 from hdg_burgers.support.errors import InputError
@@ -30,7 +34,15 @@ def processor() -> str:
 
 LANES = 8 if "avx512f" in processor() else 4
 _FLAGS = [
-    *("-std=gnu11", "-shared", "-fPIC", "-fno-math-errno", "-fopenmp-simd", "-ffp-contract=fast"),
+    *(
+        "-std=gnu11",
+        "-shared",
+        "-fPIC",
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        "-fopenmp-simd",
+        "-ffp-contract=fast",
+    ),
     "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
     f"-DLANES={LANES}",
 ]
@@ -100,15 +112,53 @@ def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
         ) from None
 
 
-def load_file(name: str, signatures: Mapping[str, str], **macros: int) -> ctypes.PyDLL:
-    """Load one of our C files. A signature has l, d or p for each long, double or pointer."""
-    definitions = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
-    source = definitions + (_SOURCES / name).read_text(encoding="utf-8")
+def load_file(
+    name: str, signatures: Mapping[str, str], preamble: str = "", **macros: float | np.ndarray
+) -> ctypes.PyDLL:
+    """Load one of our C files, after some macros, constant tables and other code.
+
+    A signature has l, d or p for each long, double or pointer.
+    """
+    lines = [_definition(macro, value) for macro, value in macros.items()]
+    source = "\n".join([*lines, '#include "lanes.h"', preamble, _text_of(name)])
     library = load(source, lambda: source, hot=True)
     types = {"l": ctypes.c_long, "d": ctypes.c_double, "p": ctypes.c_void_p}
     for function, signature in signatures.items():
         getattr(library, function).argtypes = [types[letter] for letter in signature]
     return library
+
+
+def prepared(function: Any, *arguments: Any) -> partial:
+    """A call of a C function that takes one structure, whose members are longs and pointers.
+
+    An argument is an int, an array, a list of arrays or None. The call keeps them alive.
+    """
+    kept = [
+        np.array([each.ctypes.data for each in entry], np.int64)
+        if isinstance(entry, list)
+        else entry
+        for entry in arguments
+    ]
+    members = [each.ctypes.data if isinstance(each, np.ndarray) else each or 0 for each in kept]
+    structure = (ctypes.c_int64 * len(members))(*members)
+    call = partial(function, structure)
+    vars(call).update(kept=(arguments, kept))
+    return call
+
+
+@cache
+def _text_of(name: str) -> str:
+    return (_SOURCES / name).read_text(encoding="utf-8")
+
+
+def _definition(name: str, value: float | np.ndarray) -> str:
+    if not isinstance(value, np.ndarray):
+        return f"#define {name} {value}"
+    # Exact zeros and ones let the compiler drop terms.
+    is_whole = np.abs(value - value.round()) < 1e-14 * np.abs(value).max()
+    entries = json.dumps(np.where(is_whole, value.round() + 0.0, value).tolist())
+    sizes = "".join(f"[{size}]" for size in value.shape)
+    return f"static const double {name}{sizes} = {entries.replace('[', '{').replace(']', '}')};"
 
 
 def _compile(source: str, library: Path, optimisation: str) -> None:

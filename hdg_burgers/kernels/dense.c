@@ -1,5 +1,4 @@
 /* Small dense matrices, a batch of cells at a time. dense.py documents each function. */
-#include "lanes.h"
 
 /* A batch of matrices. Strides count lanes, so blocks and transposes need no copy. */
 typedef struct { lanes *data; long batch, row, column; } matrices;

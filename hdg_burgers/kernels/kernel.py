@@ -1,7 +1,8 @@
 """A UFL form compiled for batches of cells, and the data that such a form can read."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -96,6 +97,10 @@ class Kernel:
             self._run(len(out), out.ctypes.data, *self._addresses_from(first_batch, fields))
         else:
             self._run(len(out), out.ctypes.data, *self._addresses)
+
+    def adder(self, out: np.ndarray) -> Callable[[], object]:
+        """`add_to` for all batches, as a call that is ready to be made."""
+        return partial(self._run, len(out), out.ctypes.data, *self._addresses)
 
     def __call__(self, batches: slice = slice(None)) -> np.ndarray:
         """The tensors of some or all batches, in a new array."""

@@ -58,3 +58,34 @@ static inline lanes lanes_whole_power(lanes base, int exponent) {
   while (--exponent) result *= base;
   return result;
 }
+
+static inline int any(mask condition) {
+#if LANES == 4 && defined(__AVX__)
+  return __builtin_ia32_movmskpd256((lanes)condition);
+#else
+  int64_t found = 0;
+  for (int l = 0; l < LANES; l++) found |= condition[l];
+  return found != 0;
+#endif
+}
+
+static inline lanes gathered(const double *values, const int32_t *index) {
+#if LANES == 4
+  return (lanes){values[index[0]], values[index[1]], values[index[2]], values[index[3]]};
+#else
+  lanes result;
+  for (int l = 0; l < LANES; l++) result[l] = values[index[l]];
+  return result;
+#endif
+}
+
+/* In SMALL kernels loops are unrolled, and then the zeros of constant tables cost nothing. */
+#define INLINE static inline __attribute__((always_inline))
+#define NOTHING (-ZERO) /* Unlike zero, the compiler may drop it from a sum. */
+#if SMALL
+#define EACH(i, count) PRAGMA(GCC unroll 64) for (int i = 0; i < (count); i++)
+#define ADD(sum, factor, value) do { if ((factor) != 0) (sum) += (factor) * (value); } while (0)
+#else
+#define EACH(i, count) for (int i = 0; i < (count); i++)
+#define ADD(sum, factor, value) ((sum) += (factor) * (value))
+#endif

@@ -52,6 +52,11 @@ def cells_in(chunk: slice) -> slice:
     return slice(chunk.start * LANES, chunk.stop * LANES)
 
 
+def cells_of(batches: np.ndarray, cells: int) -> np.ndarray:
+    """The cell in each lane of some batches."""
+    return np.minimum(batches[:, None] * LANES + np.arange(LANES), cells - 1).ravel()
+
+
 def chunks(batches: int, size: int) -> Iterator[slice]:
     """Runs of batches whose size x size matrices stay in cache."""
     length = max(1, _CHUNK_BYTES // (size * size * LANES * 8), min(16, 2**15 // size**2))

@@ -1,8 +1,7 @@
 /* Sparse matrices of BLOCK x BLOCK blocks. sparse.py documents the layout and each function. */
-#include <stdint.h>
-#include <string.h>
 
 #define AREA (BLOCK * BLOCK)
+#undef EACH
 #define EACH(i) for (int i = 0; i < BLOCK; i++)
 #define LOWER(i) for (long p = starts[i]; p < starts[(i) + 1]; p++)
 #define DIAGONAL(i) ((long)starts[2 * rows - 1 - (i)])

@@ -82,10 +82,27 @@ class Geometry:
     def repeated(self, groups: int, width: int) -> "Geometry":
         """The cells of an ensemble: each group lists every cell `width` times over."""
         group, cell, lane = np.indices((groups, self.cells, width)).reshape(3, -1)
-        many = copy(self)
-        many.cells, many.mesh_cells, many.samples = len(cell), cell, group * width + lane
-        many.nodes, many.vertices = self.nodes[cell], self.vertices[cell]
+        many = self.subset(cell)
+        many.samples = group * width + lane
         return many
+
+    def subset(self, cells: np.ndarray) -> "Geometry":
+        """Some of the cells."""
+        part = copy(self)
+        part.cells, part.mesh_cells = len(cells), self.mesh_cells[cells]
+        part.nodes, part.vertices, part.samples = (
+            self.nodes[cells],
+            self.vertices[cells],
+            self.samples[cells],
+        )
+        return part
+
+    def scaled_normals(self) -> np.ndarray:
+        """The reference normals, each times its facet's size over the reference facet's."""
+        corners = self.reference_vertices[self.facet_vertices]
+        edges = corners[:, 1 : self.dim] - corners[:, :1]
+        sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(1, 2)))
+        return basix.cell.facet_outward_normals(self.cell_type) * sizes[:, None]
 
     def shapes(self) -> np.ndarray:
         """A row of integers for each cell, equal for those that differ by a shift and round-off."""
@@ -107,9 +124,11 @@ class Geometry:
         """Whether every cell, on every rank, is the image of the reference under an affine map."""
         if not self.determinant_degree:
             return True
-        edges = self.nodes - self.nodes[:, :1]
         axes = [np.abs(self.reference_vertices - unit).sum(1).argmin() for unit in np.eye(self.dim)]
-        bend = np.abs(edges - self.element.points @ edges[:, axes]).max(initial=0.0)
+        affine = np.zeros((self.nodes.shape[1],) * 2)
+        affine[:, axes], affine[:, 0] = self.element.points, 1 - self.element.points.sum(1)
+        misses = np.tensordot(self.nodes, affine - np.eye(len(affine)), (1, 1))
+        bend = np.abs(misses).max(initial=0.0)
         return self.comm.allreduce(bend < 8 * np.spacing(np.abs(self.bounds).max()), MPI.LAND)
 
     @property

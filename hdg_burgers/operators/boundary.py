@@ -99,6 +99,11 @@ class BoundaryConditions:
         return bool(self._loads)
 
     @property
+    def has_data(self) -> bool:
+        """Whether any value or load may be other than zero."""
+        return self.has_load or not all(is_zero(data) for data, _ in self.dirichlet)
+
+    @property
     def robin_varies(self) -> bool:
         """Whether a Robin condition's a can change during the run."""
         return any(region.varies for region in self._coefficients)

@@ -44,7 +44,7 @@ class LocalProblems:
     def diffusion(self, tau: np.ndarray) -> SymmetricMatrices:
         """C_h(w, μ; q) + S_h for ν = 1, acting on (u, û). Congruent batches share theirs."""
         spaces, M = self._spaces, self._spaces.scalar.M
-        examples, kinds = lanes.distinct(spaces.geometry.shapes())
+        examples, kinds = spaces.kinds
         coordinates = (
             spaces.coordinates if len(examples) == spaces.batches else spaces.coordinates[examples]
         )

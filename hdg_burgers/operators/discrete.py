@@ -1,7 +1,7 @@
 """A problem's equation and data on its spaces: what every scheme starts from."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -104,19 +104,33 @@ class DiscreteProblem:
             driven += spaces.greatest(sizes.max(1, initial=0.0)) + self.source.varies
         return driven == 0
 
-    def initial_range(self) -> np.ndarray:
-        """Minus the least initial value, and the greatest: shape (groups, 2, components, LANES)."""
-        spaces = self.spaces
-        by_cell = lanes.zeros(spaces.batches, 2, spaces.components)
-        if self._initial_samples:
-            self._initial_samples.set_time(self.start)
-            for chunk in lanes.chunks(spaces.batches, 8):
-                values = spaces.as_columns(self._initial_samples.kernel(chunk))
-                by_cell[chunk, 0], by_cell[chunk, 1] = -values.min(1), values.max(1)
-        by_group = by_cell.reshape(
-            spaces.groups, spaces.batches // spaces.groups, *by_cell.shape[1:]
+    def initial_range(self, u: np.ndarray) -> np.ndarray:
+        """Minus the least initial value, and the greatest: shape (groups, 2, components, LANES).
+
+        The data is sampled in the cells where its projection u comes near to either.
+        """
+        spaces, nodal = self.spaces, self.spaces.as_columns(u)
+        low, high = (
+            reduce(np.minimum, nodal.swapaxes(0, 1)),
+            reduce(np.maximum, nodal.swapaxes(0, 1)),
         )
-        return spaces.greatest(by_group.max(1, initial=-np.inf)).copy()
+        # A cell's values overshoot at a jump, but never all of them.
+        surely = np.stack([-high, low], axis=1)
+        surely = surely.reshape(spaces.groups, spaces.batches // spaces.groups, *surely.shape[1:])
+        best = spaces.greatest(surely.max(1, initial=-np.inf))[:, None]
+        variation = (high - low).reshape(*surely.shape[:2], 1, *low.shape[1:])
+        is_near = (surely + 3 * variation >= best) & (variation > 1e-12 * np.abs(best))
+        is_near, found = (
+            each.reshape(spaces.batches, *each.shape[2:]) for each in (is_near, surely)
+        )
+        if samples := self._initial_samples:
+            samples.set_time(self.start)
+            for chunk in lanes.chunks(spaces.batches, 32):
+                if is_near[chunk].any():
+                    values = spaces.as_columns(samples.kernel(chunk))
+                    extremes = np.stack([-values.min(1), values.max(1)], axis=1)
+                    np.copyto(found[chunk], extremes, where=is_near[chunk])
+        return spaces.greatest(surely.max(1, initial=-np.inf)).copy()
 
     def data_at(self, time: float) -> list[np.ndarray]:
         """Arrays that change if the source or the boundary data does."""

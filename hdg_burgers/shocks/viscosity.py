@@ -20,19 +20,18 @@ class Capturing:
         bounds: Minus the least and the greatest of the data so far, as `initial_range` lays it out.
     """
 
-    def __init__(self, problem: DiscreteProblem, measures: Measures, viscosity: np.ndarray) -> None:
-        """`viscosity` holds that of each cell, and is kept up to date."""
+    def __init__(
+        self, problem: DiscreteProblem, measures: Measures, state: np.ndarray, viscosity: np.ndarray
+    ) -> None:
+        """`state` is the initial one. `viscosity` has that of each cell, and is changed."""
         self._problem, self._spaces, self._measures = problem, problem.spaces, measures
         self._sensor, self._viscosity = (
             Sensor(problem.spaces, measures, problem.equation),
             viscosity,
         )
-        self._is_bounded = problem.is_bounded().all()
-        self._initial = (
-            problem.initial_range()
-            if self._is_bounded
-            else np.full((1, 2, problem.spaces.components, lanes.LANES), np.inf)
-        )
+        self._initial = np.full((1, 2, problem.spaces.components, lanes.LANES), np.inf)
+        if problem.is_bounded().all():
+            self._initial = problem.initial_range(problem.spaces.u_of(state))
         self.bounds = self._initial.copy()
         self._watch = RangeWatch(self._spaces, measures, self.bounds)
 

@@ -10,12 +10,9 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.solvers.trace import TraceSolver
+from hdg_burgers.solvers.trace import DIFFUSIVE, TraceSolver
 from hdg_burgers.support.parallel import norms, reduced
 from hdg_burgers.support.timings import Timings
-
-# A coarse level pays once ν Δt / h² exceeds about this.
-_DIFFUSIVE = 0.15
 
 
 class Linearisation:
@@ -40,7 +37,7 @@ class Linearisation:
         """Linearise at a state."""
         self.shift = float(self._equations.shift.value)
         reach = (self._equations.viscosity / self._squared_sizes).max(initial=0.0) / self.shift
-        diffusive = bool(reduced(self._spaces.comm, reach, MPI.MAX) > _DIFFUSIVE)
+        diffusive = bool(reduced(self._spaces.comm, reach, MPI.MAX) > DIFFUSIVE)
         with self._timings.condensation:
             self._solver.assemble(
                 self._condensation.factor(self._equations.jacobians(state)), diffusive

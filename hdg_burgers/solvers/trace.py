@@ -21,6 +21,8 @@ from hdg_burgers.support.parallel import global_range, norms
 from hdg_burgers.support.timings import Timings
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+# A coarse level pays once ν Δt / h² exceeds about this.
+DIFFUSIVE = 0.15
 _REFINEMENTS = 100
 # A solve that leaves more of the residual says too little about the size of the error.
 _USEFUL = 1e-3
@@ -92,6 +94,13 @@ class TraceSolver:
         if cycle:
             cycle.coarse = coarse
             cycle.factor()
+
+    def subtract_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Take the matrix times x from the owned rows of y. Both have one row a slot."""
+        owned = y[: self._sharing.owned]
+        self._solution.array = x[: self._sharing.owned].ravel()
+        self._matrix.petsc.mult(self._solution, self._right_side)
+        owned -= self._right_side.array_r.reshape(owned.shape) / self._scale
 
     def load(self, right_side: np.ndarray) -> float:
         """Take a right-hand side, with one row a slot, and return its norm."""

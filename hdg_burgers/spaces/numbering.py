@@ -124,10 +124,11 @@ def agreed_turns(vertices: np.ndarray) -> np.ndarray:
 def node_order(nodes: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """Where each node, given as weights of the vertices, goes when each facet is turned."""
     codes = turns @ 4 ** np.arange(turns.shape[1])
-    _, examples, kinds = np.unique(codes, return_index=True, return_inverse=True)
-    turned = nodes[:, turns[examples]].swapaxes(0, 1)
-    distances = np.abs(turned[:, :, None] - nodes).sum(3)
-    return distances.argmin(2).astype(np.int32)[kinds]
+    present = np.flatnonzero(np.bincount(codes))
+    turned = nodes[:, present[:, None] // 4 ** np.arange(turns.shape[1]) % 4].swapaxes(0, 1)
+    orders = np.zeros((256, len(nodes)), np.int32)
+    orders[present] = np.abs(turned[:, :, None] - nodes).sum(3).argmin(2)
+    return orders[codes]
 
 
 def _entities(mesh: Mesh, geometry: Geometry, dim: int) -> tuple[np.ndarray, np.ndarray]:

@@ -99,6 +99,11 @@ class Spaces:
         return self.coordinates_of(slice(None))
 
     @cached_property
+    def kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        """One batch of each kind, and the kind of each. The cells of a kind are congruent."""
+        return lanes.distinct(self.geometry.shapes())
+
+    @cached_property
     def functions(self) -> Functions:
         """Makes DOLFINx functions."""
         return Functions(self.mesh, self.geometry, self.trace)

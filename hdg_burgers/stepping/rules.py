@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.schedule import MOST_STEPS, Schedule
 from hdg_burgers.stepping.scheme import Scheme
 from hdg_burgers.support.errors import SolveError
+from hdg_burgers.support.parallel import global_range
 
 # Adaptive steps come from a ladder with so many rungs to a factor of two. Jacobians then last
 # longer, and round-off cannot make a restarted run choose other steps.
@@ -130,18 +132,20 @@ class StepsByError(Rule):
 class StepsByCourant(Rule):
     """Takes a share of the stable step, which each step measures as it goes."""
 
-    def __init__(self, schedule: Schedule, scheme: Any) -> None:
+    def __init__(self, schedule: Schedule, scheme: Scheme, least_rate: float) -> None:
         super().__init__(schedule, scheme)
-        self._courant = schedule.courant or 0.0
-        self._proposal = np.array(self._courant / scheme.rate)
+        self._courant, self._least_rate = schedule.courant or 0.0, least_rate
+        self._proposal, self._length = np.array(self._courant / max(scheme.rate, least_rate)), 0.0
         self.memory = {"stable_step": self._proposal}
 
     def next_step(self, time: float) -> tuple[float, float]:
         length = float(even_step(self._schedule.next_stop(time) - time, float(self._proposal)))
-        return self._schedule.step(time, length, time + length)
+        if abs(length - self._length) > self._schedule.resolution(time + length):
+            self._length = length  # Otherwise it differs by round-off, and the old one serves.
+        return self._schedule.step(time, self._length, time + length)
 
     def accepts(self, time: float, dt: float, state: np.ndarray, result: np.ndarray) -> bool:
-        rate, proposal = self._scheme.rate, float(self._proposal)
+        rate, proposal = max(self._scheme.rate, self._least_rate), float(self._proposal)
         if not is_suitable(proposal * rate, self._courant):
             self._proposal[...] = proposal = next_proposal(proposal, rate, self._courant)
         if is_acceptable(dt * rate, self._courant):
@@ -155,6 +159,12 @@ class StepsByCourant(Rule):
     def failed(self, time: float, dt: float, reason: str) -> None:
         self._proposal[...] = dt / 4
         self._require_hope(time, dt, dt / 4, reason)
+
+
+def least_rate(schedule: Schedule, spaces: Spaces) -> float:
+    """At rest any step is stable. These still see what a source or the boundary data brings."""
+    cells_across = spaces.geometry.extent / global_range(spaces.comm, spaces.sizes)[1]
+    return min(64, max(1, 0.3 * cells_across)) / schedule.duration
 
 
 # The parts of the Courant rule take numbers, or arrays with one for each sample of an ensemble.

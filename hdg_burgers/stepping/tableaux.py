@@ -114,7 +114,7 @@ def _weights(name: str, values: Sequence[float], stages: int) -> tuple[float, ..
 
 
 _CROUZEIX = (3 + sqrt(3)) / 6
-# The implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA.
+# Kennedy and Carpenter's ARK4(3)6L[2]SA.
 _KENNEDY_CARPENTER: list[list[float]] = [
     [0],
     [1 / 4, 1 / 4],
@@ -134,10 +134,54 @@ _KENNEDY_CARPENTER_EMBEDDED = [
     *(814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920),
 ]
 
+_KENNEDY_CARPENTER_EXPLICIT: list[list[float]] = [
+    [],
+    [1 / 2],
+    [13861 / 62500, 6889 / 62500],
+    [
+        -116923316275 / 2393684061468,
+        -2731218467317 / 15368042101831,
+        9408046702089 / 11113171139209,
+    ],
+    [
+        *(-451086348788 / 2902428689909, -2682348792572 / 7519795681897),
+        *(12662868775082 / 11960479115383, 3355817975965 / 11060851509271),
+    ],
+    [
+        *(647845179188 / 3216320057751, 73281519250 / 8382639484533, 552539513391 / 3454668386233),
+        *(3354512671639 / 8306763924573, 4040 / 17871),
+    ],
+]
+
+
+def _heun_pair() -> Pair:
+    """Heun's method, beside an L-stable one that ends on its last stage."""
+    g = 1 - sqrt(1 / 2)
+    weights = [1 / 2, 1 / 2 - g, g]
+    return Pair(2, [[], [1 - g, g], weights, weights], [[], [1], [1 / 2, 1 / 2], [1 / 2, 1 / 2]])
+
+
+def _ascher_ruuth_spiteri() -> Pair:
+    """Their (3,4,3), whose explicit half is as stable as the classical Runge-Kutta method."""
+    g = 0.43586652150845899942  # A root of 6g³ - 18g² + 9g - 1, which gives L-stability.
+    b = [0, -3 * g * g / 2 + 4 * g - 1 / 4, 3 * g * g / 2 - 5 * g + 5 / 4, g]
+    c, a = (1 + g) / 2, 0.5529291480359398
+    a32 = (1 / 6 - g * a * (g + c)) / (b[2] * g)
+    explicit = [[], [g], [c - a32, a32], [1 - 2 * a, a, a], b]
+    return Pair(3, [[], [0, g], [0, c - g, g], b, b], explicit)
+
+
 SCHEMES: dict[str, Tableau | Pair] = {
     "euler": Tableau([[1]], [1]),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
     "esdirk4": Tableau(
         _KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED
+    ),
+    "imex2": _heun_pair(),
+    "imex3": _ascher_ruuth_spiteri(),
+    "imex4": Pair(
+        4,
+        [*_KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1]],
+        [*_KENNEDY_CARPENTER_EXPLICIT, _KENNEDY_CARPENTER[-1]],
     ),
 }

@@ -1,0 +1,85 @@
+"""Brings cell means back within bounds, by passing their excess to the cells around them."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.spaces.spaces import Spaces
+
+_ROUNDS = 50
+
+
+class Repair:
+    """It keeps the mass, and touches only the neighbours of the cells in need.
+
+    Attributes:
+        starts, cells: The cells at each vertex.
+    """
+
+    def __init__(self, spaces: Spaces) -> None:
+        self._spaces, self._vertices = spaces, spaces.trace.vertices
+        slots = self._vertices.slots
+        self.cells = (np.argsort(slots.ravel(), kind="stable") // slots.shape[1]).astype(np.int32)
+        counts = np.bincount(slots.ravel(), minlength=self._vertices.size)
+        self.starts = np.append(0, np.cumsum(counts)).astype(np.int32)
+        self._volumes = spaces.sizes**spaces.geometry.dim
+
+    def __call__(
+        self, state: np.ndarray, means: np.ndarray, trigger: np.ndarray, allowed: np.ndarray
+    ) -> bool:
+        """Repair a state in place, and return whether that succeeded.
+
+        Args:
+            state: It starts with u.
+            means: Those of its cells, batched.
+            trigger: For each group, minus the least and the greatest mean that is left alone.
+            allowed: Likewise, what the others are brought back to.
+        """
+        spaces, is_repaired = self._spaces, True
+        for number, u in enumerate(spaces.split(spaces.u_of(state))):
+            before = means[:, number]
+            after = before.copy()
+            for side, sign in enumerate((-1, 1)):
+                after *= sign
+                is_repaired &= self._lower(
+                    after, trigger[:, side, number], allowed[:, side, number]
+                )
+                after *= sign
+            # Spare lanes follow the last cell.
+            after.ravel()[spaces.cells :] = after.ravel()[spaces.cells - 1 : spaces.cells]
+            changed = np.unique(np.flatnonzero(after != before) // lanes.LANES)
+            u[changed] += (after[changed] - before[changed])[:, None]
+        return is_repaired
+
+    def _lower(self, batched: np.ndarray, trigger: np.ndarray, allowed: np.ndarray) -> bool:
+        """Each vertex takes its share of the excess, and fills the room in its cells with it."""
+        spaces, means = self._spaces, batched.reshape(-1)
+        by_group = batched.reshape(spaces.groups, spaces.batches // spaces.groups, lanes.LANES)
+        slots, samples, limits = self._vertices.slots, spaces.geometry.samples, allowed.ravel()
+        for _ in range(_ROUNDS):
+            givers = np.flatnonzero((by_group > trigger[:, None]).ravel()[: spaces.cells])
+            if not spaces.comm.allreduce(len(givers) > 0, MPI.LOR):
+                return True
+            excess = means[givers] - limits[samples[givers]]
+            given = self._at_vertices(givers, excess)
+            takers = self._cells_at(np.flatnonzero(given))
+            room = np.maximum(limits[samples[takers]] - means[takers], 0.0)
+            free, size = (self._at_vertices(takers, each)[slots[takers]] for each in (room, 1.0))
+            given = given[slots[takers]]
+            filled = np.minimum(given, free) / np.where(free > 0, free, 1.0)
+            means[givers] -= excess
+            # What finds no room is spread evenly, and moves on in the next round.
+            means[takers] += room * filled.mean(1) + (np.maximum(given - free, 0.0) / size).mean(1)
+        return False
+
+    def _at_vertices(self, cells: np.ndarray, densities: np.ndarray | float) -> np.ndarray:
+        sums = np.zeros(self._vertices.size)
+        np.add.at(sums, self._vertices.slots[cells], (densities * self._volumes[cells])[:, None])
+        self._vertices.to_all(sums)
+        return sums
+
+    def _cells_at(self, vertices: np.ndarray) -> np.ndarray:
+        counts = self.starts[vertices + 1] - self.starts[vertices]
+        offsets = np.repeat(self.starts[vertices] - np.cumsum(counts) + counts, counts)
+        return np.unique(self.cells[offsets + np.arange(len(offsets))])

@@ -1,0 +1,132 @@
+"""The symmetric trace system of an IMEX stage: factored if it is small, or else left to PETSc."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.cholesky import Cholesky
+from hdg_burgers.solvers.options import Options
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.solvers.trace import DIFFUSIVE, TraceSolver
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.parallel import norms, reduced
+from hdg_burgers.support.timings import Timings
+
+# Up to so many unknowns of one component, by dimension, factoring beats iterating.
+LARGEST_FACTORED = {1: 10**6, 2: 50_000, 3: 3_000}
+
+
+def suits_direct(spaces: Spaces, settings: Solver) -> bool:
+    """Whether `DirectTrace` is the one to use."""
+    if spaces.is_ensemble or spaces.comm.size > 1:
+        return spaces.is_ensemble
+    is_small = spaces.trace.unknowns() <= spaces.components * LARGEST_FACTORED[spaces.geometry.dim]
+    return is_small and not Options(settings.petsc_options, spaces.comm).users
+
+
+class DirectTrace:
+    """For one rank, and for ensembles.
+
+    Attributes:
+        values: One row for each component: the right-hand side, and then the solution. Dirichlet
+            unknowns hold their values throughout, and the row ends with LANES of spare room.
+        places: Shape (cells, dofs of one component): where in a row each cell's dofs are.
+    """
+
+    def __init__(self, spaces: Spaces, fixed: np.ndarray, active: np.ndarray) -> None:
+        slots, samples = spaces.trace.facets.slots, spaces.geometry.samples
+        first = samples == 0
+        used, blocks = np.unique(slots[first], return_inverse=True)
+        block = len(spaces.trace.nodes)
+        dofs = block * blocks.reshape(-1, slots.shape[1]).repeat(block, 1) + _within(spaces)[first]
+        sizes = spaces.cell_nodes, block, spaces.components
+        self._factors = Cholesky(dofs, fixed[used], sizes, active, spaces.is_ensemble)
+        self.values, self.solve = self._factors.x, self._factors.solve
+        self.places = self._factors.places[dofs].astype(np.int32)
+        if spaces.is_ensemble:
+            group, lane = np.divmod(samples[:, None], lanes.LANES)
+            places = group * len(self._factors.places) + self.places[spaces.geometry.mesh_cells]
+            self.places = (places * lanes.LANES + lane).astype(np.int32)
+
+    def factor(
+        self, groups: np.ndarray, matrices: np.ndarray, kinds: np.ndarray, reach: float
+    ) -> None:
+        """Take new matrices for some groups."""
+        for group in groups.tolist():
+            self._factors.factor(group, matrices, kinds)
+
+    def destroy(self) -> None:
+        """It holds nothing of PETSc's."""
+
+
+class IterativeTrace:
+    """For any number of ranks. It has the attributes of `DirectTrace`."""
+
+    def __init__(
+        self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings
+    ) -> None:
+        self._spaces, self._sharing, self._timings = spaces, spaces.trace.facets, timings
+        self._solver = TraceSolver(spaces, fixed, settings, timings, components=1)
+        self._tolerance, self._fixed, block = (
+            settings.tolerance,
+            np.flatnonzero(fixed),
+            len(spaces.trace.nodes),
+        )
+        self.values = np.zeros((spaces.components, self._sharing.size * block + lanes.LANES))
+        self.places = block * self._sharing.slots.repeat(block, 1) + _within(spaces)
+        self._latest = np.zeros((spaces.components, self._sharing.size, block))
+        self._correction, self._row_sums = np.zeros((2, self._sharing.size, block))
+        self._constant = np.repeat(~fixed[:, None] * 1.0, block, axis=1)
+
+    def factor(
+        self, groups: np.ndarray, matrices: np.ndarray, kinds: np.ndarray, reach: float
+    ) -> None:
+        """Take a new matrix. `reach` is ν θ/h²."""
+        spaces, n = self._spaces, self._spaces.cell_nodes
+        chunks = lanes.chunks(spaces.batches, matrices.shape[1])
+        diffusive = bool(reduced(spaces.comm, reach, MPI.MAX) > DIFFUSIVE)
+        self._solver.assemble(
+            ((chunk, matrices[kinds[chunk], n:, n:]) for chunk in chunks), diffusive
+        )
+        self._row_sums[...] = 0.0
+        self._solver.subtract_product(-self._constant, self._row_sums)
+
+    def solve(self) -> None:
+        """Correct the last solution until it is this one."""
+        with self._timings.trace_solve:
+            for values, x in zip(self.values, self._latest, strict=True):
+                self._solve(values[: x.size].reshape(x.shape), x)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._solver.destroy()
+
+    def _solve(self, values: np.ndarray, x: np.ndarray) -> None:
+        comm, owned = self._spaces.comm, slice(self._sharing.owned)
+        dirichlet = values[self._fixed]
+        values[self._fixed] = 0.0
+        self._sharing.to_owners(values)
+        (size,) = norms(comm, values[owned].ravel())
+        total = values[owned].sum()
+        self._solver.subtract_product(x, values)
+        residual, target = self._solver.load(values), 0.1 * self._tolerance * size
+        if not np.isfinite(residual) or not size:
+            x[...] = 0.0
+        elif residual > target:
+            self._solver.solve(self._correction, target / residual)
+            x += self._correction
+            self._timings.counts["iterations"] += 1
+        # What is left of the residual is flux that goes astray. A constant makes it sum to zero.
+        sums = self._row_sums[owned].ravel()
+        missing, weight = reduced(comm, [total - sums @ x[owned].ravel(), sums.sum()])
+        if weight > 0:
+            x += missing / weight * self._constant
+        values[...] = x
+        values[self._fixed] = dirichlet
+        x[...] = np.nan_to_num(x)
+
+
+def _within(spaces: Spaces) -> np.ndarray:
+    """Each dof's place in its block, for one component."""
+    return spaces.trace.order[:, :: spaces.components] % spaces.trace.block // spaces.components
