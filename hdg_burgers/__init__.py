@@ -10,6 +10,7 @@ _HOMES = {
     "InputError": "support.errors",
     "SolveError": "support.errors",
     "UnderResolvedWarning": "support.errors",
+    "FailedSampleWarning": "support.errors",
     "LongStepWarning": "support.errors",
     "UnusedOptionWarning": "support.errors",
     "Dirichlet": "model.problem",
@@ -26,6 +27,7 @@ _HOMES = {
     "plot": "output.picture",
     "solve": "simulation",
     "converge": "studies.convergence",
+    "dataset": "studies.datasets.generation",
 }
 __all__ = list(_HOMES)
 

@@ -21,10 +21,11 @@ class Points:
 
     def __init__(self, spaces: Spaces, points: ArrayLike) -> None:
         self._spaces, self._comm, geometry = spaces, spaces.comm, spaces.geometry
-        self._points = _checked(points, geometry.dim)
-        which, cells = _candidates(spaces, self._points)
-        reference, inside = _pulled_back(geometry, self._points[which], cells)
-        self._which, self._cells = which[inside], cells[inside]
+        self._points = checked_points(points, geometry.dim)
+        images, origins = _with_images(spaces, self._points)
+        which, cells = _candidates(spaces, images)
+        reference, inside = _pulled_back(geometry, images[which], cells)
+        self._which, self._cells = origins[which[inside]], cells[inside]
         self._basis = (
             spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_nodes))
         )
@@ -35,6 +36,10 @@ class Points:
         if not self._touching.all():
             outside = self._points[self._touching.argmin()].tolist()
             raise InputError(f"{name} {outside} is outside the mesh")
+
+    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each term of a value: its point, its cell, and the weights of that cell's nodes."""
+        return self._which, self._cells, self._basis / self._touching[self._which, None]
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """Batched u at the points, averaged over the cells that touch each. NaN outside."""
@@ -48,7 +53,8 @@ class Points:
         return means.T if self._spaces.shape else means[0]
 
 
-def _checked(points: ArrayLike, dim: int) -> np.ndarray:
+def checked_points(points: ArrayLike, dim: int) -> np.ndarray:
+    """An array of shape (n, dim)."""
     try:
         array = np.array(points).astype(float, casting="same_kind")
     except (TypeError, ValueError):
@@ -61,6 +67,18 @@ def _checked(points: ArrayLike, dim: int) -> np.ndarray:
     if (array.shape[1:] != (dim,) and not padded) or not np.isfinite(array).all():
         raise InputError(f"points must have {dim} coordinates each, unlike {checks.shown(points)}")
     return array[:, :dim]
+
+
+def _with_images(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points, and the twins of those on periodic sides. Then the point that each stands for."""
+    origins, geometry = np.arange(len(points)), spaces.geometry
+    for axis in spaces.periodic:
+        sides = geometry.bounds[:, axis]
+        which, side = np.nonzero(np.abs(points[:, axis, None] - sides) < 1e-3 * geometry.tolerance)
+        twins = points[which]
+        twins[:, axis] = sides[1 - side]
+        points, origins = np.vstack([points, twins]), np.append(origins, origins[which])
+    return points, origins
 
 
 def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

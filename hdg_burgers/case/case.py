@@ -4,15 +4,17 @@ import inspect
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from hdg_burgers.case.reading import read_tables
+from hdg_burgers.case.reading import as_toml, read_tables
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.meshes.files import read_mesh
 from hdg_burgers.model import formula
+from hdg_burgers.model.fields import with_defaults
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Dirichlet, Neumann, Problem, Robin, viscosity_of
 from hdg_burgers.output.settings import Output
@@ -20,6 +22,7 @@ from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.studies.datasets.variation import Variation, mentions
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
@@ -48,6 +51,10 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "time": ("start", "end", "scheme", "steps", "dt", "tolerance", "courant"),
     "solver": _arguments(Solver),
     "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
+    "dataset": (
+        *("file", "format", "samples", "seed", "grid", "points", "frames", "vary"),
+        *("mass_matrix", "check", "picture"),
+    ),
 }
 _CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin}
 
@@ -57,10 +64,14 @@ class Case:
 
     Attributes:
         mesh: A Box, or the path of a mesh file.
+        dataset: The arguments of `dataset` that [dataset] gives.
+        text: The case with its overrides, as TOML.
         time: The arguments of `Simulation` that set the steps.
     """
 
-    def __init__(self, path: Path, overrides: Sequence[str], comm: MPI.Comm) -> None:
+    def __init__(
+        self, path: Path, overrides: Sequence[str], comm: MPI.Comm, is_dataset: bool = False
+    ) -> None:
         self._comm, self._folder = comm, path.parent
         tables = on_root(comm, lambda: read_tables(path, overrides))
         _require_keys("", tables, KEYS, required=("problem", "mesh", "time"))
@@ -70,18 +81,28 @@ class Case:
             name: checks.number(f"parameters.{name}", value)
             for name, value in tables.get("parameters", {}).items()
         }
+        self.dataset = self._read_dataset(tables, is_dataset)
+        self.text = as_toml(tables)
         self._problem = self._read_problem(tables["problem"])
+        if is_dataset:  # It may be a formula of the varied parameters.
+            self.viscosity = tables["problem"]["viscosity"]
+        else:
+            self.viscosity = viscosity_of(
+                tables["problem"]["viscosity"], self._parameters, "problem.viscosity"
+            )
         self._problem |= _read_boundary(tables.get("boundary", {}), "exact" in self._problem)
         self.mesh = self._read_mesh(tables["mesh"])
         self.time = self._read_time(tables["time"])
-        with _within("method"):
+        with within("method"):
             self.method = HDG(**tables.get("method", {}))
-        with _within("solver"):
+        with within("solver"):
             self.solver = Solver(**tables.get("solver", {}))
-        with _within("output"):
+        with within("output"):
             self.output = Output(**tables["output"]) if "output" in tables else None
         if self.output:
-            self.output = replace(self.output, directory=self._path(self.output.directory))
+            self.output = replace(
+                self.output, directory=self._path("output.directory", self.output.directory)
+            )
 
     def problem(self, mesh: Box | Path | None = None) -> Problem:
         """The problem, on the case's own mesh or on another."""
@@ -101,21 +122,44 @@ class Case:
 
     def _read_problem(self, table: dict[str, Any]) -> dict[str, Any]:
         _require_keys("problem", table, None, required=["viscosity"])
+        initial = table.get("initial")
         for key, value in table.items():
-            _require_data(f"problem.{key}", value)
-        self.viscosity = viscosity_of(table["viscosity"], self._parameters, "problem.viscosity")
+            if not (key == "initial" and isinstance(value, dict)):
+                _require_data(f"problem.{key}", value)
+        if isinstance(initial, dict):
+            initial = with_defaults(
+                initial, self.dataset.get("seed", 0), self.dataset.get("points")
+            )
+            if "file" in initial:
+                initial["file"] = self._path("problem.initial.file", initial["file"])
+            return table | {"initial": initial}
         return table
+
+    def _read_dataset(self, tables: dict[str, Any], is_dataset: bool) -> dict[str, Any]:
+        """A single run takes the first sample's values for the parameters that it lacks."""
+        if is_dataset:
+            _require_keys("", tables, None, required=["dataset"])
+            _require_keys("dataset", tables["dataset"], None, required=["samples"])
+        if (table := tables.get("dataset")) is None:
+            return {}
+        with within("dataset"):
+            variation = Variation(table.get("vary", {}), table.get("seed", 0))
+        self._parameters = variation.parameters(0) | self._parameters
+        for key, name in product(("start", "end") if is_dataset else (), variation.names):
+            if mentions(tables["time"].get(key), name):
+                raise InputError(
+                    f"time.{key} cannot depend on the varied {name}: samples share their times"
+                )
+        return table | {"file": self._path("dataset.file", table.get("file", "dataset.h5"))}
 
     def _read_mesh(self, table: dict[str, Any]) -> Box | Path:
         if "file" not in table:
             _require_keys("mesh", table, None, required=("box", "cells"))
-            with _within("mesh"):
+            with within("mesh"):
                 return Box.checked(**table)
         if others := table.keys() - {"file"}:
             raise InputError(f"mesh.file cannot be combined with mesh.{min(others)}")
-        if not isinstance(table["file"], str) or "\0" in table["file"]:
-            raise InputError(f"mesh.file must be a path, not {checks.shown(table['file'])}")
-        return self._path(table["file"])
+        return self._path("mesh.file", table["file"])
 
     def _read_time(self, table: dict[str, Any]) -> dict[str, Any]:
         _require_keys("time", table, None, required=["end"])
@@ -126,14 +170,16 @@ class Case:
         time["end_time"] = formula.number("time.end", table["end"], self._parameters)
         if not time["start_time"]:
             checks.positive("time.end", time["end_time"])
-        with _within("time"):
+        with within("time"):
             if isinstance(time["scheme"], dict):
                 _require_keys("time.scheme", time["scheme"], _arguments(Tableau), required="Ab")
                 time["scheme"] = Tableau(**time["scheme"])
             self.schedule = Schedule(**time)
         return time
 
-    def _path(self, written: Any) -> Path:
+    def _path(self, name: str, written: Any) -> Path:
+        if not isinstance(written, str) or "\0" in written:
+            raise InputError(f"{name} must be a path, not {checks.shown(written)}")
         return self._folder / written.replace("\\", "/")
 
 
@@ -193,13 +239,15 @@ def _require_keys(
 
 
 @contextmanager
-def _within(table: str) -> Iterator[None]:
+def within(table: str, keys_only: bool = False) -> Iterator[None]:
     """Turn a message about an argument into one about its key."""
     try:
         yield
     except InputError as error:
         message = str(error)
-        names_key = message.split()[0].partition(".")[0] in (KEYS[table] or ())
+        names_key = message.split()[0].partition(".")[0].rstrip(":") in (KEYS[table] or ())
+        if keys_only and not names_key:
+            raise
         raise InputError(
             f"{table}.{message}" if names_key else f"in [{table}], {message}"
         ) from None

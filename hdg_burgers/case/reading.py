@@ -1,6 +1,7 @@
 """From the bytes of a case file, and the command line's overrides, to tables."""
 
 import codecs
+import json
 import re
 import tomllib
 from collections.abc import Sequence
@@ -42,6 +43,29 @@ def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
     for override in overrides:
         _apply(tables, override)
     return tables
+
+
+def as_toml(tables: dict[str, Any]) -> str:
+    """Tables as the text of a case file."""
+    return "\n".join(
+        f"[{name}]\n" + "".join(f"{line}\n" for line in _pairs(table))
+        for name, table in tables.items()
+    )
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _text(key)} = {_text(value)}"
+        for key, value in table.items()
+    ]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pairs(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def _plain_space(match: re.Match) -> str:

@@ -59,6 +59,13 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--format", type=str.lower, choices=FORMATS, default="text", help="default: text")
     add("--plot", type=Path, metavar="FILE", help="save a log-log plot")
 
+    add = command("dataset", "solve many samples of a case, and write them to one HDF5 file")
+    _add_case(add)
+    add("--restart", action="store_true", help="finish or extend the file, if it exists")
+    add("--overwrite", action="store_true", help="replace the file")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add("--quiet", action="store_true", help="draw no progress bar")
+
     add = command("mesh", "show a mesh file's cells and boundary names")
     add("file", type=Path, help="a .msh or .xdmf file")
 

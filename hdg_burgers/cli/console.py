@@ -52,3 +52,17 @@ def complain(message: str, status: int) -> int:
         # A launcher may kill the first process, still unheard, as soon as another fails.
         time.sleep(0.3)
     return status
+
+
+def listing(values: dict[str, Any]) -> str:
+    """A summary, one value a line."""
+
+    def shown(name: str, value: Any) -> str:
+        if isinstance(value, list):
+            joint = "; " if isinstance(value[0], list) else ", "
+            return joint.join(shown(name, item) for item in value)
+        if isinstance(value, float):
+            return format(value, ".2f" if name.endswith("seconds") else ".8g")
+        return str(value)
+
+    return "\n".join(f"{name:<21} {shown(name, value)}" for name, value in values.items())

@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from hdg_burgers.case.case import Case
-from hdg_burgers.cli.console import note, say
+from hdg_burgers.cli.console import listing, note, say
 from hdg_burgers.simulation import Simulation
 from hdg_burgers.support.errors import InputError
 
@@ -52,18 +52,6 @@ def execute(options: Namespace) -> None:
     if options.json:
         say(json.dumps(summary | ({"timings": statistics} if options.timings else {})))
         return
-    say(_listing(summary | ({"results": str(output.directory)} if output else {})))
+    say(listing(summary | ({"results": str(output.directory)} if output else {})))
     if options.timings:
-        say("\n" + _listing(statistics))
-
-
-def _listing(values: dict[str, Any]) -> str:
-    def shown(name: str, value: Any) -> str:
-        if isinstance(value, list):
-            joint = "; " if isinstance(value[0], list) else ", "
-            return joint.join(shown(name, item) for item in value)
-        if isinstance(value, float):
-            return format(value, ".2f" if name.endswith("seconds") else ".8g")
-        return str(value)
-
-    return "\n".join(f"{name:<21} {shown(name, value)}" for name, value in values.items())
+        say("\n" + listing(statistics))

@@ -38,6 +38,7 @@ void condense(const arguments *a) {
 void recover(const arguments *a) {
   EACH_BATCH(b) {
     const lanes *P = a->matrices + a->kinds[b] * (long)WIDTH * WIDTH;
+    const lanes theta = choose(a->dt[g] != 0, a->theta[g], ZERO);
     EACH(m, COMPONENTS) {
       const double *trace = a->trace + m * a->stride;
       lanes x[WIDTH], *u = a->u + b * SIZE + m;
@@ -50,7 +51,7 @@ void recover(const arguments *a) {
         lanes sum = NOTHING;
         EACH(j, WIDTH) sum += P[i * WIDTH + j] * x[j];
         a->slope[b * SIZE + i * COMPONENTS + m] = sum;
-        u[i * COMPONENTS] = x[i] + a->theta[g] * sum;
+        u[i * COMPONENTS] = x[i] + theta * sum;
       }
     }
   }

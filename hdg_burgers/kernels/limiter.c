@@ -21,6 +21,7 @@ typedef struct {
   double *shared;           /* Like the bounds, at the vertices that other ranks have too. */
   lanes *data, *trigger;    /* Like the bounds: the data's range, and the means that need repair. */
   lanes *next_spread;
+  const lanes *active;      /* For each group. A sample with zero here is left as it is. */
 } arguments;
 
 /* Minus the least and the greatest Bernstein coefficient, between which the polynomial lies. */
@@ -96,7 +97,8 @@ int conclude(const arguments *a) {
       a->next_spread[g] = lanes_fmax(a->next_spread[g], extent(a->seen[low], a->seen[high]));
       for (long i = low; i <= high; i += COMPONENTS) {
         a->bounds[i] = a->data[i] + SLACK * extent(a->data[low], a->data[high]);
-        a->trigger[i] = a->data[i] + REPAIRED_BEYOND * extent(a->data[low], a->data[high]);
+        const lanes trigger = a->data[i] + REPAIRED_BEYOND * extent(a->data[low], a->data[high]);
+        a->trigger[i] = choose(a->active[g] != 0, trigger, SPREAD(INFINITY));
         needs_repair |= any(a->seen[i] > a->trigger[i]);
       }
     }
@@ -131,7 +133,8 @@ void limit(const arguments *a) {
     const lanes down = choose(below > floor, (floor + mean) / (below + mean), one);
     /* A mean beyond the bounds leaves no room, whatever the quotient says. */
     const lanes kept = choose((mean >= ceiling) | (-mean >= floor), ZERO, lanes_fmin(up, down));
-    EACH(i, NODES) NODE(u, i) = choose(kept < 1, mean + kept * (NODE(u, i) - mean), NODE(u, i));
+    EACH(i, NODES) NODE(u, i) = choose((kept < 1) & (a->active[g] != 0), mean + kept * (NODE(u, i) - mean), NODE(u, i));
   }
-  memcpy(a->spread, a->next_spread, a->groups * sizeof *a->spread);
+  for (long g = 0; g < a->groups; g++)
+    a->spread[g] = choose(a->active[g] != 0, a->next_spread[g], a->spread[g]);
 }

@@ -1,6 +1,7 @@
 """Parses the formulas of case files into UFL. Only arithmetic is understood; nothing is run."""
 
 import ast
+import keyword
 import math
 import operator
 import re
@@ -13,7 +14,7 @@ import ufl
 
 from hdg_burgers.model import functions
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.errors import BadValue, InputError
 
 MAX_LENGTH = 2000
 MAX_NESTING = 30
@@ -27,7 +28,7 @@ _CONDITIONALS = ("if", "where", "conditional")
 _ARGUMENTS = dict.fromkeys(functions.UNARY, 1) | dict.fromkeys([*functions.BINARY, "pow"], 2)
 _ARGUMENTS |= dict.fromkeys([*_CONDITIONALS, "clip"], 3)
 # No name may be added: people have parameters of any other name. A call shows which is meant.
-RESERVED = (
+_RESERVED = (
     *(*VARIABLES, "pi", *_CONDITIONALS, "min", "max", "abs", "sign", "exp", "log", "ln", "sqrt"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "erf"),
 )
@@ -60,14 +61,20 @@ def parse(name: str, text: str, symbols: Mapping[str, Any]) -> Any:
     try:
         return _Reader({**_CONSTANTS, **symbols}).value(_syntax_tree(text), depth=0)
     except _Refusal as refusal:
-        reason = str(refusal)
+        raise InputError(f"{name} = {checks.shown(text)} cannot be used: {refusal}") from None
     except ZeroDivisionError:
         reason = "it divides by zero"
     except OverflowError:
         reason = "a number in it is too large"
     except ValueError:
         reason = "it divides by zero, or takes a function outside its domain"
-    raise InputError(f"{name} = {checks.shown(text)} cannot be used: {reason}")
+    raise BadValue(f"{name} = {checks.shown(text)} cannot be used: {reason}")
+
+
+def require_parameter_name(key: str, name: Any) -> None:
+    """Refuse what a formula could not mean a parameter by."""
+    if not str(name).isidentifier() or keyword.iskeyword(name) or name in _RESERVED:
+        raise InputError(f"{key}: this name is reserved, or is not a name")
 
 
 def number(name: str, value: Any, parameters: Mapping[str, float]) -> float:

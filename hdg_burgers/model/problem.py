@@ -1,6 +1,5 @@
 """The problem to solve: an equation on a mesh, with its data and boundary conditions."""
 
-import keyword
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -11,7 +10,7 @@ from hdg_burgers.meshes import geometry
 from hdg_burgers.model import formula
 from hdg_burgers.model.equations import EQUATIONS
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.errors import BadValue, InputError
 
 Data = Any
 """A number, a formula, UFL, a DOLFINx function, or a callable that returns UFL or NumPy values.
@@ -54,7 +53,7 @@ class Problem:
     Attributes:
         mesh: A DOLFINx mesh, in either ghost mode.
         viscosity: ν, which may be zero: a number, or a formula of the parameters.
-        initial: u at the start.
+        initial: u at the start: data, or a dict with a "gaussian" field or a "file" of arrays.
         source: f.
         exact: The solution, if it is known. It supplies whatever data is not given.
         boundary: Conditions by "default", name, tag or marker function. Later ones win.
@@ -88,9 +87,9 @@ class Problem:
         checks.instance("parameters", self.parameters, Mapping)
         for name, value in self.parameters.items():
             checks.number(f"parameters.{name}", value)
-            if not str(name).isidentifier() or keyword.iskeyword(name) or name in formula.RESERVED:
-                raise InputError(f"parameters.{name}: this name is reserved, or is not a name")
-        viscosity_of(self.viscosity, self.parameters)
+            formula.require_parameter_name(f"parameters.{name}", name)
+        if not isinstance(self.viscosity, str):  # A data set may yet bring a formula's parameters.
+            viscosity_of(self.viscosity, {})
         if self.initial is None and self.exact is None:
             raise InputError("the problem needs initial data: give initial, or exact")
         checks.instance("boundary", self.boundary, Mapping)
@@ -121,6 +120,6 @@ class Problem:
 
 def viscosity_of(viscosity: Any, parameters: Mapping[str, float], name: str = "viscosity") -> float:
     """ν as a number."""
-    if formula.number(name, viscosity, parameters) < 0:
-        raise InputError(f"{name} must be positive or zero, not {checks.shown(viscosity)}")
-    return formula.number(name, viscosity, parameters)
+    if (value := formula.number(name, viscosity, parameters)) < 0:
+        raise BadValue(f"{name} must be positive or zero, not {checks.shown(viscosity)}")
+    return value

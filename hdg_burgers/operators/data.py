@@ -13,6 +13,7 @@ from ufl.algorithms import extract_coefficients, extract_type
 
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model import formula
+from hdg_burgers.model.fields import Samples
 from hdg_burgers.model.overflow import without_overflow
 from hdg_burgers.model.problem import AXES, Data
 from hdg_burgers.spaces.spaces import Spaces
@@ -28,28 +29,25 @@ _UNKNOWNS = ("u", "v", "w")
 
 @dataclass(frozen=True)
 class Numerical:
-    """Data that only NumPy can evaluate: a function of points, of shape (3, n), and time.
+    """Data that only NumPy can evaluate.
 
     Attributes:
+        function: Takes points of shape (3, n), the time, and the place in an ensemble.
         part: Which of how many components to take from its result.
         symbolic_failure: Why it did not work with UFL symbols.
     """
 
     name: str
-    function: Callable[[np.ndarray, float], Any]
+    function: Callable[[np.ndarray, float, int], Any]
     part: tuple[int, int] = (0, 1)
     symbolic_failure: str = ""
 
-    def of_sample(self, sample: int) -> "Numerical":
-        """The data of one of an ensemble's samples."""
-        return self
-
-    def __call__(self, points: np.ndarray, time: float) -> np.ndarray:
+    def __call__(self, points: np.ndarray, time: float, lane: int = 0) -> np.ndarray:
         """The values at points of shape (n, dim)."""
         x, (component, components) = np.zeros((3, len(points))), self.part
         x[: points.shape[1]] = points.T
         try:
-            result = self.function(x, time)
+            result = self.function(x, time, lane)
             if isinstance(result, list | tuple) and len(result) == components:
                 result = [np.broadcast_to(each, len(points)) for each in result]
             values = np.asarray(result).astype(float, casting="same_kind")
@@ -69,6 +67,9 @@ class Symbols:
     """The x, t, ν and parameters that data may use, and the reading of data in terms of them.
 
     None of them is a literal in a form, so that new values compile nothing.
+
+    Attributes:
+        samples: The number of each sample that is being solved.
     """
 
     def __init__(self, spaces: Spaces, viscosity: float, parameters: Mapping[str, float]) -> None:
@@ -77,6 +78,7 @@ class Symbols:
         self.nu = self._for_each_sample(viscosity)
         self.parameters = {name: self._for_each_sample(p) for name, p in parameters.items()}
         self._fixed |= {self.nu, *self.parameters.values()}
+        self.samples = np.zeros(spaces.sample_shape, np.int64)
         self.x, self.t = ufl.SpatialCoordinate(spaces.domain), ufl.variable(self.time)
         self._numbers = {name: float(value) for name, value in parameters.items()}
         self._variables = dict(zip(AXES, self.x, strict=False)) | {"t": self.t, "nu": self.nu}
@@ -94,9 +96,14 @@ class Symbols:
             data = self._call(name, _with_time(name, data), count)
         return [self._scalar(label, part) for label, part in self._parts(name, data, count)]
 
-    def read_initial(self, data: Data) -> Components:
-        """The initial data."""
-        return self.read("initial", data)
+    def read_samples(self, samples: Samples) -> Components:
+        """Initial data that differs from sample to sample."""
+        self.samples[...], count = samples.chosen, self._spaces.components
+
+        def values(x: np.ndarray, time: float, lane: int) -> np.ndarray:
+            return samples.values(int(self.samples.flat[lane]), x)
+
+        return [Numerical("initial", values, (i, count)) for i in range(count)]
 
     def read_direction(self, data: Data) -> Components:
         """A constant vector."""
@@ -198,7 +205,10 @@ class Symbols:
                 return value
         except Exception as error:
             failure = checks.summary(error)
-        parts = [Numerical(name, function, (i, count), failure) for i in range(count)]
+        parts = [
+            Numerical(name, lambda x, t, _: function(x, t), (i, count), failure)
+            for i in range(count)
+        ]
         return parts if count > 1 else parts[0]
 
 

@@ -1,6 +1,6 @@
 """A problem's equation and data on its spaces: what every scheme starts from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
 from typing import Any
 
@@ -11,6 +11,7 @@ from hdg_burgers.kernels import dense, lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.equations.law import Law
+from hdg_burgers.model.fields import Domain, samples_of
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Dirichlet, Problem, Robin, viscosity_of
 from hdg_burgers.operators.boundary import BoundaryConditions
@@ -19,8 +20,8 @@ from hdg_burgers.operators.diffusion import LocalProblems
 from hdg_burgers.operators.moments import Inputs, Moments, Rule
 from hdg_burgers.spaces.regions import boundary_regions
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.errors import InputError
-from hdg_burgers.support.parallel import global_range, reduced
+from hdg_burgers.support.errors import BadValue, InputError
+from hdg_burgers.support.parallel import global_range, reduced, together
 
 # The initial data's range is sought among so many points along each edge of a cell, by dimension.
 _RANGE_POINTS = {1: 17, 2: 9, 3: 5}
@@ -32,7 +33,7 @@ class DiscreteProblem:
     Attributes:
         reaction: Gives r(u) in UFL. None if there is no reaction.
         source: The moments of f. None if there is no source.
-        initial: The initial data. An ensemble may put its own in place before it is first used.
+        stored_samples: The rows in the initial data's file, if it has one.
     """
 
     def __init__(self, problem: Problem, method: HDG, spaces: Spaces, start: float) -> None:
@@ -46,10 +47,11 @@ class DiscreteProblem:
         self.reaction = self._read_term("reaction", problem.reaction, spaces.shape)
         self.exact = None if problem.exact is None else symbols.read_exact(problem.exact)
 
+        self.stored_samples: int | None = None
         if problem.initial is None:
             self.initial = components_of(self.exact)
         else:
-            self.initial = symbols.read_initial(problem.initial)
+            self.initial = self._read_initial(problem)
         source = self._read_source(problem)
         self.source = (
             None if is_zero(source) else Moments(spaces, symbols, source, self.rule, spaces.V)
@@ -87,7 +89,7 @@ class DiscreteProblem:
     def require_finite(self, state: np.ndarray) -> None:
         """Refuse an initial state that is not."""
         if reduced(self.spaces.comm, not np.isfinite(state).all()):
-            raise InputError(
+            raise BadValue(
                 f"the initial or boundary data is NaN or infinite somewhere at t = {self.start:g}"
             )
 
@@ -186,6 +188,17 @@ class DiscreteProblem:
         per_volume = 1 / abs(ufl.JacobianDeterminant(spaces.domain))
         test = rule.space(spaces.shape)
         return Moments(spaces, self.symbols, self.initial, rule, test, factor=per_volume)
+
+    def _read_initial(self, problem: Problem) -> Components:
+        spaces = self.spaces
+        if not isinstance(problem.initial, Mapping):
+            return self.symbols.read("initial", problem.initial)
+        is_closed = all(isinstance(each, Dirichlet) for each in problem.boundary.values())
+        domain = Domain(spaces.geometry.bounds, spaces.periodic, is_closed, spaces.shape)
+        with together(spaces.comm):
+            samples = samples_of(problem.initial, domain)
+        self.stored_samples = samples.count
+        return self.symbols.read_samples(samples)
 
     def _read_equation(self, problem: Problem) -> Equation:
         dim, symbols = self.spaces.geometry.dim, self.symbols

@@ -50,13 +50,17 @@ class Inputs:
         samples = geometry.samples[self._cells].repeat(len(points))[wanted]
         field = Field(rule.space(), lanes.from_cells(values))
         # An ensemble's samples have the same places, and each has its own time.
-        owners = [samples == each for each in np.unique(samples)] if spaces.is_ensemble else [...]
+        owners = (
+            [np.flatnonzero(samples == s) for s in np.unique(samples)]
+            if spaces.is_ensemble
+            else [...]
+        )
 
         def update(time: ArrayLike) -> None:
             found, times = np.zeros(len(places)), np.broadcast_to(time, spaces.sample_shape).ravel()
             with together(spaces.comm):
                 for sample, own in enumerate(owners if len(places) else ()):
-                    found[own] = data.of_sample(sample)(places[own], float(times[sample]))
+                    found[own] = data(places[own], float(times[sample]), sample)
             values.ravel()[wanted] = found
             field.values[...] = lanes.from_cells(values)
 

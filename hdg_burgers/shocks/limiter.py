@@ -42,7 +42,7 @@ class Limiter:
         integrals, sizes = explicit.mean_weights()
         smooth = float(os.environ.get("SM", 1)) * (sizes / geometry.extent) ** _SMOOTH_POWER
         weights = np.column_stack([integrals / integrals.sum(1, keepdims=True), smooth])
-        self._next_spread = lanes.zeros(spaces.groups)
+        self._next_spread, self._active = lanes.zeros(2, spaces.groups)
         self._allowed, self._trigger, self._seen = np.zeros((3, *self.bounds.shape))
         self.spread, self._means = (
             lanes.zeros(spaces.groups),
@@ -63,7 +63,7 @@ class Limiter:
             np.zeros(spaces.batches * components + 1, np.int32),
             *(lanes.from_cells(vertices.slots), self._repair.starts, touches.astype(np.int32)),
             *(vertices.first_shared(), vertices.size, self._shared),
-            *(self.bounds, self._trigger, self._next_spread),
+            *(self.bounds, self._trigger, self._next_spread, self._active),
         )
         whole = bernstein.coefficients(spaces, 1)
         pieces = bernstein.coefficients(
@@ -103,8 +103,9 @@ class Limiter:
         self.spread[...] = self._next_spread
         self.limit(state)
 
-    def limit(self, state: np.ndarray) -> bool:
+    def limit(self, state: np.ndarray, active: np.ndarray | float = 1.0) -> bool:
         """Limit a state. Return whether all its means are now within the bounds."""
+        self._active[...] = active
         is_within = not self._survey(state)
         if not is_within:
             is_within = self._repair(state, self._means, self._trigger, self._allowed)

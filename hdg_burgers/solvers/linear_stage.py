@@ -101,8 +101,8 @@ class LinearStage:
         self.varies, self._has_data = problem.boundary.varies, problem.boundary.has_data
 
     def set_step(self, theta: ArrayLike, time: ArrayLike) -> None:
-        """Take θ for each sample, and the data of a time. A sample that waits keeps its θ."""
-        changed = (np.abs(self._theta - theta) > 1e-9 * self._theta) & (np.asarray(theta) > 0)
+        """Take θ for each sample, and the data of a time."""
+        changed = np.abs(self._theta - theta) > 1e-9 * self._theta
         is_all = self.is_due or self._problem.boundary.robin_varies
         if is_all or changed.any():
             np.copyto(self._theta, theta, where=changed | self.is_due)

@@ -34,10 +34,11 @@ class _Stage(NamedTuple):
 class IMEX:
     """A step is a list of kernel calls, prepared once, so that Python costs next to nothing.
 
-    In an ensemble, times and steps are arrays with one entry a sample, and a step may be zero.
+    In an ensemble, times and steps are arrays with one entry a sample.
 
     Attributes:
         state: The first state. Only the scheme's own arrays can be stepped.
+        varies: Whether any data depends on the time.
         rates: For each sample, one over the stable step. NaN if the last step was not finite.
     """
 
@@ -62,6 +63,7 @@ class IMEX:
         self._solvers: dict[bool, LinearStage] = {}
         self._settings, self._is_destroyed = settings, False
         self._last_dt: Any = None
+        self.varies = explicit.varies or problem.boundary.varies
 
     def begin(self, u: np.ndarray, time: Any, limit: Callable[[np.ndarray], None] | None) -> None:
         """Start from batched values, which `limit` may change, and measure the stable step."""
@@ -79,12 +81,14 @@ class IMEX:
         self._measured[1] = 0.0
         self._note_rates()
 
-    def step(self, time: Any, dt: Any, state: np.ndarray, persist: bool = False) -> np.ndarray:
-        """The state after a step."""
+    def step(
+        self, time: Any, dt: Any, state: np.ndarray, persist: bool = False, active: Any = None
+    ) -> np.ndarray:
+        """The state after a step. The samples that are not `active` stay as they are."""
         explicit, result = self._explicit, self._spare if state is self.state else self.state
         if (program := self._programs.get(id(state))) is None:
             program = self._programs[id(state)] = self._program(state, result)
-        self._dt[...], is_new = dt, dt is not self._last_dt
+        self._dt[...], is_new = dt if active is None else dt * active, dt is not self._last_dt
         self._last_dt = dt
         with self._timings.kernels:
             for share, diffusion, diagonal, calls in program:
@@ -96,7 +100,7 @@ class IMEX:
                 for call in calls:
                     call()
         self._timings.counts["stages"] += len(program)
-        self._note_rates()
+        self._note_rates(active)
         if math.isnan(self.rate):
             raise NoConvergence("a stage met a NaN or an infinity. Check the data")
         return result
@@ -134,9 +138,12 @@ class IMEX:
         while self._solvers:
             self._solvers.popitem()[1].destroy()
 
-    def _note_rates(self) -> None:
+    def _note_rates(self, active: Any = None) -> None:
         if self._spaces.is_ensemble:
-            np.maximum(self._measured[0], self._measured[1] / _OVERSHOOT, out=self.rates)
+            first, last = self._measured
+            np.maximum(
+                first, last / _OVERSHOOT, out=self.rates, where=True if active is None else active
+            )
             return
         first, last = self._measured.reshape(2, -1).tolist()
         rate = max(*first, max(last) / _OVERSHOOT) if math.isfinite(sum(first + last)) else math.inf

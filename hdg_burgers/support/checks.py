@@ -1,9 +1,11 @@
 """Checks of arguments, each with one message that names the argument."""
 
 import difflib
+import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from hdg_burgers.support.errors import InputError
@@ -78,3 +80,22 @@ def alternatives(given: object, known: Collection[str]) -> str:
     nearest = difflib.get_close_matches(str(given).lower(), list(known), n=1)
     suggestion = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{suggestion}Known: {', '.join(known)}."
+
+
+def path(name: str, value: Any) -> Path:
+    """The name of a file or a folder."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value) or not Path(value).name:
+        raise InputError(f"{name} must be a path, not {shown(value)}")
+    return Path(value)
+
+
+def keys(name: str, table: Any, known: Collection[str], required: Collection[str] = ()) -> None:
+    """A table that has the required keys, and no unknown ones."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table, not {shown(table)}")
+    for key in table:
+        if key not in known:
+            raise InputError(f"{name}.{key} is an unknown key. {alternatives(key, known)}")
+    for key in required:
+        if key not in table:
+            raise InputError(f"{name}.{key} is missing")

@@ -5,6 +5,10 @@ class InputError(ValueError):
     """An argument, a file or the installation cannot be used. The message names the cause."""
 
 
+class BadValue(InputError):
+    """Sound input has no meaning for the numbers that it was given. Only that sample fails."""
+
+
 class SolveError(RuntimeError):
     """A run cannot go on. The message gives the time and what to try."""
 
@@ -15,6 +19,10 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, message: str, signal_number: int) -> None:
         super().__init__(message)
         self.signal_number = signal_number
+
+
+class FailedSampleWarning(UserWarning):
+    """Some of a data set's samples failed. The file marks them."""
 
 
 class LongStepWarning(UserWarning):

@@ -1,0 +1,1 @@
+"""Data sets: many solutions of one case, in one file."""

@@ -1,0 +1,262 @@
+"""Makes a data set: shares the samples out, stores them, and checks the worst."""
+
+import json
+import math
+import os
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_burgers.assembly import require_feasible
+from hdg_burgers.model.fields import with_defaults
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.output import files
+from hdg_burgers.output.progress import progress_bar
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.schedule import Schedule, span
+from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.studies.datasets import accuracy, description, store
+from hdg_burgers.studies.datasets.layouts import FORMATS, paths_of
+from hdg_burgers.studies.datasets.picture import draw
+from hdg_burgers.studies.datasets.places import Places
+from hdg_burgers.studies.datasets.solving import Job, Samples
+from hdg_burgers.studies.datasets.variation import Variation
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import FailedSampleWarning, InputError, SolveError
+from hdg_burgers.support.parallel import on_root, one_blas_thread, together, warn
+
+_MOST_SAMPLES, _MOST_FRAMES = 10**9, 10**6
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a data set's file now holds.
+
+    Attributes:
+        failed: How many of the samples failed.
+        estimated_error: The relative L² error over all frames of the worst sample checked. None
+            if none was.
+    """
+
+    file: Path
+    samples: int
+    failed: int
+    seconds: float
+    estimated_error: float | None
+
+
+def dataset(
+    problem: Problem,
+    method: HDG,
+    end_time: float,
+    steps: int | None = None,
+    scheme: str | Tableau | None = None,
+    *,
+    file: str | os.PathLike = "dataset.h5",
+    samples: int,
+    format: str = "pdebench",
+    seed: int = 0,
+    grid: int | Sequence[int] | None = None,
+    points: Any = None,
+    frames: int = 21,
+    vary: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
+    mass_matrix: bool = False,
+    check: int = 4,
+    picture: bool = True,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    courant: float | None = None,
+    start_time: float = 0.0,
+    solver: Solver | None = None,
+    restart: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    case: str | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Summary:
+    """Solve many samples of a problem, and write them to one HDF5 file.
+
+    The other arguments are those of `solve`. Every rank needs the whole mesh, on MPI.COMM_SELF.
+
+    Args:
+        file: Where to write.
+        samples: How many.
+        format: "pdebench" or "well".
+        seed: With its own number, it decides a sample.
+        grid: The points in each direction.
+        points: "centres" or "nodes" of the grid, "coefficients", or an array of points.
+        frames: How many equally spaced times, the start and the end included.
+        vary: Each varied parameter's law, such as {"a": {"uniform": [0, 1]}}.
+        mass_matrix: Whether to store the coefficients' mass matrix.
+        check: How many samples to solve again, to estimate the error.
+        picture: Whether to draw a few samples, beside the file.
+        restart: Whether to finish or extend the file, if it exists.
+        overwrite: Whether to replace it.
+        case: A description to store, such as the text of a case file.
+        comm: The ranks that share out the samples.
+    """
+    started, path = time.perf_counter(), checks.path("file", file)
+    layout, count = (
+        checks.choice("format", format, FORMATS),
+        checks.integer("samples", samples, most=_MOST_SAMPLES),
+    )
+    for name, value in {"mass_matrix": mass_matrix, "picture": picture}.items():
+        checks.flag(name, value)
+    checks.integer("check", check, least=0)
+    times = np.linspace(
+        *span(start_time, end_time), checks.integer("frames", frames, 2, _MOST_FRAMES)
+    )
+    rule: dict[str, Any] = {"dt": dt, "tolerance": tolerance, "courant": courant}
+    schedule = Schedule(
+        end_time, steps, scheme, **rule, start_time=start_time, times=times.tolist()
+    )
+    variation, solver = Variation({} if vary is None else vary, seed), solver or Solver()
+    require_feasible(problem, method, schedule, solver)
+    if problem.mesh.comm.size > 1:
+        raise InputError("each rank solves whole samples, so make the mesh on MPI.COMM_SELF")
+    job = Job(
+        _completed(problem, variation, seed, points), method, schedule, solver, variation, times
+    )
+
+    with one_blas_thread(), ExitStack() as claim:
+        with together(comm):
+            solving = Samples(
+                job, partial(Places, grid=grid, points=points), -(-count // comm.size)
+            )
+        on_root(comm, lambda: claim.enter_context(store.claimed(path)))
+        options = {"format": layout, "seed": seed, "grid": grid, "points": points, "frames": frames}
+        options |= {"vary": vary or {}, "mass_matrix": mass_matrix}
+        opened = on_root(
+            comm, lambda: _open(path, job, solving, count, options, case, restart, overwrite)
+        )
+        pending = on_root(comm, lambda: np.flatnonzero(opened.status() == store.NOT_DONE))
+        with together(comm):
+            _solve(solving, opened, pending[comm.rank :: comm.size], comm, progress)
+        failed = _report_failures(comm, opened, solving.reasons)
+        with together(comm):
+            if picture and comm.rank == comm.size - 1:
+                draw(path.with_name(f"{path.name}.png"), opened, solving.places, times)
+            error = _checked(job, solving.places, opened, check) if comm.rank == 0 else None
+    error = comm.bcast(error)
+    return Summary(
+        path, count, failed, time.perf_counter() - started, None if math.isnan(error) else error
+    )
+
+
+def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -> Problem:
+    """The problem with every parameter known, and initial data that follows the data set."""
+    initial = problem.initial
+    if isinstance(initial, Mapping):
+        initial = with_defaults(initial, seed, points)
+    return replace(
+        problem, initial=initial, parameters={**problem.parameters, **variation.parameters(0)}
+    )
+
+
+def _open(
+    path: Path,
+    job: Job,
+    solving: Samples,
+    count: int,
+    options: dict[str, Any],
+    case: str | None,
+    restart: bool,
+    overwrite: bool,
+) -> store.Store:
+    """The file, with room for all the samples. Nothing changes until the case is seen to work."""
+    paths = paths_of(options["format"], bool(job.problem.shape))
+    if path.exists() and not (restart or overwrite):
+        raise InputError(
+            f"{path} exists already. Finish or extend it with --restart, replace it with "
+            "--overwrite, or choose another file."
+        )
+    size = 4 * len(job.times) * math.prod(solving.places.shape) + 5 + 8 * len(job.variation.names)
+    texts, earlier = description.texts(job, solving.spaces, options, case), None
+    if restart and path.exists():
+        earlier = store.existing(path, paths, json.loads(texts["settings"]))
+        if earlier.samples > count:
+            raise InputError(f"{path} has {earlier.samples} samples already, more than {count}")
+    is_laid_out = earlier is not None and earlier.samples == count
+    store.require_room(
+        path,
+        size
+        * (
+            np.count_nonzero(earlier.status() == store.NOT_DONE)
+            if earlier and is_laid_out
+            else count
+        ),
+    )
+    if earlier and is_laid_out:
+        return earlier
+    contents = description.contents(path.stem, count, job, solving, options)
+    return store.create(path, (options["format"], paths), contents, job.variation, texts, earlier)
+
+
+def _solve(
+    solving: Samples, opened: store.Store, own: np.ndarray, comm: MPI.Comm, progress: bool
+) -> None:
+    done = 0
+
+    def status() -> tuple[float, str]:
+        share = done / len(own) if len(own) else 1.0
+        return (
+            share,
+            f"{opened.samples - round((len(own) - done) * comm.size)} of {opened.samples} samples",
+        )
+
+    with (
+        files.naming(opened.path),
+        opened.path.open("r+b", buffering=0) as file,
+        progress_bar(status, progress and comm.rank == 0) as show,
+        warnings.catch_warnings(record=True, action="always") as caught,
+    ):
+        first_of_kind = {}
+        for first in range(0, len(own), solving.block):
+            block = own[first : first + solving.block]
+            opened.finish(
+                file.fileno(), block, solving.solve(block, partial(opened.write, file.fileno()))
+            )
+            while caught:
+                first_of_kind.setdefault(
+                    caught[0].category, f"in sample {block[0]}, {caught.pop(0).message}"
+                )
+            done += len(block)
+            show()
+    for category, message in first_of_kind.items():
+        warn(MPI.COMM_SELF, message, category)
+
+
+def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str]) -> int:
+    known = {sample: reason for own in comm.allgather(reasons) for sample, reason in own.items()}
+    failed = on_root(comm, lambda: np.flatnonzero(opened.status() == store.FAILED))
+    if len(failed):
+        listed = ", ".join(map(str, failed[:10])) + (", ..." if len(failed) > 10 else "")
+        why = f" In sample {min(known)}, {known[min(known)]}." if known else ""
+        message = (
+            f"{len(failed)} of {opened.samples} samples failed, and have status 2: {listed}.{why}"
+        )
+        if len(failed) == opened.samples:
+            raise SolveError(message)
+        warn(comm, message, FailedSampleWarning)
+    return len(failed)
+
+
+def _checked(job: Job, places: Places, opened: store.Store, check: int) -> float:
+    """The estimated error. A file has none until all its samples are there, and checked."""
+    error = store.note_error(opened.path)
+    if math.isnan(error) and check:
+        with warnings.catch_warnings(action="ignore"):
+            error = store.note_error(
+                opened.path, accuracy.estimated_error(job, places, opened, check)
+            )
+    return error

@@ -1,0 +1,119 @@
+"""What a data set's file holds, in PDEBench's layout and in The Well's."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hdg_burgers.model.problem import AXES
+
+if TYPE_CHECKING:
+    import h5py
+
+FORMATS = ("pdebench", "well")
+
+
+class Contents(NamedTuple):
+    """All that a file has, apart from what each sample adds.
+
+    Attributes:
+        shape: That of a frame.
+        axes: The grid's coordinates, if there is a grid.
+        sides: For each direction, The Well's names for the conditions on its two sides.
+        arrays: Further ones, by their path.
+    """
+
+    name: str
+    samples: int
+    times: np.ndarray
+    shape: tuple[int, ...]
+    axes: Sequence[np.ndarray]
+    sides: Sequence[tuple[str, str]]
+    fixed: Mapping[str, float]
+    varied: Sequence[str]
+    arrays: Mapping[str, np.ndarray]
+
+
+class Paths(NamedTuple):
+    """Where the values of u are, and the group with the varied parameters."""
+
+    values: str
+    parameters: str
+
+
+def paths_of(layout: str, is_vector: bool) -> Paths:
+    """A layout's paths."""
+    if layout == "pdebench":
+        return Paths("tensor", "parameters")
+    return Paths("t1_fields/velocity" if is_vector else "t0_fields/u", "scalars")
+
+
+def describe(file: "h5py.File", layout: str, paths: Paths, contents: Contents) -> None:
+    """Add the rest to a file that has the arrays at the paths."""
+    file.attrs.update(contents.fixed)
+    for path, array in contents.arrays.items():
+        file[path] = array
+    (_pdebench if layout == "pdebench" else _well)(file, paths, contents)
+
+
+def _pdebench(file: "h5py.File", paths: Paths, contents: Contents) -> None:
+    for name, coordinates in zip(AXES, contents.axes, strict=False):
+        file[f"{name}-coordinate"] = _single(coordinates)
+    # PDEBench has one time too many, and its loaders cut that off.
+    times = contents.times
+    file["t-coordinate"] = _single(np.append(times, 2 * times[-1] - times[-2]))
+
+
+def _well(file: "h5py.File", paths: Paths, contents: Contents) -> None:
+    names, parameters = AXES[: len(contents.axes)], [*contents.fixed, *contents.varied]
+    file.attrs.update(
+        dataset_name=contents.name,
+        grid_type="cartesian",
+        n_spatial_dims=len(names),
+        n_trajectories=contents.samples,
+        simulation_parameters=_texts(list(contents.fixed)),
+    )
+    dimensions = file.create_group("dimensions")
+    dimensions.attrs["spatial_dims"] = _texts(names)
+    for name, values in zip(("time", *names), (contents.times, *contents.axes), strict=True):
+        _mark(dimensions.create_dataset(name, data=_single(values)))
+
+    for name, value in contents.fixed.items():
+        file[f"scalars/{name}"] = np.float32(value)
+    for name in parameters:
+        _mark(file[f"scalars/{name}"], by_sample=name in contents.varied)
+    _mark(file[paths.values], by_sample=True, by_time=True)
+    file[paths.values].attrs["dim_varying"] = [True] * len(names)
+    for group in map(file.require_group, ("scalars", "t0_fields", "t1_fields", "t2_fields")):
+        group.attrs["field_names"] = _texts(list(group))
+
+    for name, coordinates, kinds in zip(names, contents.axes, contents.sides, strict=True):
+        for kind in dict.fromkeys(kinds):
+            side = file.create_group(f"boundary_conditions/{name}_{kind.lower()}")
+            side.attrs.update(
+                associated_dims=_texts([name]), associated_fields=_texts([]), bc_type=kind
+            )
+            _mark(side)
+            mask = np.zeros(len(coordinates), bool)
+            mask[0], mask[-1] = (each == kind for each in kinds)
+            side["mask"] = mask
+
+
+def _mark(item: Any, by_sample: bool = False, by_time: bool = False) -> None:
+    item.attrs.update(sample_varying=by_sample, time_varying=by_time)
+
+
+def _texts(words: Sequence[str]) -> np.ndarray:
+    import h5py
+
+    return np.array(words, dtype=h5py.string_dtype())
+
+
+def _single(coordinates: np.ndarray) -> np.ndarray:
+    """Loaders expect single precision. Far from the origin, that would merge the points."""
+    rounded = coordinates.astype(np.float32)
+    return (
+        rounded
+        if np.abs(rounded - coordinates).max() <= 1e-6 * np.ptp(coordinates)
+        else coordinates
+    )
