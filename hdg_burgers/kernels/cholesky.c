@@ -39,20 +39,20 @@ void factor(const factors *f, long g, long cells, const lanes *matrices, const i
   }
 }
 
-void solve(const factors *f) {
+void solve_of(const factors *f, long g) {
   const int32_t *starts = f->starts, *rows = f->rows;
-  for (long g = 0; g < f->groups; g++)
-    for (long m = 0; m < f->components && any(f->active[g] != 0); m++) {
-      const number *restrict L = f->values + g * starts[f->size];
-      number *restrict x = (number *)(f->x + m * f->stride) + g * f->size;
-      for (long k = 0; k < f->size; k++) {
-        const number pivot = x[k];
-        for (long p = starts[k] + 1; p < starts[k + 1]; p++) x[rows[p]] -= L[p] * pivot;
-      }
-      for (long k = f->size - 1; k >= 0; k--) {
-        number sum = x[k] * L[starts[k]];
-        for (long p = starts[k] + 1; p < starts[k + 1]; p++) sum -= L[p] * x[rows[p]];
-        x[k] = sum;
-      }
+  const number *restrict L = f->values + g * starts[f->size];
+  for (long m = 0; m < f->components && any(f->active[g] != 0); m++) {
+    number *restrict x = (number *)(f->x + m * f->stride) + g * f->size;
+    for (long k = 0; k < f->size; k++) {
+      const number pivot = x[k];
+      for (long p = starts[k] + 1; p < starts[k + 1]; p++) x[rows[p]] -= L[p] * pivot;
     }
+    for (long k = f->size - 1; k >= 0; k--) {
+      number sum = x[k] * L[starts[k]];
+      for (long p = starts[k] + 1; p < starts[k + 1]; p++) sum -= L[p] * x[rows[p]];
+      x[k] = sum;
+    }
+  }
 }
+FOR_ALL_GROUPS(solve, factors)

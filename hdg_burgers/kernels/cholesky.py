@@ -62,7 +62,7 @@ class Cholesky:
 
         width, groups = lanes.LANES if in_lanes else 1, len(active)
         self._work = lanes.aligned_zeros(size, width)
-        self.x = lanes.aligned_zeros(components, (groups * size + lanes.LANES) * width)
+        self.x = lanes.aligned_zeros(components, groups * size * width + lanes.LANES)
         self._library = compiler.load_file(
             "cholesky.c",
             {"factor": "pllppppp", "solve": "p"},

@@ -8,7 +8,7 @@ import os
 import platform
 import subprocess
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -125,6 +125,7 @@ def load_file(
     types = {"l": ctypes.c_long, "d": ctypes.c_double, "p": ctypes.c_void_p}
     for function, signature in signatures.items():
         getattr(library, function).argtypes = [types[letter] for letter in signature]
+        getattr(library, function).of_group = getattr(library, f"{function}_of", None)
     return library
 
 
@@ -144,6 +145,15 @@ def prepared(function: Any, *arguments: Any) -> partial:
     call = partial(function, structure)
     vars(call).update(kept=(arguments, kept))
     return call
+
+
+def by_group(calls: Sequence[Any]) -> np.ndarray | None:
+    """Prepared calls as a table that C can make for one group. None if some call cannot be."""
+    functions = [getattr(getattr(call, "func", None), "of_group", None) for call in calls]
+    if None in functions:
+        return None
+    addresses = (ctypes.cast(function, ctypes.c_void_p).value for function in functions)
+    return np.array([*zip(addresses, (ctypes.addressof(c.args[0]) for c in calls), strict=True)])
 
 
 @cache

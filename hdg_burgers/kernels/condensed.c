@@ -9,19 +9,20 @@ typedef struct {
   const lanes *matrices;    /* For each kind: [[P, E], [R, S]]. */
   const int32_t *kinds;
   const int32_t *rows, *columns;  /* Where each cell adds to the trace, and where it reads it. */
-  long stride;              /* From one component's trace to the next. */
+  long stride;              /* From one component's trace to the next. Each ends in a spare lane. */
   const double *known;      /* What the boundary data adds to the right-hand side. */
   double *trace;
   lanes *u, *slope;
 } arguments;
 
 #define WIDTH (NODES + OUTER)
-#define EACH_BATCH(b)                                                        \
-  for (long g = 0; g < a->groups; g++)                                       \
-    for (long b = g * a->period, stop = any(a->dt[g] != 0) ? b + a->period : b; b < stop; b++)
+#define EACH_BATCH(b) \
+  for (long b = g * a->period, stop = any(a->dt[g] != 0) ? b + a->period : b; b < stop; b++)
 
-void condense(const arguments *a) {
-  memcpy(a->trace, a->known, COMPONENTS * a->stride * sizeof *a->trace);
+void condense_of(const arguments *a, long g) {
+  const long size = (a->stride - LANES) / a->groups;
+  for (long start = g * size; start < COMPONENTS * a->stride; start += a->stride)
+    memcpy(a->trace + start, a->known + start, size * sizeof *a->trace);
   EACH_BATCH(b) {
     const lanes *R = a->matrices + (a->kinds[b] * (long)WIDTH + NODES) * WIDTH;
     EACH(m, COMPONENTS) EACH(i, OUTER) {
@@ -34,8 +35,9 @@ void condense(const arguments *a) {
     }
   }
 }
+FOR_ALL_GROUPS(condense, arguments)
 
-void recover(const arguments *a) {
+void recover_of(const arguments *a, long g) {
   EACH_BATCH(b) {
     const lanes *P = a->matrices + a->kinds[b] * (long)WIDTH * WIDTH;
     const lanes theta = choose(a->dt[g] != 0, a->theta[g], ZERO);
@@ -56,3 +58,4 @@ void recover(const arguments *a) {
     }
   }
 }
+FOR_ALL_GROUPS(recover, arguments)

@@ -26,33 +26,35 @@ typedef struct {
 INLINE lanes run_group(const arguments *a, const long g, const int measures) {
   lanes c[CONSTANTS + 1], fastest = ZERO, poison = ZERO;
   for (int i = 0; i < CONSTANTS; i++) c[i] = value_of(a->constants[i], 0, g, 1);
-  const lanes dt = a->dt[g];
+  const lanes *start = a->start, *load = a->load;
+  lanes *restrict result = a->out, *restrict kept = a->slope;
   const double *restrict in = a->in;
   const long terms = a->terms, stop = (g + 1) * a->period;
+  lanes weights[terms + 1];
+  for (long t = 0; t <= terms; t++) weights[t] = a->weights[t] * a->dt[g];
   for (long b = g * a->period; b < stop; b++) {
     const lanes *metric = a->geometry + a->kinds[b] * (long)GEOMETRY, *mass = metric + METRIC + 1;
-    lanes outer[OUTER], r[SIZE], slope[SIZE], sum[SIZE], rate = NOTHING;
+    lanes outer[OUTER], r[SIZE], slope[SIZE], out[SIZE], rate = NOTHING;
     EACH(i, OUTER) outer[i] = gathered(in, a->outer + (b * OUTER + i) * LANES);
     EACH(i, SIZE) r[i] = slope[i] = NOTHING;
     integrate((const lanes *)in + b * SIZE, outer, metric, a->fields, b, a->constants, c, r, &rate,
               measures);
-    if (a->load) EACH(i, SIZE) r[i] += a->load[b * SIZE + i];
-    EACH(i, NODES) EACH(m, COMPONENTS) {
-#if AFFINE
-      EACH(j, NODES) ADD(slope[i * COMPONENTS + m], INVERSE_MASS[i][j], r[j * COMPONENTS + m]);
-      slope[i * COMPONENTS + m] *= *mass;
+#if AFFINE /* The reference cell's inverse mass is in the tables already. */
+    if (load) EACH(i, NODES) EACH(m, COMPONENTS) EACH(j, NODES)
+      ADD(r[i * COMPONENTS + m], INVERSE_MASS[i][j], load[b * SIZE + j * COMPONENTS + m]);
+    EACH(i, SIZE) slope[i] = *mass * r[i];
 #else
-      EACH(j, NODES) slope[i * COMPONENTS + m] += mass[i * NODES + j] * r[j * COMPONENTS + m];
+    if (load) EACH(i, SIZE) r[i] += load[b * SIZE + i];
+    EACH(i, NODES) EACH(m, COMPONENTS) EACH(j, NODES)
+      slope[i * COMPONENTS + m] += mass[i * NODES + j] * r[j * COMPONENTS + m];
 #endif
-    }
-    EACH(i, SIZE) sum[i] = a->weights[terms] * slope[i];
-    for (long t = 0; t < terms; t++)
-      EACH(i, SIZE) sum[i] += a->weights[t] * a->slopes[t][b * SIZE + i];
-    if (a->slope) EACH(i, SIZE) a->slope[b * SIZE + i] = slope[i];
-    EACH(i, SIZE) a->out[b * SIZE + i] = a->start[b * SIZE + i] + dt * sum[i];
+    EACH(i, SIZE) out[i] = start[b * SIZE + i];
+    for (long t = 0; t < terms; t++) EACH(i, SIZE) out[i] += weights[t] * a->slopes[t][b * SIZE + i];
+    if (kept) EACH(i, SIZE) kept[b * SIZE + i] = slope[i];
+    EACH(i, SIZE) result[b * SIZE + i] = out[i] += weights[terms] * slope[i];
     if (measures) {
       lanes total = NOTHING;
-      EACH(i, SIZE) total += dt * sum[i];
+      EACH(i, SIZE) total += out[i];
       poison += 0.0 * total;
       fastest = lanes_fmax(fastest, rate * metric[METRIC]);
     }
@@ -60,9 +62,11 @@ INLINE lanes run_group(const arguments *a, const long g, const int measures) {
   return fastest + poison;
 }
 
-void stage(const arguments *a) {
-  for (long g = 0, size = a->period * SIZE; g < a->groups; g++)
-    if (!any(a->dt[g] != 0)) memcpy(a->out + g * size, a->start + g * size, size * sizeof *a->out);
-    else if (a->rate) a->rate[g] = run_group(a, g, 1);
-    else run_group(a, g, 0);
+void stage_of(const arguments *a, long g) {
+  const long size = a->period * SIZE;
+  if (any(a->dt[g] != 0) && a->rate) a->rate[g] = run_group(a, g, 1);
+  else if (any(a->dt[g] != 0)) run_group(a, g, 0);
+  /* Only the last stage, which keeps no slope, has a result that an idle group needs. */
+  else if (!a->slope) memcpy(a->out + g * size, a->start + g * size, size * sizeof *a->out);
 }
+FOR_ALL_GROUPS(stage, arguments)

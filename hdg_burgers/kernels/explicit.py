@@ -65,7 +65,7 @@ class Operator:
         Args:
             integrals: Over the cell, and over its facets.
             u: The unknown.
-            outer: The values beyond the facets, and their basis at the facets' points.
+            outer: The values beyond the facets, and their basis at one facet's points.
             inverse_mass: That of the reference cell. None if the cells are not affine.
         """
         expanded = [[expand_derivatives(ufl.as_ufl(e)) for e in each[:2]] for each in integrals]
@@ -77,7 +77,11 @@ class Operator:
         constants = {c for e in everything for c in extract_type(e, ufl.Constant)}
         self.constants = sorted(constants, key=lambda constant: constant.count())
         self.uses_x = any(extract_type(e, ufl.SpatialCoordinate) for e in everything)
-        self._outer, self._is_affine = outer, inverse_mass is not None
+        self._outer, self._is_affine, self._inverse_mass = (
+            outer,
+            inverse_mass is not None,
+            inverse_mass,
+        )
 
         first, bodies = 0, []
         for integral, (integrand, rate) in zip(integrals, expanded, strict=True):
@@ -90,7 +94,7 @@ class Operator:
             preamble=_INTEGRATE.format(loops="".join(bodies)),
             NODES=nodes,
             COMPONENTS=components,
-            OUTER=outer[1].shape[1] * components,
+            OUTER=len(integrals[1].points) // len(outer[1]) * outer[1].shape[1] * components,
             METRIC=(self._dim**2 + 1) * (1 if self._is_affine else first),
             AFFINE=int(self._is_affine),
             SMALL=int(nodes * first <= _SMALL),
@@ -110,8 +114,9 @@ class Operator:
         weight = f"{self._table(integral.weights)}[q]"
         # On facets the normal carries the measure. In cells, gradients carry det J themselves.
         basis = u.ufl_element().basix_element.tabulate(1, integral.points)[..., 0]
+        basis = basis if self._inverse_mass is None else basis @ self._inverse_mass
         size = 1.0 if on_facets else self._metric(first_point, dim * dim)
-        updates = []
+        terms = []
         for number, component in enumerate(np.ndindex(*u.ufl_shape)):
             factor = partial(self._factor, code, integral.integrand, leaf, component)
             slopes = [factor((axis,)) for axis in range(dim)]
@@ -130,8 +135,8 @@ class Operator:
                 if value != 0:
                     weighted = self._table(table * integral.weights[:, None])
                     target = f"r[i * {components} + {number}]"
-                    term = f"ADD({target}, {weighted}[q][i], {spread(value)})"
-                    updates.append(f"EACH(i, {table.shape[1]}) {term};")
+                    terms.append(f"ADD({target}, {weighted}[q][i], {spread(value)});")
+        updates = [f"EACH(i, {basis.shape[2]}) {{ {' '.join(terms)} }}"]
         rate = code.product(code.value(integral.rate, leaf), size)
         if rate != 0:
             updates.append(f"if (measures) *rate += {weight} * {spread(rate)};")
@@ -170,21 +175,20 @@ class Operator:
             )
         if isinstance(terminal, ufl.FacetNormal) and integral.normals is not None:
             normals = self._table(integral.normals)
-            terms = "".join(
-                f"ADD(s, {normals}[q][{r}], {metric(r * dim + entry)}); " for r in range(dim)
-            )
-            return code.named(f"({{ lanes s = NOTHING; {terms}s; }})")
+            return code.named(f"DOT({normals}[q], {dim}, &{metric(entry)}, {dim})")
         source, element = self._source(terminal)
         if len(directions) > 1 or element.pullback != ufl.identity_pullback:
             raise InputError("IMEX schemes take only Lagrange functions in a flux or a reaction")
         stride = prod(terminal.ufl_shape)
 
-        def combined(table: np.ndarray) -> str:
-            term = f"ADD(s, {self._table(table)}[q][i], {source}[i * {stride} + {entry}])"
-            return code.named(f"({{ lanes s = NOTHING; EACH(i, {table.shape[1]}) {term}; s; }})")
+        def combined(table: np.ndarray, source: str = source) -> str:
+            name, count = self._table(table), table.shape[1]
+            return code.named(f"DOT({name}[q], {count}, {source} + {entry}, {stride})")
 
         if terminal is self._outer[0]:
-            return combined(self._outer[1])
+            points, nodes = self._outer[1].shape
+            table = np.tile(self._outer[1], (len(integral.points) // points, 1))
+            return combined(table, f"outer + q / {points} * {nodes * stride}")
         values, *slopes = element.basix_element.tabulate(1, integral.points)[..., 0]
         if not directions:
             return combined(values)

@@ -89,3 +89,16 @@ static inline lanes gathered(const double *values, const int32_t *index) {
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 #define ADD(sum, factor, value) ((sum) += (factor) * (value))
 #endif
+
+/* Several sums at once hide the latency of each. */
+#define DOT(factors, count, values, stride)                                 \
+  ({                                                                        \
+    lanes sums[4] = {NOTHING, NOTHING, NOTHING, NOTHING};                   \
+    PRAGMA(GCC unroll 32) for (int i = 0; i < (count); i++)                 \
+      ADD(sums[(count) > 6 ? i % 4 : 0], (factors)[i], (values)[i * (stride)]); \
+    (sums[0] + sums[1]) + (sums[2] + sums[3]);                              \
+  })
+
+/* Defines NAME(a), which does NAME_of(a, g) for every group of an ensemble. */
+#define FOR_ALL_GROUPS(name, type) \
+  void name(const type *a) { for (long g = 0; g < a->groups; g++) name##_of(a, g); }

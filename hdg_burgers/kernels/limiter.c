@@ -124,8 +124,8 @@ void limit(const arguments *a) {
           range[side] = GREATER(range[side], a->shared[2 * (v * COMPONENTS + m) + side]);
       }
       if (jump[l] <= GENTLE * (range[0] + range[1])) continue;
-      floor[l] = LESSER(floor[l], REACH * (range[0] + mean[l]) - mean[l] + LEEWAY * smooth[l]);
-      ceiling[l] = LESSER(ceiling[l], REACH * (range[1] - mean[l]) + mean[l] + LEEWAY * smooth[l]);
+      floor[l] = LESSER(floor[l], REACH * (range[0] + mean[l]) - mean[l]);
+      ceiling[l] = LESSER(ceiling[l], REACH * (range[1] - mean[l]) + mean[l]);
     }
     ENCLOSE(PIECEWISE_BERNSTEIN, PIECEWISE, PLAIN)
     const lanes one = SPREAD(1.0);

@@ -174,7 +174,7 @@ class ExplicitOperator:
             ),
         )
         element = spaces.space(k, on_facets=True).ufl_element().basix_element
-        basis = np.kron(np.eye(facets), element.tabulate(0, outside.points)[0, :, :, 0])
+        basis = element.tabulate(0, outside.points)[0, :, :, 0]
         mass = masses.reference_mass(spaces) + (masses.lumping(spaces) if self._is_lumped else 0)
         inverse = np.linalg.inv(mass) if geometry.is_affine else None
         return integrals, Operator(integrals, u, (other, basis), inverse)

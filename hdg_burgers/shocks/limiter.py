@@ -4,7 +4,6 @@ A cell with a large jump to its neighbours ends within the means of the cells ar
 maximum principle holds, every cell also ends within the range of the data.
 """
 
-import os
 from collections.abc import Callable
 
 from mpi4py import MPI
@@ -21,10 +20,10 @@ from hdg_burgers.support.parallel import reduced
 # How far u may leave the data's range, as a share of it, and how far a mean before it is repaired.
 _SLACK, _REPAIRED_BEYOND = 5e-4, 8e-4
 # A jump is smooth below u's spread times (h/L) to this power, or this share of the local spread.
-_SMOOTH_POWER, _GENTLE = 1.5, float(os.environ.get("GENTLE", 0.05))
+_SMOOTH_POWER, _GENTLE = 1.5, 0.05
 # Without convexity, a steep profile can hold up a shock that should open into a fan. So a cell
 # may then reach only this part of the way to its neighbours' means.
-_NONCONVEX_REACH = float(os.environ.get("REACH", 0.5))
+_NONCONVEX_REACH = 0.5
 
 
 class Limiter:
@@ -40,7 +39,7 @@ class Limiter:
         self._spaces = spaces = problem.spaces
         geometry, vertices, components = spaces.geometry, spaces.trace.vertices, spaces.components
         integrals, sizes = explicit.mean_weights()
-        smooth = float(os.environ.get("SM", 1)) * (sizes / geometry.extent) ** _SMOOTH_POWER
+        smooth = (sizes / geometry.extent) ** _SMOOTH_POWER
         weights = np.column_stack([integrals / integrals.sum(1, keepdims=True), smooth])
         self._next_spread, self._active = lanes.zeros(2, spaces.groups)
         self._allowed, self._trigger, self._seen = np.zeros((3, *self.bounds.shape))
@@ -85,7 +84,6 @@ class Limiter:
             SLACK=_SLACK,
             REPAIRED_BEYOND=_REPAIRED_BEYOND,
             GENTLE=_GENTLE,
-            LEEWAY=float(os.environ.get("LEEWAY", 0)),
             REACH=1.0 if problem.equation.is_convex else _NONCONVEX_REACH,
         )
         self._calls: dict[int, list[Callable[[], object]]] = {}

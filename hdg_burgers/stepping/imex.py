@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels import compiler, lanes
 from hdg_burgers.kernels.dense import SymmetricMatrices
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import Call, ExplicitOperator
@@ -59,6 +59,8 @@ class IMEX:
         self._dt, self._measured = lanes.zeros(spaces.groups), lanes.zeros(2, spaces.groups)
         self.rates, self.rate = np.zeros(spaces.sample_shape), 0.0
         self._programs: dict[int, list[_Stage]] = {}
+        self._repeats: dict[int, Call | None] = {}
+        self._steps = lanes.zeros(spaces.groups)
         self._slopes: dict[tuple[bool, int], np.ndarray] = {}
         self._solvers: dict[bool, LinearStage] = {}
         self._settings, self._is_destroyed = settings, False
@@ -85,9 +87,7 @@ class IMEX:
         self, time: Any, dt: Any, state: np.ndarray, persist: bool = False, active: Any = None
     ) -> np.ndarray:
         """The state after a step. The samples that are not `active` stay as they are."""
-        explicit, result = self._explicit, self._spare if state is self.state else self.state
-        if (program := self._programs.get(id(state))) is None:
-            program = self._programs[id(state)] = self._program(state, result)
+        explicit, (program, result) = self._explicit, self._program_from(state)
         self._dt[...], is_new = dt if active is None else dt * active, dt is not self._last_dt
         self._last_dt = dt
         with self._timings.kernels:
@@ -104,6 +104,61 @@ class IMEX:
         if math.isnan(self.rate):
             raise NoConvergence("a stage met a NaN or an infinity. Check the data")
         return result
+
+    def repeat(
+        self, time: float, dt: np.ndarray, state: np.ndarray, plan: np.ndarray, patience: int
+    ) -> None:
+        """Take an ensemble's steps in place, for as long as C can do so alone.
+
+        Args:
+            time: Any time. Nothing is done if the data depends on it.
+            dt: Each sample's step.
+            state: Where they start, and end.
+            plan: The steps left, which are counted down, and the least and the greatest rate for
+                which a step needs no decision. It is the same array in every call.
+            patience: A rate below the least counts only if the steps left are a multiple of this.
+        """
+        program, spare = self._program_from(state)
+        if id(state) not in self._repeats:
+            tables = [
+                compiler.by_group([call for stage in each for call in stage.calls])
+                for each in (program, self._program_from(spare)[0])
+            ]
+            size = self._spaces.cell_part.stop // self._dt.size
+            self._repeats[id(state)] = (
+                None
+                if self.varies or tables[0] is None
+                else compiler.prepared(
+                    compiler.load_file("repetition.c", {"repeat": "p"}).repeat,
+                    *(
+                        len(self._dt),
+                        size,
+                        len(tables[0]),
+                        patience,
+                        *tables,
+                        state,
+                        spare,
+                        self._dt,
+                    ),
+                    *(
+                        *self._measured,
+                        np.array([1 / _OVERSHOOT]),
+                        self._steps,
+                        plan[1],
+                        plan[2],
+                        plan[0],
+                        self.rates,
+                    ),
+                )
+            )
+        if call := self._repeats[id(state)]:
+            for diffusion, diagonal in {
+                stage.diffusion: stage.diagonal for stage in program
+            }.items():
+                if diffusion and (diffusion.is_due or dt is not self._last_dt):
+                    diffusion.set_step(diagonal * dt, time)
+            self._steps[...] = self._last_dt = dt
+            call()
 
     def accept(self, state: np.ndarray, result: np.ndarray) -> np.ndarray:
         """The result stays where it is, and the old state's array takes the next."""
@@ -142,7 +197,10 @@ class IMEX:
         if self._spaces.is_ensemble:
             first, last = self._measured
             np.maximum(
-                first, last / _OVERSHOOT, out=self.rates, where=True if active is None else active
+                first,
+                last * (1 / _OVERSHOOT),
+                out=self.rates,
+                where=True if active is None else active,
             )
             return
         first, last = self._measured.reshape(2, -1).tolist()
@@ -162,14 +220,19 @@ class IMEX:
     def _diffusion(self) -> SymmetricMatrices:
         """Explicit convection does not stabilise the trace, and a τ that grows with k pays."""
         problem = self._problem
-        return problem.local_problems.diffusion(
-            problem.tau(float(__import__("os").environ.get("TAU", (self._spaces.degree + 1) ** 2)))
-        )
+        return problem.local_problems.diffusion(problem.tau(4 * (self._spaces.degree + 1) ** 2))
 
     def _slope(self, is_implicit: bool, stage: int) -> np.ndarray:
         if (is_implicit, stage) not in self._slopes:
             self._slopes[is_implicit, stage] = lanes.aligned_zeros(self._spaces.cell_part.stop)
         return self._slopes[is_implicit, stage]
+
+    def _program_from(self, state: np.ndarray) -> tuple[list[_Stage], np.ndarray]:
+        """The stages of a step from a state, and the array that takes the result."""
+        result = self._spare if state is self.state else self.state
+        if id(state) not in self._programs:
+            self._programs[id(state)] = self._program(state, result)
+        return self._programs[id(state)], result
 
     def _program(self, state: np.ndarray, result: np.ndarray) -> list[_Stage]:
         """Each explicit kernel also sums up what the next stage starts from."""

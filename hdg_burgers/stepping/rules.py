@@ -21,6 +21,8 @@ _DECAYED = 1e-3
 _MOST_ATTEMPTS = 60
 # A step this far beyond the stable one is refused. A limited u may be a little beyond its data.
 UNSTABLE = 1.02
+# A step that has fallen to this share of the allowed one is worth a new factorisation.
+TOO_SHORT = 0.85
 
 
 class Rule(ABC):
@@ -148,7 +150,7 @@ class StepsByCourant(Rule):
         rate, proposal = max(self._scheme.rate, self._least_rate), float(self._proposal)
         if not is_suitable(proposal * rate, self._courant):
             self._proposal[...] = proposal = next_proposal(proposal, rate, self._courant)
-        if is_acceptable(dt * rate, self._courant):
+        if dt * rate <= longest_share(self._courant):
             if proposal * MOST_STEPS < time - self._schedule.start:
                 raise SolveError(f"at t = {time:.9g}, u has grown so fast that it seems to blow up")
             self._attempts = 0
@@ -177,12 +179,12 @@ def even_step(left: Any, proposal: Any) -> Any:
 
 def is_suitable(share: Any, courant: float) -> Any:
     """Whether a share of the stable step is worth keeping. Another needs a new factorisation."""
-    return (share > 0.85 * courant) & (share < 1.01 * courant)
+    return (share > TOO_SHORT * courant) & (share < 1.01 * courant)
 
 
-def is_acceptable(share: Any, courant: float) -> Any:
-    """Whether a step stands, although the speeds may have grown since it was chosen."""
-    return share <= min(UNSTABLE, 1.25 * courant)
+def longest_share(courant: float) -> float:
+    """The share of the stable step that still stands, if the speeds have grown since its choice."""
+    return min(UNSTABLE, 1.25 * courant)
 
 
 def next_proposal(proposal: Any, rate: Any, courant: float) -> Any:

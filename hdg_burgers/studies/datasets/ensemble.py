@@ -49,6 +49,7 @@ class Ensemble:
             np.ones(spaces.sample_shape),
         )
         self._dt = np.ones(spaces.sample_shape)
+        self._plan = np.zeros((3, *spaces.sample_shape))
         self._failures: dict[int, str] = {}
 
     def solve(
@@ -108,53 +109,39 @@ class Ensemble:
             time = end
 
     def _by_courant(self, start: float, stop: float) -> None:
-        scheme, courant, varies = self._scheme, self._schedule.courant or 0.0, self._scheme.varies
-        left, active = self._plan(stop - start, self._alive), self._alive
-        taken = 0
-        while active.any():
-            dt, taken = self._dt, taken + 1
-            result = scheme.step(
-                stop - left * dt if varies else start, dt, self._state, active=active
-            )
-            is_sound = rules.is_acceptable(dt * scheme.rates, courant)
-            if not (is_sound >= active).all() or not taken % _PATIENCE:
-                left = self._revise(result, left, active, is_sound, not taken % _PATIENCE)
-            else:
-                self._accept(result, active)
-                left -= active
-            active = left > 0
+        scheme, (left, least, most) = self._scheme, self._plan
+        self._fit(stop - start, self._alive)
+        while True:
+            if not self._limiter:
+                scheme.repeat(start, self._dt, self._state, self._plan, _PATIENCE)
+            if not (active := left > 0).any():
+                break
+            result = scheme.step(stop - left * self._dt, self._dt, self._state, active=active)
+            if (is_rejected := active & ~(scheme.rates <= most)).any():
+                new, old = (self._by_sample(each) for each in (result, self._state))
+                np.copyto(new, old, where=is_rejected[:, None])
+            self._accept(result, active := active & ~is_rejected)
+            left -= active
+            is_due = active & (left > 0) & (left % _PATIENCE == 0) & (scheme.rates < least)
+            if (chosen := is_rejected | is_due).any():
+                self._propose(chosen)
+                self._fit(left * self._dt, chosen)
         self._propose(self._alive)
 
-    def _plan(self, span: np.ndarray | float, chosen: np.ndarray) -> np.ndarray:
-        """Fit even steps into a span of time, for some samples. Return how many."""
+    def _fit(self, span: np.ndarray | float, chosen: np.ndarray) -> None:
+        """Plan even steps through a span of time, for some samples."""
+        (left, least, most), courant = self._plan, self._schedule.courant or 0.0
         fitted = rules.even_step(span, self._proposal)
-        is_new = chosen & (np.abs(fitted - self._dt) > 1e-9 * fitted)
-        if is_new.any():
+        if (is_new := chosen & (np.abs(fitted - self._dt) > 1e-9 * fitted)).any():
             self._dt = np.where(is_new, fitted, self._dt)
-        return np.where(chosen, np.rint(span / self._dt), 0.0)
+        np.rint(span / self._dt, out=left, where=chosen)
+        left[~self._alive] = 0.0
+        too_short = rules.TOO_SHORT * courant / self._proposal
+        least[...] = too_short * (too_short > self._least_rate)
+        most[...] = rules.longest_share(courant) / self._dt
 
-    def _revise(
-        self,
-        result: np.ndarray,
-        left: np.ndarray,
-        active: np.ndarray,
-        is_sound: np.ndarray,
-        is_due: bool,
-    ) -> np.ndarray:
-        """Take back the steps that were too long, and plan anew. Return the steps left."""
-        is_rejected = active & ~is_sound
-        spaces = self._spaces
-        new, old = (
-            spaces.u_of(each).reshape(spaces.groups, -1, active.shape[1])
-            for each in (result, self._state)
-        )
-        np.copyto(new, old, where=is_rejected[:, None])
-        self._accept(result, active & is_sound)
-        left = left - (active & is_sound)
-        chosen = (is_rejected | is_due) & (left > 0)
-        self._propose(chosen)
-        left = np.where(chosen, self._plan(left * self._dt, chosen), left)
-        return left * self._alive
+    def _by_sample(self, state: np.ndarray) -> np.ndarray:
+        return self._spaces.u_of(state).reshape(len(self._dt), -1, self._dt.shape[1])
 
     def _propose(self, chosen: np.ndarray) -> None:
         courant, proposal = self._schedule.courant or 0.0, self._proposal

@@ -24,8 +24,8 @@ from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support.errors import BadValue, SolveError
 from hdg_burgers.support.timings import Timings
 
-# An ensemble has about so many unknowns in each lane: enough to hide Python, and few for the cache.
-_UNKNOWNS = 2600
+# Enough groups to hide Python's work at each frame, unless they would have more unknowns than this.
+_GROUPS, _UNKNOWNS = 16, 20_000
 _LARGEST_INVISCID = 300_000
 
 
@@ -55,7 +55,7 @@ class Samples:
         self.spaces = spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
         self.places = places if isinstance(places, Places) else places(spaces)
         size = spaces.cells * spaces.cell_size
-        self._groups = max(1, min(_UNKNOWNS // size, -(-most // LANES)))
+        self._groups = max(1, min(_GROUPS, _UNKNOWNS // size, -(-most // LANES)))
         is_explicit, unknowns = isinstance(job.schedule.tableau, Pair), spaces.trace.unknowns()
         self._fits_lanes = {
             True: is_explicit
