@@ -51,27 +51,6 @@ void eliminate(long batches, long size, long pivots, lanes *blocks) {
     }
 }
 
-void apply_symmetric(long batches, long size, long components, lanes *restrict out,
-                     const lanes *matrices, const int32_t *kinds, const lanes *scale, const lanes *x,
-                     const lanes *offset) {
-  const long length = size * components;
-  for (long b = 0; b < batches; b++, out += length, x += length, offset += length) {
-    for (long c = 0; c < components; c++) {
-      const lanes *packed = matrices + kinds[b] * (size * (size + 1) / 2);
-      for (long i = c; i < length; i += components) {
-        lanes sum = ZERO;
-        for (long j = c; j < i; j += components, packed++) {
-          __builtin_prefetch(packed + 32);
-          sum += *packed * x[j];
-          out[j] += *packed * x[i];
-        }
-        out[i] = sum + *packed++ * x[i];
-      }
-    }
-    for (long i = 0; i < length; i++) out[i] = scale[b] * out[i] - offset[i];
-  }
-}
-
 void unpack_symmetric(long batches, long size, long components, lanes *out, const lanes *matrices,
                       const int32_t *kinds, const lanes *scale) {
   const long length = size * components;
@@ -108,4 +87,30 @@ void unbatch_permuted(long cells, long size, double scale, double *out, const in
     for (long i = 0; i < size; i++)
       for (long j = 0; j < size; j++)
         out[order[i] * size + order[j]] = scale * AT(blocks, c / LANES, i, j)[c % LANES];
+}
+
+void squares(long size, double *sums, const double *a, const double *b, const double *c) {
+  double first = 0, second = 0, third = 0;
+#pragma omp simd reduction(+ : first, second, third) simdlen(2 * LANES)
+  for (long i = 0; i < size; i++)
+    first += a[i] * a[i], second += b[i] * b[i], third += (b[i] - c[i]) * (b[i] - c[i]);
+  sums[0] = first, sums[1] = second, sums[2] = third;
+}
+
+void combine(long size, double *out, long count, const double *const *terms, const double *weights) {
+  long i = 0;
+  for (; i + 4 * LANES <= size; i += 4 * LANES) {
+    lanes sums[4] = {ZERO, ZERO, ZERO, ZERO};
+    for (long t = 0; t < count; t++)
+      for (int j = 0; j < 4; j++) {
+        __builtin_prefetch(terms[t] + i + j * LANES + 128);
+        sums[j] += weights[t] * ((const lanes *)(terms[t] + i))[j];
+      }
+    memcpy(out + i, sums, sizeof sums);
+  }
+  for (; i < size; i++) {
+    double sum = 0;
+    for (long t = 0; t < count; t++) sum += weights[t] * terms[t][i];
+    out[i] = sum;
+  }
 }

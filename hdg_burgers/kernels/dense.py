@@ -1,6 +1,7 @@
 """Dense algebra on every cell at once, on arrays laid out as in `lanes`."""
 
 import ctypes
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
@@ -11,8 +12,9 @@ _LANE_BYTES = 8 * compiler.LANES
 _SIGNATURES = {
     "multiply": "lllldl" + "plll" * 3,
     "eliminate": "lllp",
-    "apply_symmetric": "lllpppppp",
     "unpack_symmetric": "lllpppp",
+    "squares": "lpppp",
+    "combine": "lplpp",
     "gather": "llplpp",
     "scatter_add": "llplpp",
     "unbatch_permuted": "lldppplll",
@@ -78,11 +80,6 @@ class SymmetricMatrices:
     def __init__(self, packed: np.ndarray, kinds: np.ndarray, size: int) -> None:
         self.packed, self.kinds, self.size = packed, kinds, size
 
-    def apply(self, out: np.ndarray, scale: np.ndarray, x: np.ndarray, offset: np.ndarray) -> None:
-        """Set out = scale * matrix @ x - offset, with one scale for each cell."""
-        addresses = (a.ctypes.data for a in (out, self.packed, self.kinds, scale, x, offset))
-        _library().apply_symmetric(len(out), self.size, out.shape[1] // self.size, *addresses)
-
     def unpack(self, out: np.ndarray, scale: np.ndarray, batches: slice | np.ndarray) -> None:
         """Set out to the full matrices of some batches, with one scale for each of their cells."""
         kinds = self.kinds[batches]
@@ -111,3 +108,18 @@ def unbatch_permuted(blocks: np.ndarray, order: np.ndarray, scale: float) -> np.
         cells, size, scale, out.ctypes.data, order.ctypes.data, *_strided(blocks)
     )
     return out
+
+
+def squares(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """a·a, b·b and (b - c)·(b - c), in one pass."""
+    sums = np.empty(3)
+    _library().squares(len(a), *(array.ctypes.data for array in (sums, a, b, c)))
+    return sums
+
+
+def combine(out: np.ndarray, terms: Sequence[np.ndarray], weights: Iterable[float]) -> None:
+    """Set out = Σ weights * terms, in one pass that skips the terms without weight."""
+    used = [(term.ctypes.data, w) for term, w in zip(terms, weights, strict=False) if w]
+    addresses = (ctypes.c_void_p * len(used))(*(address for address, _ in used))
+    factors = (ctypes.c_double * len(used))(*(w for _, w in used))
+    _library().combine(len(out), out.ctypes.data, len(used), addresses, factors)

@@ -20,11 +20,14 @@ class Field(ufl.Coefficient):
 
     Attributes:
         values: Shape (batches, dofs, LANES). On the facet mesh, one facet's dofs after another's.
+        is_window: Whether they are just those of the batches that a call of a kernel covers.
     """
 
-    def __init__(self, space: ufl.FunctionSpace, values: np.ndarray) -> None:
+    def __init__(
+        self, space: ufl.FunctionSpace, values: np.ndarray, is_window: bool = False
+    ) -> None:
         super().__init__(space)
-        self.values = values
+        self.values, self.is_window = values, is_window
 
 
 class Parameter(ufl.Constant):
@@ -88,6 +91,7 @@ class Kernel:
         )
         self._period = len(coordinates) // groups
         self._lane_strides = self._strides // (8 * compiler.LANES)
+        self._strides *= [not field.is_window for field in form.coefficients()] or 1
         self._addresses = self._addresses_from(0, self._fields)
 
     def add_to(self, out: np.ndarray, first_batch: int = 0) -> None:
@@ -97,6 +101,15 @@ class Kernel:
             self._run(len(out), out.ctypes.data, *self._addresses_from(first_batch, fields))
         else:
             self._run(len(out), out.ctypes.data, *self._addresses)
+
+    def for_c(self) -> tuple:
+        """The kernel and its arguments, for C that calls it with one batch at a time."""
+        address, strides = (
+            ctypes.cast(self._run, ctypes.c_void_p).value,
+            self._strides // (8 * compiler.LANES),
+        )
+        sizes = len(self._fields), self._coordinates.shape[1]
+        return address, *sizes, self._fields, strides, self._coordinates, self._constants
 
     def adder(self, out: np.ndarray) -> Callable[[], object]:
         """`add_to` for all batches, as a call that is ready to be made."""

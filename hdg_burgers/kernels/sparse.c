@@ -9,15 +9,24 @@
 #define PATTERN long rows, const int32_t *starts, const int32_t *columns
 
 /* One column of a block. Lanes beyond BLOCK hold what follows in memory, and are never stored. */
-typedef double column __attribute__((vector_size(8 * WIDTH), aligned(8)));
-typedef float stored __attribute__((vector_size(4 * WIDTH), aligned(4)));
+typedef float column __attribute__((vector_size(4 * WIDTH), aligned(4)));
 
-static inline column times(const float *block, const double *x) {
-  column sum = {0};
+static inline column times(const float *block, const float *x) {
+  column sums[2] = {-(column){0}, -(column){0}};
   for (int ahead = 0; ahead < AREA; ahead += 16) __builtin_prefetch(block + 512 + ahead);
-  EACH(j) sum += __builtin_convertvector(*(const stored *)(block + j * BLOCK), column) * x[j];
-  return sum;
+  PRAGMA(GCC unroll 16) EACH(j) sums[j % 2] += *(const column *)(block + j * BLOCK) * x[j];
+  return sums[0] + sums[1];
 }
+
+/* Far from a residual its effect underflows, and some processors then take a hundred times as long. */
+#ifdef __SSE__
+static inline void restore(const unsigned *flags) { __builtin_ia32_ldmxcsr(*flags); }
+#define FLUSH_TO_ZERO                                                             \
+  const unsigned flags __attribute__((cleanup(restore))) = __builtin_ia32_stmxcsr(); \
+  __builtin_ia32_ldmxcsr(flags | 0x8040)
+#else
+#define FLUSH_TO_ZERO
+#endif
 
 void add_cells(long cells, long facets, float *values, const int32_t *places, const double *matrices) {
   const long size = facets * BLOCK;
@@ -30,7 +39,8 @@ void add_cells(long cells, long facets, float *values, const int32_t *places, co
       }
 }
 
-void subtract_product(PATTERN, const float *values, const double *x, double *restrict y) {
+void subtract_product(PATTERN, const float *values, const float *x, float *restrict y) {
+  FLUSH_TO_ZERO;
   for (long i = 0; i < rows; i++) {
     column sum = {0};
     LOWER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
@@ -44,13 +54,9 @@ void subtract_product(PATTERN, const float *values, const double *x, double *res
 }
 
 /* target = keep * target + sign * left * right. `target` may be `left`. */
-static void multiply_blocks(float *target, double keep, double sign, const float *left, const float *right) {
+static void multiply_blocks(float *target, float keep, float sign, const float *left, const float *right) {
   static column product[BLOCK];
-  EACH(j) {
-    double x[BLOCK];
-    EACH(i) x[i] = right[j * BLOCK + i];
-    product[j] = times(left, x);
-  }
+  EACH(j) product[j] = times(left, right + j * BLOCK);
   EACH(j) EACH(i) target[j * BLOCK + i] = keep * target[j * BLOCK + i] + sign * product[j][i];
 }
 
@@ -102,7 +108,8 @@ void factor_shared(PATTERN, float *values, long first_shared) {
   }
 }
 
-void solve_lower(PATTERN, const float *values, double *x) {
+void solve_lower(PATTERN, const float *values, float *x) {
+  FLUSH_TO_ZERO;
   for (long i = 0; i < rows; i++) {
     column sum = {0};
     LOWER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
@@ -110,10 +117,11 @@ void solve_lower(PATTERN, const float *values, double *x) {
   }
 }
 
-void solve_upper(PATTERN, const float *values, double *x) {
+void solve_upper(PATTERN, const float *values, float *x) {
+  FLUSH_TO_ZERO;
   for (long i = rows - 1; i >= 0; i--) {
     column sum = {0};
-    double rest[BLOCK];
+    float rest[BLOCK];
     UPPER(i) sum += times(values + p * AREA, x + (long)columns[p] * BLOCK);
     EACH(k) rest[k] = x[i * BLOCK + k] - sum[k];
     sum = times(values + DIAGONAL(i) * AREA, rest);
@@ -121,7 +129,7 @@ void solve_upper(PATTERN, const float *values, double *x) {
   }
 }
 
-#define TRANSFER long rows, const int32_t *vertices, const double *restrict weights
+#define TRANSFER long rows, const int32_t *vertices, const float *restrict weights
 #define NODES (BLOCK / COMPONENTS)
 #define EACH_CORNER \
   for (long i = 0; i < rows; i++, vertices += CORNERS) \
@@ -130,14 +138,14 @@ void solve_upper(PATTERN, const float *values, double *x) {
 #define FINE(k) fine[i * BLOCK + (k) * COMPONENTS + m]
 #define COARSE coarse[(long)vertices[c] * COMPONENTS + m]
 
-void to_vertices(TRANSFER, const double *restrict fine, double *restrict coarse) {
+void to_vertices(TRANSFER, const float *restrict fine, double *restrict coarse) {
   EACH_CORNER {
-    double sum = 0;
+    float sum = 0;
     for (int k = 0; k < NODES; k++) sum += weights[k * CORNERS + c] * FINE(k);
     COARSE += sum;
   }
 }
 
-void from_vertices(TRANSFER, double *restrict fine, const double *restrict coarse) {
-  EACH_CORNER for (int k = 0; k < NODES; k++) FINE(k) += weights[k * CORNERS + c] * COARSE;
+void from_vertices(TRANSFER, float *restrict fine, const double *restrict coarse) {
+  EACH_CORNER for (int k = 0; k < NODES; k++) FINE(k) += weights[k * CORNERS + c] * (float)COARSE;
 }

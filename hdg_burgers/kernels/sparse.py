@@ -2,7 +2,7 @@
 
 Their speed is that of the memory, so blocks are stored in single precision, and in the order in
 which an ILU solve reads them: the lower parts of the rows forwards, then the rest backwards.
-Vectors and arithmetic stay in double precision.
+So are the vectors.
 """
 
 import ctypes
@@ -38,7 +38,7 @@ def _library(nodes: np.ndarray, components: int) -> ctypes.PyDLL:
 
 def _width(block: int) -> int:
     """A vector's length must be a power of two."""
-    return max(2, 1 << (block - 1).bit_length())
+    return max(4, 1 << (block - 1).bit_length())
 
 
 class BlockMatrix:
@@ -119,7 +119,7 @@ class Interpolation:
     def __init__(self, nodes: np.ndarray, components: int, vertices: np.ndarray) -> None:
         """`vertices` has one row for each facet. A facet with negative ones is left out."""
         self._library = _library(nodes, components)
-        self._arrays = vertices.astype(np.int32), nodes.copy()
+        self._arrays = vertices.astype(np.int32), nodes.astype(np.float32)
         self._map = (len(vertices), *(array.ctypes.data for array in self._arrays))
 
     def add_to_facets(self, coarse: np.ndarray, fine: np.ndarray) -> None:

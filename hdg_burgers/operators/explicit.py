@@ -79,9 +79,7 @@ class ExplicitOperator:
         for inflow in self._inflows:
             inflow.set_time(time)
         if source and self._load is not None and self._is_source_due:
-            source.set_time(time)
-            self._load.fill(0.0)
-            source.kernel.add_to(self._load)
+            source.evaluate(time, self._load)
             self._is_source_due = source.varies
 
     def stage(

@@ -47,15 +47,23 @@ class StageEquations:
         self.shift = Parameter(spaces.domain)
         self.smoothing = Smoothing(Parameter(spaces.domain), Parameter(spaces.domain))
 
-        self._local, self._load, self._residual = (
-            lanes.zeros(spaces.batches, spaces.local_size) for _ in range(3)
-        )
+        # A residual is evaluated one batch at a time, from the same small array.
+        self._local = lanes.zeros(1, spaces.local_size)
+        self._source = lanes.zeros(spaces.batches, spaces.cell_size) if problem.source else None
+        has_load = self.boundary.has_load
+        self._load = lanes.zeros(spaces.batches, spaces.trace.local_size) if has_load else None
         self._z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self._inputs = Inputs(spaces)
-        self._residual_kernel, self._jacobian_kernel = (
-            self._inputs.kernel(form, hot=True) for form in self._forms(convected_by)
+        chunks = list(lanes.chunks(spaces.batches, spaces.local_size))
+        self._linearised_at = lanes.zeros(chunks[0].stop if chunks else 0, spaces.local_size)
+        self._residual_kernel = self._inputs.kernel(
+            self._form(convected_by, self._local)[0], hot=True
         )
-        self._has_load = False
+        form, u, u_hat = self._form(convected_by, self._linearised_at)
+        steps = ufl.TrialFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
+        jacobian = ufl.derivative(form, u, steps[0]) + ufl.derivative(form, u_hat, steps[1])
+        self._jacobian_kernel = self._inputs.kernel(jacobian, hot=True)
+        self._is_source_due = True
 
     def set_scales(self, state: np.ndarray, duration: float) -> None:
         """Fit the smoothing of the flux to a state, and to the length of the run."""
@@ -67,49 +75,43 @@ class StageEquations:
 
     def pose(self, time: float, shift: float, z: np.ndarray) -> None:
         """Set up the stage at a time, given the state z that it starts from."""
-        cell_size, source = self.spaces.cell_size, self._problem.source
-        self.shift.value[...] = shift
+        source, self.shift.value[...] = self._problem.source, shift
         self._z.values[...] = self.spaces.u_of(z)
-        if source is not None and (source.varies or not self._has_load):
-            self._load[:, :cell_size] = source(time)
-        self.boundary.set_load(self._load[:, cell_size:], time)
+        if source and self._source is not None and self._is_source_due:
+            source.evaluate(time, self._source)
+            self._is_source_due = source.varies
+        if self._load is not None:
+            self.boundary.set_load(self._load, time)
         self.boundary.update_robin(time)
         self._problem.symbols.time.value[...] = time
         self._inputs.update(time)
-        self._has_load = True
 
-    def residual(self, state: np.ndarray) -> np.ndarray:
-        """Each cell's residual. The array is used again by the next call."""
-        self.spaces.localise(state, self._local)
-        self._diffusion.apply(self._residual, self.viscosity, self._local, self._load)
-        self._residual_kernel.add_to(self._residual)
-        return self._residual
+    def residual_terms(self) -> tuple:
+        """What sweep.c needs to evaluate the residual."""
+        diffusion = self._diffusion.packed, self._diffusion.kinds, self.viscosity
+        return *diffusion, self._source, self._load, *self._residual_kernel.for_c(), self._local
 
-    def rate_of_change(self, time: float, state: np.ndarray, rate: np.ndarray) -> None:
-        """Find u_t, for a state whose trace satisfies the trace equations."""
-        self.pose(time, 0.0, state)
-        self._problem.divide_by_mass(rate, self.residual(state)[:, : self.spaces.cell_size])
-        rate *= -1
+    def rate_of_change(self, residual: np.ndarray, rate: np.ndarray) -> None:
+        """Find u_t from the cells' residual for a shift of zero."""
+        self._problem.divide_by_mass(rate, -residual)
 
     def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The cells' Jacobians, a few batches at a time."""
         spaces, size = self.spaces, self.spaces.local_size
-        spaces.localise(state, self._local)
-        chunks = list(lanes.chunks(spaces.batches, size))
-        room = lanes.zeros(chunks[0].stop if chunks else 0, size, size)
-        for chunk in chunks:
+        room = lanes.zeros(len(self._linearised_at), size, size)
+        for chunk in lanes.chunks(spaces.batches, size):
             blocks = room[: chunk.stop - chunk.start]
+            spaces.localise(state, self._linearised_at[: len(blocks)], chunk)
             self._diffusion.unpack(blocks, self.viscosity[chunk], chunk)
             self._jacobian_kernel.add_to(blocks, chunk.start)
             yield chunk, blocks
 
-    def _forms(self, convected_by: str | None) -> tuple[ufl.Form, ufl.Form]:
-        """Everything but the diffusion and the loads, and its linearisation."""
+    def _form(self, convected_by: str | None, local: np.ndarray) -> tuple[ufl.Form, Field, Field]:
+        """Everything but the diffusion and the loads, and its u and û, which `local` holds."""
         problem, spaces, forms = self._problem, self.spaces, self._problem.forms
-        u = Field(spaces.V, self._local[:, : spaces.cell_size])
-        u_hat = Field(spaces.M, self._local[:, spaces.cell_size :])
-        both = ufl.MixedFunctionSpace(spaces.V, spaces.M)
-        (w, mu), steps = ufl.TestFunctions(both), ufl.TrialFunctions(both)
+        u = Field(spaces.V, local[:, : spaces.cell_size], is_window=True)
+        u_hat = Field(spaces.M, local[:, spaces.cell_size :], is_window=True)
+        w, mu = ufl.TestFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
 
         form = forms.mass(self.shift * (u - self._z), w)
         form += self._convection(convected_by, u, u_hat, w, mu)
@@ -117,7 +119,7 @@ class StageEquations:
             form -= forms.mass(problem.reaction(u), w)
         if self.boundary.robin:
             form += forms.robin(self.boundary.robin, u_hat, mu)
-        return form, ufl.derivative(form, u, steps[0]) + ufl.derivative(form, u_hat, steps[1])
+        return form, u, u_hat
 
     def _convection(self, convected_by: str | None, u: Field, u_hat: Field, w: Any, mu: Any) -> Any:
         spaces, forms, equation = self.spaces, self._problem.forms, self._problem.equation
@@ -125,7 +127,9 @@ class StageEquations:
         open_mu = None if open_facets is None else spaces.piecewise_constant(open_facets) * mu
         if convected_by:
             # Oseen iteration convects by a copy of u, which the derivative does not see.
-            v = {"u": u, "start": self._z, "iterate": Field(spaces.V, u.values)}[convected_by]
+            v = {"u": u, "start": self._z, "iterate": Field(spaces.V, u.values, is_window=True)}[
+                convected_by
+            ]
             form = forms.B_h(equation.velocity(v), u, u_hat, w, mu)
             return form + (
                 0 if open_mu is None else forms.open_B_h(equation.velocity(v), u_hat, open_mu)

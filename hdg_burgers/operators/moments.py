@@ -142,6 +142,12 @@ class Moments:
         self.set_time(time)
         return self.kernel()
 
+    def evaluate(self, time: ArrayLike, out: np.ndarray) -> None:
+        """Put the moments at a time into an array."""
+        self.set_time(time)
+        out.fill(0.0)
+        self.kernel.add_to(out)
+
     def set_time(self, time: ArrayLike) -> None:
         """Make the kernel read the data of a time."""
         self._symbols.time.value[...] = time

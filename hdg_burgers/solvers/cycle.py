@@ -18,13 +18,17 @@ class Cycle:
     Attributes:
         matrix: What this rank's cells add to the trace system.
         coarse: The coarse level, if it is in use.
+        is_light: Whether one ILU solve is enough, where there is no coarse level.
     """
 
     def __init__(self, spaces: Spaces, fixed: np.ndarray, components: int) -> None:
         self._sharing = sharing = spaces.trace.facets
         self.matrix = BlockMatrix(spaces.trace.nodes, components, fixed, sharing.slots)
         self.coarse: CoarseLevel | None = None
-        self._x, self._residual = np.zeros((2, sharing.size, components * len(spaces.trace.nodes)))
+        self.is_light = False
+        self._x, self._residual = np.zeros(
+            (2, sharing.size, components * len(spaces.trace.nodes)), np.float32
+        )
 
     def factor(self) -> None:
         """Factor the matrix, once every cell is in it."""
@@ -33,17 +37,31 @@ class Cycle:
     def apply(self, _: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         """One cycle."""
         owned, x, residual = self._sharing.owned, self._x, self._residual
-        b = right_side.array_r.reshape(owned, x.shape[1])
-        x[:owned], x[owned:] = b, 0.0
+        b = right_side.array_r.reshape(owned, x.shape[1]).astype(np.float32)
+        self._take_share(x, b)
         self.matrix.solve(x, self._sharing.to_all)
         if self.coarse:
             self._share_of_residual(b)
             self.coarse.correct(residual, x)
-        self._share_of_residual(b)
-        self.matrix.solve(residual, self._sharing.to_all)
-        np.add(x[:owned], residual[:owned], out=solution.array.reshape(b.shape))
+        if self.coarse or not self.is_light:
+            self._share_of_residual(b)
+            self.matrix.solve(residual, self._sharing.to_all)
+            x += residual
+        solution.array = x[:owned].ravel()
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """The product with the matrix, for a PETSc Python matrix. x is zero where it is fixed."""
+        owned = self._sharing.owned
+        self._x[:owned] = x.array_r.reshape(self._x[:owned].shape)
+        self._sharing.to_ghosts(self._x)
+        self._residual.fill(0.0)
+        self.matrix.subtract_product(self._x, self._residual)
+        self._sharing.to_owners(self._residual)
+        np.negative(self._residual[:owned].ravel(), out=y.array)
+
+    def _take_share(self, share: np.ndarray, b: np.ndarray) -> None:
+        share[: len(b)], share[len(b) :] = b, 0.0
 
     def _share_of_residual(self, b: np.ndarray) -> None:
-        self._residual[: len(b)] = b
-        self._residual[len(b) :] = 0.0
+        self._take_share(self._residual, b)
         self.matrix.subtract_product(self._x, self._residual)

@@ -10,9 +10,13 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.solvers.trace import DIFFUSIVE, TraceSolver
+from hdg_burgers.solvers.trace import DIFFUSIVE, NeedsPrecision, TraceSolver
 from hdg_burgers.support.parallel import norms, reduced
 from hdg_burgers.support.timings import Timings
+
+# Single precision spoils a correction by about this times k² and ν Δt/h². Up to a limit, that
+# costs nothing, as the residual stays exact.
+_SINGLE_ROUND_OFF, _HARMLESS = 5e-7, 1e-4
 
 
 class Linearisation:
@@ -20,48 +24,63 @@ class Linearisation:
 
     Attributes:
         shift: The shift that it was made with. NaN before the first update.
+        may_be_single: Whether single precision is still trusted.
     """
 
     def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
         self._equations, self._spaces, self._timings = equations, equations.spaces, timings
-        self._condensation = Condensation(self._spaces)
-        self._solver = TraceSolver(
-            self._spaces, equations.boundary.fixed, settings, timings, self._spaces.components
-        )
-        self._condensed = np.zeros((self._spaces.trace.facets.size, self._spaces.trace.block))
+        fixed, components = equations.boundary.fixed, self._spaces.components
+        self._solver = TraceSolver(self._spaces, fixed, settings, timings, components)
+        self.may_be_single = self._solver.can_be_single
+        self._condensation = Condensation(equations, self.may_be_single)
         self._squared_sizes = lanes.from_cells(self._spaces.sizes**2)
-        self._residual = np.empty(0)
-        self.shift = math.nan
+        self.shift, self._round_off = math.nan, 0.0
 
     def update(self, state: np.ndarray) -> None:
         """Linearise at a state."""
         self.shift = float(self._equations.shift.value)
         reach = (self._equations.viscosity / self._squared_sizes).max(initial=0.0) / self.shift
-        diffusive = bool(reduced(self._spaces.comm, reach, MPI.MAX) > DIFFUSIVE)
+        reach = float(reduced(self._spaces.comm, reach, MPI.MAX))
+        round_off = _SINGLE_ROUND_OFF * self._spaces.degree**2 * (1 + reach)
+        self.may_be_single = self.may_be_single and round_off < _HARMLESS
+        self._round_off = round_off if self.may_be_single else 0.0
+        if self._condensation.is_single != self.may_be_single:
+            self._condensation = Condensation(self._equations, self.may_be_single)
         with self._timings.condensation:
-            self._solver.assemble(
-                self._condensation.factor(self._equations.jacobians(state)), diffusive
-            )
+            blocks = self._condensation.factor(self._equations.jacobians(state))
+            self._solver.assemble(blocks, reach > DIFFUSIVE, self.may_be_single)
         self._timings.counts["jacobians"] += 1
 
-    def load(self, state: np.ndarray) -> float:
+    def load(self, state: np.ndarray, correction: np.ndarray) -> float:
         """Evaluate and condense the residual at a state, and return its norm on the trace."""
         with self._timings.kernels:
-            self._residual = self._equations.residual(state)
-        with self._timings.condensation:
-            self._condensation.condense(self._residual, self._condensed)
-            self._condensed[self._equations.boundary.fixed_slots] = 0.0
+            self._condensation.condense(state, correction)
         with self._timings.trace_solve:
-            return self._solver.load(self._condensed)
+            return self._solver.load(self._condensation.condensed)
 
-    def solve(self, correction: np.ndarray, reduction: float) -> float:
+    def solve(self, state: np.ndarray, correction: np.ndarray, reduction: float) -> float:
         """Find the correction for the loaded residual, and return how inexact it is."""
-        with self._timings.trace_solve:
-            reached = self._solver.solve(self._spaces.trace_of(correction), reduction)
+        try:
+            with self._timings.trace_solve:
+                trace = self._spaces.trace_of(correction)
+                reached = self._solver.solve(trace, max(reduction, self._round_off))
+        except NeedsPrecision:
+            self.may_be_single = False
+            self.update(state)
+            self.load(state, correction)
+            return self.solve(state, correction, reduction)
         with self._timings.condensation:
-            self._condensation.recover(self._residual, correction)
+            self._condensation.recover(correction)
         self._timings.counts["iterations"] += 1
-        return reached
+        return reached + self._round_off
+
+    def residual(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residual in the cells, batched, and on this rank's own facets."""
+        spaces = self._spaces
+        in_cells = lanes.zeros(spaces.batches, spaces.cell_size)
+        with self._timings.kernels:
+            self._condensation.condense(state, in_cells, eliminates=False)
+        return in_cells, self._condensation.condensed[: spaces.trace.facets.owned].copy()
 
     def is_round_off(self, state: np.ndarray) -> bool:
         """Whether the residual is as small as the arithmetic allows, in cells and on facets.
@@ -71,20 +90,10 @@ class Linearisation:
         noise = np.sin(np.arange(len(state), dtype=float) ** 2) * np.finfo(float).eps
         shaken = state * (1 + 4 * noise)
         self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(shaken))
-        exact, moved = self._assembled_residual(state), self._assembled_residual(shaken)
-        sizes = norms(
-            self._spaces.comm, *exact, *(a - b for a, b in zip(exact, moved, strict=True))
-        )
+        exact, moved = self.residual(state), self.residual(shaken)
+        parts = (*exact, *(a - b for a, b in zip(exact, moved, strict=True)))
+        sizes = norms(self._spaces.comm, *(part.ravel() for part in parts))
         return sizes[0] <= 4 * sizes[2] and sizes[1] <= 4 * sizes[3]
-
-    def _assembled_residual(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spaces, on_facets = self._spaces, np.empty_like(self._condensed)
-        residual = self._equations.residual(state)
-        spaces.trace.assemble(residual[:, spaces.cell_size :], on_facets)
-        on_facets[self._equations.boundary.fixed_slots] = 0.0
-        return residual[:, : spaces.cell_size].flatten(), on_facets[
-            : spaces.trace.facets.owned
-        ].ravel()
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

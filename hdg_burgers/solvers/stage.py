@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from hdg_burgers.kernels import dense
 from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
-from hdg_burgers.support.parallel import norms
+from hdg_burgers.support.parallel import SQUARES_UNDERFLOW, norms, reduced
 from hdg_burgers.support.timings import Timings
 
 # A correction that shrinks by less than this factor calls for a new Jacobian.
@@ -74,11 +75,16 @@ class StageSolver:
         try:
             self._iterate(time, shift, z, state)
         except _Divergence:
-            self._wasted_iterations = math.inf
+            self._wasted_iterations, self._jacobian.may_be_single = math.inf, False
             is_newton = self._settings.iteration == "newton" and not self.equations.is_linear
             if not (persist and is_newton and self._relax(time, shift, z, state)):
                 raise
         self._peak = max(self._peak, self._size)
+
+    def rate_of_change(self, time: float, state: np.ndarray, rate: np.ndarray) -> None:
+        """Find u_t, for a state whose trace satisfies the trace equations."""
+        self.equations.pose(time, 0.0, state)
+        self.equations.rate_of_change(self._jacobian.residual(state)[0], rate)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -177,17 +183,20 @@ class StageSolver:
         self, correction: np.ndarray, state: np.ndarray, z: np.ndarray
     ) -> tuple[float, float]:
         """Compute the correction at a state. Return its size, and how inexact it is."""
-        residual = self._jacobian.load(state)
+        residual = self._jacobian.load(state, correction)
         if not math.isfinite(residual):
             return math.inf, 0.0
         # Solve no better than the target needs, or than the Jacobian is worth.
         expected = self._gain * residual
         needed = 0.5 * self._target / expected if expected > 0 else 0.0
         worthwhile = min(0.1 * self._contraction, _WORTHWHILE)
-        inexact = self._jacobian.solve(correction, min(_LOOSEST, max(needed, worthwhile)))
+        inexact = self._jacobian.solve(state, correction, min(_LOOSEST, max(needed, worthwhile)))
 
         step, x, start = (array[self._spaces.owned_part] for array in (correction, state, z))
-        size, x_size, change = norms(self._spaces.comm, step, x, x - start)
+        squares = reduced(self._spaces.comm, dense.squares(step, x, start))
+        size, x_size, change = np.sqrt(squares).tolist()
+        if min(size, x_size) < SQUARES_UNDERFLOW:
+            size, x_size, change = norms(self._spaces.comm, step, x, x - start)
         self._gain = size / residual if residual else self._gain
         self._size = math.hypot(x_size, size)
         scale = min(self._size, _SHORT_STEP_GAIN * (change + size) + self._size / _SHORT_STEP_GAIN)

@@ -23,6 +23,8 @@ from hdg_burgers.support.timings import Timings
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 # A coarse level pays once ν Δt / h² exceeds about this.
 DIFFUSIVE = 0.15
+# A residual that need fall only by this factor is not worth a second ILU solve.
+_LIGHT = 1e-3
 _REFINEMENTS = 100
 # A solve that leaves more of the residual says too little about the size of the error.
 _USEFUL = 1e-3
@@ -30,6 +32,10 @@ _USEFUL = 1e-3
 
 class NoConvergence(Exception):
     """An iteration failed. The message says how, and what to try."""
+
+
+class NeedsPrecision(Exception):
+    """A solve failed with a matrix in single precision. One in double precision may do."""
 
 
 class TraceSolver:
@@ -53,31 +59,35 @@ class TraceSolver:
         uses_cycle = self._rungs[0] == "cycle" and "pc_type" not in users
         self._cycle = Cycle(spaces, fixed, components) if uses_cycle else None
         self._coarse: CoarseLevel | None = None
-        # Many of PETSc's preconditioners and solvers know no blocks.
-        kind = "baij" if all(name.startswith(("ksp_", "coarse_")) for name in users) else "aij"
-        with self._options.lent({}):
-            block = components * len(spaces.trace.nodes)
-            self._matrix = CellMatrix(self._sharing, block, kind, fixed)
+        self._matrix: CellMatrix | None = None
+        self.can_be_single = uses_cycle and not users
+        block = components * len(spaces.trace.nodes)
+        self._sizes = 2 * [(block * self._sharing.owned, block * self._sharing.global_size)]
         step = spaces.components // components
         self._order = spaces.trace.order if step == 1 else spaces.trace.order[:, ::step] // step
-        self._solution, self._right_side = self._matrix.petsc.createVecs()
-        self._ksp = PETSc.KSP()
+        self._solution = PETSc.Vec().createMPI(self._sizes[0], block, spaces.comm)
+        self._right_side = self._solution.duplicate()
+        self._ksp, self._operator = PETSc.KSP(), PETSc.Mat()
         self._scale = self._norm = 1.0
 
-    def assemble(self, blocks: Iterable[tuple[slice, np.ndarray]], diffusive: bool) -> None:
+    def assemble(
+        self, blocks: Iterable[tuple[slice, np.ndarray]], diffusive: bool, is_single: bool = False
+    ) -> None:
         """Take a new matrix.
 
         Args:
             blocks: The condensed matrices, a few batches at a time.
             diffusive: Whether a step spreads information so far that a coarse level pays.
+            is_single: Whether the preconditioner's own copy, in single precision, is the only one.
         """
+        self._choose_operator(is_single)
         cycle, coarse = self._cycle, None
         if cycle and diffusive:
             coarse = self._coarse = self._coarse or CoarseLevel(
                 self._spaces, self._fixed, self._options, self._components
             )
             coarse.clear()
-        matrices: list[Any] = [self._matrix, cycle.matrix] if cycle else [self._matrix]
+        matrices: list[Any] = [each for each in (self._matrix, cycle and cycle.matrix) if each]
         for matrix in matrices:
             matrix.clear()
         for chunk, condensed in self._scaled(iter(blocks)):
@@ -87,8 +97,9 @@ class TraceSolver:
                 matrix.add(cells, oriented)
             if coarse:
                 coarse.add(chunk, condensed, self._scale)
-        with self._options.lent({}):
-            self._matrix.petsc.assemble()
+        if self._matrix:
+            with self._options.lent({}):
+                self._matrix.petsc.assemble()
         if coarse:
             coarse.finish()
         if cycle:
@@ -99,7 +110,7 @@ class TraceSolver:
         """Take the matrix times x from the owned rows of y. Both have one row a slot."""
         owned = y[: self._sharing.owned]
         self._solution.array = x[: self._sharing.owned].ravel()
-        self._matrix.petsc.mult(self._solution, self._right_side)
+        self._operator.mult(self._solution, self._right_side)
         owned -= self._right_side.array_r.reshape(owned.shape) / self._scale
 
     def load(self, right_side: np.ndarray) -> float:
@@ -122,11 +133,26 @@ class TraceSolver:
     def destroy(self) -> None:
         """Free the PETSc objects now: in parallel, the garbage collector cannot."""
         was_used = bool(self._ksp)
-        for part in (self._ksp, self._solution, self._right_side, self._matrix.petsc, self._coarse):
+        for part in (self._ksp, self._solution, self._right_side, self._operator, self._coarse):
             if part is not None:
                 part.destroy()
         if was_used:
             self._options.report_unread(is_final=True)
+
+    def _choose_operator(self, is_single: bool) -> None:
+        if self._operator and (is_single or self._matrix):
+            return
+        self._ksp.destroy()
+        self._operator.destroy()
+        if is_single:
+            self._operator = PETSc.Mat().createPython(self._sizes, self._cycle, self._spaces.comm)
+            return
+        # Many of PETSc's preconditioners and solvers know no blocks.
+        has_blocks = all(name.startswith(("ksp_", "coarse_")) for name in self._options.users)
+        with self._options.lent({}):
+            block, kind = self._solution.getBlockSize(), "baij" if has_blocks else "aij"
+            self._matrix = CellMatrix(self._sharing, block, kind, self._fixed)
+        self._operator = self._matrix.petsc
 
     def _scaled(
         self, blocks: Iterator[tuple[slice, np.ndarray]]
@@ -141,6 +167,8 @@ class TraceSolver:
     def _solved(self, reduction: float) -> float:
         """Solve, on whichever rung it takes. Return the residual as the KSP reports it."""
         while (reason := self._attempt(reduction)) < 0:
+            if not self._matrix:
+                raise NeedsPrecision
             if len(self._rungs) == 1:
                 raise self._failure(_REASONS[reason])
             del self._rungs[0]
@@ -156,7 +184,7 @@ class TraceSolver:
         for _ in range(_REFINEMENTS):
             self._solved(min(0.3, reduction / reached) if reached else reduction)
             self._solution.array = total = total + reached * self._solution.array_r
-            self._matrix.petsc.mult(self._solution, self._right_side)
+            self._operator.mult(self._solution, self._right_side)
             residual, before = wanted - self._right_side.array_r, reached
             (reached,) = norms(self._spaces.comm, residual)
             if reached <= reduction or not reached < 0.99 * before:
@@ -172,7 +200,7 @@ class TraceSolver:
         # Inner solvers read their options as late as the first solve.
         with self._options.lent(options.LADDER[self._rungs[0]]):
             if is_first := not self._ksp:
-                self._ksp = options.new_ksp(self._matrix.petsc)
+                self._ksp = options.new_ksp(self._operator)
                 if self._cycle:
                     self._ksp.getPC().setPythonContext(self._cycle)
             reason = self._run(reduction)
@@ -183,6 +211,8 @@ class TraceSolver:
     def _run(self, reduction: float) -> int:
         if "ksp_rtol" not in self._options.users:
             self._ksp.setTolerances(rtol=reduction)
+        if self._cycle:
+            self._cycle.is_light = reduction > _LIGHT
         self._ksp.solve(self._right_side, self._solution)
         self._timings.counts["krylov_iterations"] += self._ksp.getIterationNumber()
         return self._ksp.getConvergedReason()

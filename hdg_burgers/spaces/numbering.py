@@ -23,6 +23,7 @@ class TraceNumbering:
         vertices: The vertices, with periodic twins merged.
         order: Shape (cells, facets * block): where each dof, as the cell sees it, lies among the
             blocks of the cell's facets.
+        index: Batched: where each dof, as the cell sees it, lies in a trace.
         corners: The slots of each block's vertices, in the agreed order.
         neighbours: How many cells use each block: 1 on the boundary, 0 if it is idle.
     """
@@ -79,7 +80,7 @@ class TraceNumbering:
         starts = self.block * np.arange(facets.shape[1], dtype=np.int32)[:, None]
         self.order = (starts + within).reshape(self.cells, self.local_size)
         index = self.block * self.facets.slots[:, :, None] + within
-        self._index = lanes.from_cells(index.reshape(self.order.shape))
+        self.index = lanes.from_cells(index.reshape(self.order.shape))
 
     def agreed_order(self, nodes: np.ndarray) -> np.ndarray:
         """Shape (cells, facets, block): where each dof, as the cell sees it, lies in its block."""
@@ -92,19 +93,11 @@ class TraceNumbering:
         used = np.count_nonzero(self.neighbours[: self.facets.owned])
         return self.block * self.facets.comm.allreduce(int(used))
 
-    def gather(self, trace: np.ndarray, local: np.ndarray) -> None:
-        """Give each cell its view of a trace, which has one row a slot."""
-        dense.gather(local, self._index, trace)
-
-    def assemble(self, local: np.ndarray, trace: np.ndarray) -> None:
-        """Sum the cells' contributions into the owned rows of a trace."""
-        trace.fill(0.0)
-        dense.scatter_add(local, self._index, trace, self.cells)
-        self.facets.to_owners(trace)
-
     def average(self, local: np.ndarray, trace: np.ndarray) -> None:
         """Set a trace to the mean of what the cells on either side see."""
-        self.assemble(local, trace)
+        trace.fill(0.0)
+        dense.scatter_add(local, self.index, trace, self.cells)
+        self.facets.to_owners(trace)
         trace /= np.maximum(self.neighbours, 1)[:, None]
         self.facets.to_ghosts(trace)
 

@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels import dense, lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.model.method import HDG
@@ -133,12 +133,14 @@ class Spaces:
         """UFL of u's shape."""
         return ufl.as_vector(components) if self.shape else components[0]
 
-    def localise(self, state: np.ndarray, local: np.ndarray | None = None) -> np.ndarray:
+    def localise(
+        self, state: np.ndarray, local: np.ndarray | None = None, batches: slice = slice(None)
+    ) -> np.ndarray:
         """Each cell's u followed by the û of its facets: shape (batches, local size, LANES)."""
         if local is None:
             local = lanes.zeros(self.batches, self.local_size)
-        local[:, : self.cell_size] = self.u_of(state)
-        self.trace.gather(self.trace_of(state), local[:, self.cell_size :])
+        local[:, : self.cell_size] = self.u_of(state)[batches]
+        dense.gather(local[:, self.cell_size :], self.trace.index[batches], self.trace_of(state))
         return local
 
     def greatest(self, partial: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdg_burgers.kernels import dense
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.stepping.predictor import Predictor
 from hdg_burgers.stepping.tableaux import Tableau
@@ -41,8 +42,7 @@ class DIRK:
             self._solver.solve(stage_time, 1 / (row[i] * dt), z, self._stage, persist)
             predictor.record(stage_time, self._stage)
             if len(row) > 1 or not self._ends_with_stage:
-                np.subtract(self._stage, z, out=self._increments[i])
-                self._increments[i] *= 1 / row[i]
+                dense.combine(self._increments[i], (self._stage, z), (1 / row[i], -1 / row[i]))
             self._stage, self._latest = self._latest, self._stage
         return self._latest if self._ends_with_stage else self._combined(state, self._b)
 
@@ -72,8 +72,7 @@ class DIRK:
         self._has_latest = False
 
     def _combined(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        np.dot(weights, self._increments[: len(weights)], out=self._z)
-        self._z += state
+        dense.combine(self._z, (*self._increments[: len(weights)], state), (*weights.tolist(), 1.0))
         return self._z
 
     def _explicit_start(self, time: float, dt: float, state: np.ndarray) -> None:
@@ -81,5 +80,5 @@ class DIRK:
         if not self._is_balanced:
             self._solver.solve(time, 1 / (_INSTANT * dt), state, self._stage, persist=False)
         rate = self._spaces.u_of(self._increments[0])
-        self._solver.equations.rate_of_change(time, self._stage, rate)
+        self._solver.rate_of_change(time, self._stage, rate)
         rate *= dt

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from hdg_burgers.kernels import dense
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
 
@@ -27,6 +28,7 @@ class Predictor:
     def __init__(self, spaces: Spaces) -> None:
         self._comm = spaces.comm
         self._states = np.zeros((_DEPTH, spaces.state_size))  # A ring, like the times.
+        self._rows = list(self._states)
         owned = spaces.owned_part.stop
         self._sample = np.random.default_rng(0).integers(owned or 1, size=min(owned, _SAMPLES))
         self._sampled = np.zeros((_DEPTH, len(self._sample)))
@@ -46,7 +48,7 @@ class Predictor:
         if self._best < 0:
             state[:] = latest
         else:
-            np.dot(self._weights[self._best], self._states[: self._count], out=state)
+            dense.combine(state, self._rows, self._weights[self._best].tolist())
 
     def record(self, time: float, state: np.ndarray) -> None:
         """Take the solution of the stage that was last predicted."""
@@ -70,4 +72,4 @@ def _weights(ages: tuple[float, ...]) -> np.ndarray:
     basis = np.polynomial.chebyshev.chebvander(1 - 2 * np.array(ages) / oldest, terms.max() - 1)
     kept = np.arange(terms.max()) < terms[:, None]
     # Every Chebyshev polynomial is 1 at age 0.
-    return np.linalg.pinv(basis * used[:, :, None] * kept[:, None, :]).sum(1)
+    return np.linalg.pinv(basis * used[:, :, None] * kept[:, None, :]).sum(1) * used

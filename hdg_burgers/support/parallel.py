@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 from hdg_burgers.support.errors import InputError, SolveError
 
+SQUARES_UNDERFLOW = 1e-125
 Result = TypeVar("Result")
 _SHARED = (InputError, SolveError, OSError, MemoryError, Warning)
 
@@ -92,7 +93,7 @@ def warn(comm: MPI.Comm, message: str, category: type[Warning]) -> None:
 def norms(comm: MPI.Comm, *vectors: np.ndarray) -> list[float]:
     """The Euclidean norms of distributed vectors, however small their entries are."""
     squares = reduced(comm, [vector @ vector for vector in vectors]).tolist()
-    if not any(square < 1e-250 for square in squares):
+    if not any(square < SQUARES_UNDERFLOW**2 for square in squares):
         return [math.sqrt(square) for square in squares]
     peaks = reduced(comm, [np.abs(vector).max(initial=0.0) for vector in vectors], MPI.MAX)
     scaled = [vector / (peak or 1.0) for vector, peak in zip(vectors, peaks, strict=True)]
