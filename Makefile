@@ -8,6 +8,7 @@ demo: .venv/has-run
 	$(PYTHON) demos/example2.py
 
 test: .venv/has-dev
+	$(PYTHON) -m compileall -q hdg_burgers
 	$(PYTHON) -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/has-dev

@@ -6,6 +6,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 # Open MPI refuses to run as root, or with more ranks than cores, unless it is told to.
 for name in ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"):

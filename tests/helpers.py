@@ -39,9 +39,9 @@ def front(dim):
     return f"1 / (1 + exp(({' + '.join('xyz'[:dim])} - {dim}*t/2) / (2*nu)))"
 
 
-def box(n, cell_type="triangle", comm=WORLD):
+def box(n, cell_type="triangle", comm=WORLD, ends=(0, 1)):
     dim = CELL_DIMENSIONS[cell_type]
-    return Box.checked([[0] * dim, [1] * dim], n, cell_type).build(comm)
+    return Box.checked([[end] * dim for end in ends], n, cell_type).build(comm)
 
 
 def raw_box(n, cell_type):

@@ -44,6 +44,24 @@ def test_formulas_ufl_and_numpy_agree(cell_type):
     same(expected, run(lambda x: np.sin(x[0]), lambda x, t: np.cos(x[0] + t)))
 
 
+@pytest.mark.parametrize(
+    "initial",
+    [lambda x: x[0] < 0.5, lambda x: 1.0 * (x[0] < 0.5), lambda x: (x[0] < 0.5) & (x[0] > -1)],
+)
+def test_a_condition_is_data(initial):
+    with Simulation(Problem(box(4, "interval"), 1, initial=initial), HDG(2), 1, 1) as simulation:
+        assert simulation.solution.mass == pytest.approx(0.5)
+
+
+def test_a_broken_function_gets_a_short_message():
+    def source(x, t):
+        return ufl.sin(x[0]) * heigth  # noqa: F821
+
+    with pytest.raises(InputError, match="heigth") as failure:
+        solve(Problem(box(40, "interval"), 1, initial=0, source=source), HDG(2), 1, 1)
+    assert len(str(failure.value)) < 200
+
+
 def test_functions_and_constants_are_read_again_at_each_step():
     mesh = box(3)
     function, constant = fem.Function(fem.functionspace(mesh, ("P", 3))), fem.Constant(mesh, 1.0)

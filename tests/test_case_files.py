@@ -53,6 +53,16 @@ def test_a_case_as_any_editor_saves_it(folder, data):
     assert solution.mass == pytest.approx(4) and solution.errors().u < 1e-9
 
 
+def test_letter_case_and_pasted_spaces_do_no_harm(folder):
+    text = CASE.replace("xmax = { neumann", "XMax = { Neumann").replace('["y"]', '["Y"]')
+    text = text.replace("steps = 2", 'steps\u00a0=\u00a02\nscheme = "ESDIRK4"')
+    text = text.replace("speed * x", "speed\u00a0*\u200b x")
+    solution = run(
+        write(folder / "case.toml", text), "mesh.cell_type=TRIANGLE", "solver.linear=Direct"
+    )
+    assert solution.mass == pytest.approx(4) and solution.errors().u < 1e-9
+
+
 def test_overrides(folder):
     overrides = [
         "time.dt=0.25",
@@ -79,6 +89,9 @@ def test_overrides(folder):
         ("problem.degree=1", r"belongs in \[method\]"),
         ("tiem.end=1", "Did you mean 'time'"),
         ("problem.viscosity=-1", "problem.viscosity must be positive"),
+        ("time.start=2", "end time must lie after the start time"),
+        ("time.courant=1.5", "time.courant is a share of the stable step"),
+        ("boundary.xmin={ robin = 1 }", r"must be \[a, g\]"),
         ("problem.viscosity=true", "problem.viscosity must be a number"),
         ("problem.initial=[1]", "initial must be a number or a formula"),
         ("problem.initial=z", "initial = 'z'.*unknown"),

@@ -43,6 +43,20 @@ def test_plate(tmp_path):
     assert result["min"] > -0.02 and result["max"] < 1.02
 
 
+def test_vector(tmp_path):
+    changes = ("--set", f"output.directory={tmp_path}", "--set", "mesh.cells=16")
+    result = summary(ROOT / "demos/vector.toml", *changes, ranks=2)
+    assert result["probes"][0] == pytest.approx([0.2, 0], abs=0.02), "the centre rides the stream"
+    assert (tmp_path / "solution.png").exists()
+
+
+def test_kpp(tmp_path):
+    changes = ("--set", f"output.directory={tmp_path}", "--set", "mesh.cells=48")
+    result = summary(ROOT / "demos/kpp.toml", *changes)
+    assert [result["min"], result["max"]] == pytest.approx([np.pi / 4, 3.5 * np.pi], abs=0.011)
+    assert result["mass"] == pytest.approx(result["initial_mass"], rel=1e-4)
+
+
 def test_basdevant(demo):
     assert numbers("slope #,", demo("basdevant.py", ranks=2)) == pytest.approx(152.00516, abs=1e-3)
 

@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import basix
 import dolfinx.mesh
 import meshio
 import numpy as np
@@ -10,6 +11,8 @@ from dolfinx.io import XDMFFile
 from helpers import CELL_TYPES, GROWING, ROOT, WORLD, box, orders, write
 
 from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Output, Problem, read_mesh, solve
+from hdg_burgers.meshes.facets import facet_nodes
+from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.support.parallel import on_root
 
 pytestmark = pytest.mark.parallel
@@ -120,6 +123,49 @@ def test_xdmf_with_tags_from_dolfinx(folder, cell_type, encoding):
 
     on_root(WORLD, save)
     solves_linear(*read_mesh(folder / "mesh.xdmf"), outlet=4)
+
+
+@pytest.mark.parametrize(
+    "name", sorted(p.name for p in (ROOT / "tests/data/variants").glob("*.msh"))
+)
+def test_rarer_variants_that_gmsh_writes(name):
+    mesh, groups = read_mesh(ROOT / "tests/data/variants" / name)
+    geometry, dim = Geometry.of(mesh), mesh.topology.dim
+    volume = (geometry.sizes() ** dim).sum() * basix.cell.volume(geometry.cell_type)
+    assert mesh.topology.cell_name() == name.split("_")[0]
+    assert WORLD.allreduce(volume) == pytest.approx(1, abs=1e-12)
+    assert set(groups) - {5, 6} == (set() if "_1_" in name else {"outlet", "right side"})
+    assert_right_side(mesh, groups[5], 2 ** (dim - 1))
+    # The cells are straight, so each node must be where the vertices put it.
+    linear = basix.create_element(basix.ElementFamily.P, geometry.cell_type, 1)
+    weights = linear.tabulate(0, geometry.element.points)[0, :, :, 0]
+    np.testing.assert_allclose(geometry.nodes, weights @ geometry.vertices, atol=1e-10)
+
+
+def assert_right_side(mesh, facets, count, place=1):
+    np.testing.assert_array_equal(mesh.geometry.x[facet_nodes(mesh)[facets], 0], place)
+    owned = mesh.topology.index_map(mesh.topology.dim - 1).size_local
+    assert WORLD.allreduce(int((facets < owned).sum())) == count
+
+
+@pytest.mark.parametrize("storage", ["XML", "Binary", "HDF"])
+@pytest.mark.parametrize("integers", [np.int32, np.int64])
+@pytest.mark.parametrize("order", [1, 2])
+def test_mixed_xdmf_from_meshio_keeps_its_tags_and_digits(folder, storage, integers, order):
+    corners = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0], [1, 0.5], [0.5, 1], [0, 0.5], [0.5, 0.5]]
+    points = 5e6 + np.array(corners) / 3
+    cells = {"line": [[1, 2]], "triangle": [[0, 1, 2], [0, 2, 3]]}
+    if order == 2:
+        cells = {"line3": [[1, 2, 5]], "triangle6": [[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]]}
+    blocks = [
+        (kind, np.array(nodes, integers)) for kind, nodes in ({"vertex": [[0]]} | cells).items()
+    ]
+    tags = {"gmsh:physical": [np.array(each, integers) for each in ([1], [7], [1, 1])]}
+    mesh = meshio.Mesh(points, blocks, cell_data=tags)
+    on_root(WORLD, lambda: mesh.write(folder / "mesh.xdmf", data_format=storage))
+    mesh, groups = read_mesh(folder / "mesh.xdmf")
+    assert count(mesh) == 2 and list(groups) == [7]
+    assert_right_side(mesh, groups[7], 1, place=points[1, 0])
 
 
 def test_xdmf_converted_from_gmsh(folder):

@@ -71,6 +71,15 @@ def test_vtk_reads_back_polynomials_and_their_flux(folder, cell_type, k):
     np.testing.assert_allclose(q, -k * np.outer((places @ slopes) ** (k - 1), slopes), atol=1e-10)
 
 
+def test_vtk_reads_back_a_vector_and_its_gradient(folder):
+    problem = Problem(scrambled(2, "triangle"), 1, exact=["y", "2*x"], source=0, equation="vector")
+    Simulation(problem, HDG(2), 1, 1, output=Output(folder)).close()
+    places, u, q = vtk_samples(frames(folder)[0][1])
+    gradient = np.array([[0, 1, 0], [2, 0, 0], [0, 0, 0]])
+    np.testing.assert_allclose(u, places @ gradient.T, atol=1e-11)
+    np.testing.assert_allclose(q + gradient.ravel(), 0, atol=1e-10)
+
+
 def test_history_frames_and_record(folder):
     seen, probes = [], [[0.5, 0.5], [0.1, 0.7]]
     output = Output(folder, every=2, times=[0.25], probes=probes)

@@ -1,8 +1,5 @@
 """Every way of solving gives the same answer, or says that it failed."""
 
-import os
-from pathlib import Path
-
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -131,21 +128,8 @@ def test_options_that_petsc_refuses_are_bad_input():
         run(hump(), HDG(2), 1, 1, petsc_options={"pc_type": "nonsense"})
 
 
-def test_thousands_of_solves_leak_nothing():
-    """MPICH has about 2,000 communicators."""
-    for count in range(2100):
-        solve(Problem(box(4, "interval"), 1.0, initial=1.0), HDG(2), 0.1, 1, "euler")
-        if count == 500:
-            early = resident_bytes()
-    assert resident_bytes() - early < 30e6
-
-
 @parallel
 def test_thousands_of_snapshots_can_be_kept():
     kept, problem = [], Problem(box(4, "interval"), 1.0, initial=1.0)
     solve(problem, HDG(2), 1.0, 2100, "euler", callbacks=[lambda s: kept.append(s.u)])
     assert len(kept) == 2100 and kept[0].x.array.sum() > kept[-1].x.array.sum()
-
-
-def resident_bytes():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")

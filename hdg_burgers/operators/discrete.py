@@ -106,10 +106,11 @@ class DiscreteProblem:
             driven += spaces.greatest(sizes.max(1, initial=0.0)) + self.source.varies
         return driven == 0
 
-    def initial_range(self, u: np.ndarray) -> np.ndarray:
+    def initial_range(self, u: np.ndarray, rule: Rule | None = None) -> np.ndarray:
         """Minus the least initial value, and the greatest: shape (groups, 2, components, LANES).
 
-        The data is sampled in the cells where its projection u comes near to either.
+        The data is sampled in the cells where its projection u comes near to either: at a rule's
+        points, or else on a fine lattice.
         """
         spaces, nodal = self.spaces, self.spaces.as_columns(u)
         low, high = (
@@ -125,7 +126,7 @@ class DiscreteProblem:
         is_near, found = (
             each.reshape(spaces.batches, *each.shape[2:]) for each in (is_near, surely)
         )
-        if samples := self._initial_samples:
+        if samples := self._samples_at(rule.points) if rule else self._lattice_samples:
             samples.set_time(self.start)
             for chunk in lanes.chunks(spaces.batches, 32):
                 if is_near[chunk].any():
@@ -178,16 +179,20 @@ class DiscreteProblem:
         return Moments(self.spaces, self.symbols, self.initial, self.rule, self.spaces.V)
 
     @cached_property
-    def _initial_samples(self) -> Moments | None:
-        if is_zero(self.initial):
-            return None
-        spaces, geometry = self.spaces, self.spaces.geometry
+    def _lattice_samples(self) -> Moments | None:
+        geometry = self.spaces.geometry
         lattice = geometry.lattice(_RANGE_POINTS[geometry.dim] - 1)
         # Just inside, so that a jump along a facet counts for the cell that it belongs to.
-        rule = Rule(spaces, lattice + 1e-6 * (lattice.mean(0) - lattice))
+        return self._samples_at(lattice + 1e-6 * (lattice.mean(0) - lattice))
+
+    def _samples_at(self, points: np.ndarray) -> Moments | None:
+        if is_zero(self.initial):
+            return None
+        spaces, rule = self.spaces, Rule(self.spaces, points)
         per_volume = 1 / abs(ufl.JacobianDeterminant(spaces.domain))
-        test = rule.space(spaces.shape)
-        return Moments(spaces, self.symbols, self.initial, rule, test, factor=per_volume)
+        return Moments(
+            spaces, self.symbols, self.initial, rule, rule.space(spaces.shape), factor=per_volume
+        )
 
     def _read_initial(self, problem: Problem) -> Components:
         spaces = self.spaces

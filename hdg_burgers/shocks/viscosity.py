@@ -31,7 +31,7 @@ class Capturing:
         )
         self._initial = np.full((1, 2, problem.spaces.components, lanes.LANES), np.inf)
         if problem.is_bounded().all():
-            self._initial = problem.initial_range(problem.spaces.u_of(state))
+            self._initial = problem.initial_range(problem.spaces.u_of(state), problem.rule)
         self.bounds = self._initial.copy()
         self._watch = RangeWatch(self._spaces, measures, self.bounds)
 

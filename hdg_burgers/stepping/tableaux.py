@@ -154,6 +154,24 @@ _KENNEDY_CARPENTER_EXPLICIT: list[list[float]] = [
 ]
 
 
+# A root of 6g³ - 18g² + 9g - 1. On the diagonal of three implicit stages it gives L-stability.
+_ALEXANDER = 0.43586652150845899942
+
+
+def _third_order_esdirk() -> Tableau:
+    """Its stages are of second order, so boundary data that depends on time costs it no order."""
+    g = _ALEXANDER
+    c = np.array([0, 2 * g, 3 / 5, 1])
+    a32 = c[2] * (c[2] - 2 * g) / (4 * g)
+    powers = np.vander(c, 3, increasing=True).T
+    b = np.append(np.linalg.solve(powers[:, :3], 1 / np.arange(1, 4) - g), g)
+    A = np.array([[0, 0, 0, 0], [g, g, 0, 0], [c[2] - g - a32, a32, g, 0], b])
+    # The embedded weights miss the third order by a little, and stay bounded for stiff modes.
+    stiff_stages = np.append(1, -np.linalg.solve(A[1:, 1:], A[1:, 0]))
+    embedded = b + np.linalg.solve([*powers, stiff_stages], [0, 0, 1 / 40, 0])
+    return Tableau(A.tolist(), b.tolist(), embedded=embedded.tolist())
+
+
 def _heun_pair() -> Pair:
     """Heun's method, beside an L-stable one that ends on its last stage."""
     g = 1 - sqrt(1 / 2)
@@ -163,7 +181,7 @@ def _heun_pair() -> Pair:
 
 def _ascher_ruuth_spiteri() -> Pair:
     """Their (3,4,3), whose explicit half is as stable as the classical Runge-Kutta method."""
-    g = 0.43586652150845899942  # A root of 6g³ - 18g² + 9g - 1, which gives L-stability.
+    g = _ALEXANDER
     b = [0, -3 * g * g / 2 + 4 * g - 1 / 4, 3 * g * g / 2 - 5 * g + 5 / 4, g]
     c, a = (1 + g) / 2, 0.5529291480359398
     a32 = (1 / 6 - g * a * (g + c)) / (b[2] * g)
@@ -174,6 +192,7 @@ def _ascher_ruuth_spiteri() -> Pair:
 SCHEMES: dict[str, Tableau | Pair] = {
     "euler": Tableau([[1]], [1]),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
+    "esdirk3": _third_order_esdirk(),
     "esdirk4": Tableau(
         _KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED
     ),

@@ -17,12 +17,22 @@ FILES = {
     "tetrahedron_41_order2": {"ElementOrder": 2, "Binary": 1},
     "hexahedron_22_ascii": {"MshFileVersion": 2.2},
     "hexahedron_41_order2": {"ElementOrder": 2},
+    "variants/triangle_1_ascii": {"MshFileVersion": 1},
+    "variants/triangle_40_ascii": {"MshFileVersion": 4},
+    "variants/triangle_22_parametric": {"MshFileVersion": 2.2, "SaveParametric": 1},
+    "variants/triangle_41_parametric": {"SaveParametric": 1, "Binary": 1},
+    "variants/triangle_22_partitioned": {"MshFileVersion": 2.2, "Binary": 1},
+    "variants/triangle_41_partitioned": {},
+    "variants/tetrahedron_41_partitioned": {"Binary": 1},
+    "variants/triangle_41_order3": {"ElementOrder": 3},
+    "variants/quadrilateral_41_incomplete": {"ElementOrder": 2, "SecondOrderIncomplete": 1},
+    "variants/hexahedron_41_incomplete": {"ElementOrder": 2, "SecondOrderIncomplete": 1},
 }
 
 
 def write(name, options):
     """A unit box whose side x = 1 is in two groups, as are its cells."""
-    cell_type = name.split("_")[0]
+    cell_type = Path(name).name.split("_")[0]
     dim, model = DIMENSIONS[cell_type], gmsh.model
     top = [(0, model.geo.addPoint(0, 0, 0))]
     for axis in range(dim):
@@ -39,6 +49,9 @@ def write(name, options):
     for option, value in options.items():
         gmsh.option.setNumber(f"Mesh.{option}", value)
     model.mesh.generate(dim)
+    if "partitioned" in name:
+        gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
+        model.mesh.partition(3)
     gmsh.write(str(Path(__file__).parent / f"{name}.msh"))
 
 

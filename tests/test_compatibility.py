@@ -1,0 +1,165 @@
+"""What has been released keeps working. Entries are added here, and never changed."""
+
+import inspect
+import shutil
+
+import pytest
+from helpers import BUMP, ROOT, SMOOTH, box, read_history, summary, write
+
+import hdg_burgers
+from hdg_burgers import HDG, Dirichlet, Neumann, Output, Problem, Simulation, solve
+from hdg_burgers.case.case import KEYS
+from hdg_burgers.cli.arguments import parse
+
+# The positional parameters in their order, then the keyword-only ones. Defaults are as released.
+SIGNATURES = {
+    "Dirichlet": "value=0.0",
+    "Neumann": "value=0.0",
+    "Robin": "a g=0.0",
+    "Problem": "mesh viscosity * initial=None source=None exact=None boundary groups=None "
+    "periodic=() parameters equation='scalar' direction=None flux=None reaction=None",
+    "HDG": "degree=2 trace_degree=None flux_degree=None quadrature_degree=None tau=None "
+    "convection=None shock_capturing=False * lumped_mass=False",
+    "read_mesh": "path comm ghost_mode",
+    "Solver": "* iteration='newton' tolerance=1e-10 max_iterations=100 linear='iterative' "
+    "petsc_options",
+    "Tableau": "A b c=None embedded=None",
+    "Tableau.order_of": "self weights",
+    "Solution.at": "self points allow_outside=False",
+    "Solution.errors": "self quadrature=None",
+    "Solution.postprocessed": "self",
+    "Simulation": "problem method end_time steps=None scheme=None * dt=None tolerance=None "
+    "times=() solver=None output=None restart=False courant=None start_time=0.0",
+    "Simulation.run": "self callbacks=() progress=False",
+    **dict.fromkeys(("Simulation.statistics", "Simulation.step", "Simulation.close"), "self"),
+    "Output": "directory='results' * every=None interval=None times=() checkpoint_every=None "
+    "probes=() picture=True overwrite=False",
+    "Output.frame_times": "self end_time",
+    "plot": "solution path title=None",
+    "solve": "problem method end_time steps=None scheme=None * callbacks=() progress=False",
+    "converge": "problem method end_time steps=None scheme=None * refine='space' levels=4 "
+    "step_factor=None dt=None tolerance=None solver=None progress=False courant=None "
+    "start_time=0.0",
+    "dataset": "problem method end_time steps=None scheme=None * file='dataset.h5' samples "
+    "format='pdebench' seed=0 grid=None points=None frames=21 vary=None mass_matrix=False check=4 "
+    "picture=True dt tolerance courant start_time solver restart overwrite progress case comm",
+}
+RELEASED_KEYS = {
+    "problem": "viscosity initial source exact equation direction flux reaction",
+    "mesh": "file box cells cell_type diagonal",
+    "method": "degree trace_degree flux_degree quadrature_degree tau convection shock_capturing "
+    "lumped_mass",
+    "time": "end scheme steps dt tolerance start courant",
+    "solver": "iteration tolerance max_iterations linear petsc_options",
+    "output": "directory every interval times checkpoint_every probes picture",
+    "dataset": "file format samples seed grid points frames vary mass_matrix check picture",
+}
+COMMAND_LINES = [
+    "new a.toml",
+    "run a.toml --set a.b=1 --restart --overwrite --json --timings --quiet",
+    "converge a.toml --set a.b=1 --refine time --levels 3 --meshes a b --step-factor 2 "
+    "--format latex --plot a.png",
+    "dataset a.toml --set a.b=1 --restart --overwrite --json --quiet",
+    "mesh a.msh",
+    "paper --table 1 --max-mesh 4 --directory a --overwrite --format markdown --json",
+    "doctor",
+]
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    function = hdg_burgers
+    for part in name.split("."):
+        function = getattr(function, part)
+    parameters = inspect.signature(function).parameters
+    positional, _, keywords = (part.split() for part in SIGNATURES[name].partition("*"))
+    in_order = [p.name for p in parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD]
+    assert in_order[: len(positional)] == [word.partition("=")[0] for word in positional]
+    for word in positional + keywords:
+        key, _, default = word.partition("=")
+        assert not default or repr(parameters[key].default) == default
+        assert key in parameters
+
+
+def test_errors_keys_and_flags():
+    bases = {"InputError": ValueError, "SolveError": RuntimeError}
+    for name in ("UnderResolved", "LongStep", "UnusedOption", "FailedSample"):
+        bases[f"{name}Warning"] = UserWarning
+    assert all(issubclass(getattr(hdg_burgers, name), base) for name, base in bases.items())
+    assert all(set(keys.split()) <= set(KEYS[table]) for table, keys in RELEASED_KEYS.items())
+    assert all(parse(line.split()).command == line.split()[0] for line in COMMAND_LINES)
+    assert HDG().convection == "skew" and HDG(shock_capturing=True).convection == "conservative"
+
+
+def test_json_keys_and_history_columns(tmp_path):
+    text = f'[problem]\nviscosity = 0.5\nexact = "{SMOOTH[2]}"\n[mesh]\nbox = [[0, 0], [1, 1]]\n'
+    text += (
+        "cells = 4\n[time]\nend = 0.5\nsteps = 5\n[output]\nprobes = [[0.5, 0.5]]\npicture = false"
+    )
+    result = summary(write(tmp_path / "case.toml", text), "--timings")
+    keys = "time steps cells trace_dofs h mass initial_mass energy min max error_u error_q"
+    assert list(result) == [*keys.split(), "probes", "seconds", "timings"]
+    assert all(isinstance(result[key], int | float) for key in keys.split())
+    phases = "set_up kernels condensation trace_solve output other"
+    counts = "stages iterations krylov_iterations jacobians fallbacks rejected_steps"
+    assert {f"{p}_seconds" for p in phases.split()} | set(counts.split()) <= set(result["timings"])
+    columns = "step time mass energy min max iterations krylov_iterations probe_1"
+    assert read_history(tmp_path / "results").dtype.names == tuple(columns.split())
+
+
+def smooth():
+    return Problem(box(4), 0.5, exact=SMOOTH[2])
+
+
+def bump():
+    return Problem(box(8), 1e-4, initial=BUMP)
+
+
+def inflow():
+    boundary = {"xmin": Dirichlet(1), "xmax": Neumann(0)}
+    return Problem(box(16, "interval"), 0.002, initial=0, boundary=boundary)
+
+
+CONSERVATIVE, CAPTURING = HDG(2, convection="conservative"), HDG(2, shock_capturing=True)
+
+
+@pytest.mark.parametrize(
+    ("problem", "method", "time", "expected"),
+    [
+        (smooth, HDG(2), (0.5, 5), [0.3903049201, 0.08670680399, 0.6059316383]),
+        (smooth, HDG(2, 1), (0.5, 5, "euler"), [0.3942037953, 0.08834118925, 0.6072213861]),
+        (smooth, CONSERVATIVE, (0.5, 5, "esdirk4"), [0.3905268804, 0.08680015438, 0.6061637625]),
+        (bump, CAPTURING, (0.3, 20), [0.05827527374, 0.008833102069, 0.5026419428]),
+        (inflow, CONSERVATIVE, (1, 50), [0.5028231689, 0.2496147146, 1.090181529]),
+    ],
+)
+def test_results_of_the_first_release(problem, method, time, expected):
+    solution = solve(problem(), method, *time)
+    assert [solution.mass, solution.energy, solution.max] == pytest.approx(expected, rel=1e-8)
+
+
+def test_errors_unpack_and_parameters_keep_their_names():
+    parameters = {"u": 1, "v": 2, "start": 3, "floor": 4, "sech": 5, "e": 6}
+    exact = "u + v + start + floor + sech + e + floor(2.5) + x"
+    solution = solve(
+        Problem(box(4, "interval"), 1, exact=exact, parameters=parameters), HDG(2), 1, 1
+    )
+    u, q = solution.errors()
+    assert solution.mass == pytest.approx(23.5) and max(u, q) < 1e-8
+
+
+def test_a_result_folder_of_the_first_release_goes_on(tmp_path):
+    shutil.copytree(ROOT / "tests/data/results1", tmp_path / "results")
+    output = Output(tmp_path / "results", every=2, picture=False)
+    problem = Problem(box(4, "interval"), 0.5, exact=SMOOTH[1])
+    with Simulation(
+        problem, HDG(2), 0.6, tolerance=1e-5, output=output, restart=True
+    ) as simulation:
+        assert simulation.time == 0.3
+        solution = simulation.run()
+    assert solution.errors().u == pytest.approx(
+        solve(problem, HDG(2), 0.6, 60).errors().u, rel=0.01
+    )
+    assert read_history(tmp_path / "results")["step"].tolist() == list(range(solution.steps + 1))
+    listed = (tmp_path / "results/solution.pvd").read_text().count("<DataSet")
+    assert listed == len(list(tmp_path.glob("results/frames/*.pvtu"))) > 4
