@@ -114,7 +114,7 @@ def _explicit(
     timings: Timings,
 ) -> tuple[Stepper, dict[str, np.ndarray]]:
     spaces, (scheme, limiter) = problem.spaces, imex_for(problem, method, schedule, solver, timings)
-    scheme.begin(problem.initial_u(), schedule.start, limiter and limiter.begin)
+    scheme.begin(problem.initial_u(), schedule.start, limiter.begin if limiter else None)
     problem.require_finite(np.append(spaces.u_of(scheme.state), scheme.rate))
     rule: Rule = FixedSteps(schedule, scheme)
     if schedule.courant:

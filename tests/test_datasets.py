@@ -112,7 +112,7 @@ def cole_hopf(x, t, a, n, phase, Nu):
     return weights @ distance / (t * weights.sum(1))
 
 
-@pytest.mark.parametrize("time", [{"courant": 0.8}, {"steps": 20}], ids=["together", "one by one"])
+@pytest.mark.parametrize("time", [{"courant": 0.8}, {"steps": 40}], ids=["together", "one by one"])
 def test_samples_are_right_and_their_error_is_known(make, time):
     found = make(waves(), vary=VARY, samples=12, grid=50, check=4, **time)
     x, errors = found["x-coordinate"].astype(float), []

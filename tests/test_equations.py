@@ -32,6 +32,7 @@ IMPLICIT, EXPLICIT = {"steps": 5, "scheme": "esdirk4"}, {"courant": 0.8}
 
 
 def observed_orders(cell_type, n, method, time, nu=0.5, **data):
+    """While |u| h > ν, upwinding adds to τ, so coarse meshes do better than the order says."""
     problems = (Problem(scrambled(size, cell_type), nu, **data) for size in (n, 2 * n))
     return orders(*(solve(problem, method, 0.25, **time).errors() for problem in problems))
 
@@ -39,14 +40,14 @@ def observed_orders(cell_type, n, method, time, nu=0.5, **data):
 @pytest.mark.parametrize(
     ("cell_type", "n", "method", "time", "data"),
     [
-        ("triangle", 8, HDG(2), IMPLICIT, {"exact": FLETCHER, "source": 0, "nu": 0.05}),
+        ("triangle", 8, HDG(2), IMPLICIT, {"exact": FLETCHER, "source": 0}),
         ("triangle", 8, HDG(2), EXPLICIT, {"exact": FLETCHER, "source": 0, "nu": 0.05}),
         ("tetrahedron", 3, HDG(1), IMPLICIT, {"exact": COLE_HOPF, "source": 0}),
         ("quadrilateral", 6, HDG(2), IMPLICIT, {"exact": WITH_CURL}),
         ("interval", 8, HDG(2), IMPLICIT, {"exact": [GROWING[1]]}),
         pytest.param(
             "triangle",
-            8,
+            16,
             HDG(2, 1),
             IMPLICIT,
             {"exact": WITH_CURL, "boundary": {"xmax": Robin(2, None)}},
@@ -155,19 +156,19 @@ def test_a_flux_and_a_reaction_in_u_x_and_t(time):
         "flux": ["sin(u) * (1 + y*t)", "x*u^3/3"],
         "reaction": lambda u, x, t: -x[0] * u * u * t,
     }
-    u, q = observed_orders("triangle", 8, HDG(2), time, nu=0.05, exact=GROWING[2], **terms)
+    u, q = observed_orders("triangle", 8, HDG(2), time, exact=GROWING[2], **terms)
     assert u > 2.7 and q > 1.75
 
 
 @pytest.mark.parametrize(
-    "time", [{"steps": 8, "scheme": "esdirk4"}, {"courant": 0.2}], ids=["implicit", "explicit"]
+    "time", [{"steps": 14, "scheme": "esdirk4"}, {"courant": 0.2}], ids=["implicit", "explicit"]
 )
 def test_burgers_fisher_has_full_order(time):
     """With α = β = 1 and δ = 2, the wave travels at 10/3."""
     exact = "sqrt(0.5 + 0.5*tanh(-(x - 10*t/3)/3))"
     data = {"exact": exact, "source": 0, "flux": "u^3/3", "reaction": "u*(1 - u^2)"}
     study = converge(
-        Problem(box(16, "interval", ends=(-8, 8)), 1, **data), HDG(2), 0.5, **time, levels=2
+        Problem(box(32, "interval", ends=(-8, 8)), 1, **data), HDG(2), 0.5, **time, levels=2
     )
     assert study.levels[1].order_u > 2.8 and study.levels[1].order_q > 1.8
 

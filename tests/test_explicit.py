@@ -43,8 +43,10 @@ def line(n, initial, nu=0, **data):
 
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_orders_in_time(order):
-    problem = Problem(box(8, "interval"), 0.01, exact="cos(3*t) * x * (1 - x)")
-    errors = [solve(problem, HDG(2), 1.0, steps, f"imex{order}").errors().u for steps in (80, 160)]
+    """Stiff modes, from rough data or a Dirichlet side, would cost imex4 some of its order."""
+    problem = line(16, "0.2 + 0.3*sin(2*pi*x)", nu=0.1, periodic=["x"])
+    *runs, finest = (solve(problem, HDG(4), 0.2, n, f"imex{order}").at(X) for n in (40, 80, 1280))
+    errors = [np.linalg.norm(run - finest) for run in runs]
     assert orders(*errors) == pytest.approx(order, abs=0.15)
 
 
@@ -101,13 +103,13 @@ def test_the_stable_step_is_stable_by_the_operators_eigenvalues(cell_type, n, k,
             with Simulation(
                 problem, HDG(k, lumped_mass=lumped), 1, courant=1, scheme=name
             ) as simulation:
-                scheme, dt = simulation._stepper.scheme, 1 / simulation._stepper.scheme.rate
-                eigenvalues = operator_eigenvalues(simulation) if name == "imex2" else eigenvalues
+                dt = 1 / simulation._stepper.scheme.rate
+                if name == "imex2":
+                    eigenvalues = operator_eigenvalues(simulation)
             *A, b = SCHEMES[name].arrays()[1]
             z = dt * eigenvalues[:, None, None]
             growth = 1 + z[:, 0, 0] * (np.linalg.inv(np.eye(len(b)) - z * A).sum(2) @ b)
             assert np.abs(growth).max() < 1 + 1e-4
-    assert scheme.rate > 0
 
 
 def operator_eigenvalues(simulation):

@@ -4,7 +4,10 @@ import pytest
 from helpers import ROOT, python
 
 # Tests with many small steps crawl when there are more ranks than cores.
-LONG = "thousands or adaptive or convergence_study or long_steps or orders or case_files or test_units or test_trust or test_equations"
+LONG = (
+    "thousands or adaptive or convergence_study or long_steps or orders or case_files"
+    " or test_units or test_trust or test_equations"
+)
 
 
 @pytest.mark.parametrize(

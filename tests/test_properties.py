@@ -1,4 +1,4 @@
-"""Seeded random inputs: formulas against NumPy, and readers against files that are not quite right."""
+"""Seeded random inputs: formulas against NumPy, and readers against files with faults."""
 
 import shutil
 import tracemalloc

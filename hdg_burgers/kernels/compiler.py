@@ -149,7 +149,9 @@ def prepared(function: Any, *arguments: Any) -> partial:
 
 def by_group(calls: Sequence[Any]) -> np.ndarray | None:
     """Prepared calls as a table that C can make for one group. None if some call cannot be."""
-    functions = [getattr(getattr(call, "func", None), "of_group", None) for call in calls]
+    functions: list[Any] = [
+        getattr(getattr(call, "func", None), "of_group", None) for call in calls
+    ]
     if None in functions:
         return None
     addresses = (ctypes.cast(function, ctypes.c_void_p).value for function in functions)

@@ -44,5 +44,6 @@ class Blueprint(NamedTuple):
             ranks = np.full((len(self.cells), 1), comm.rank, np.int32)
             return graph.adjacencylist(ranks)._cpp_object
 
+        counts = comm.allgather(len(self.cells))
         mesh = create_mesh(comm, self.cells, ufl.Mesh(element), self.points, stay)
-        return mesh, mesh.topology.original_cell_index - (comm.exscan(len(self.cells)) or 0)
+        return mesh, mesh.topology.original_cell_index - sum(counts[: comm.rank])

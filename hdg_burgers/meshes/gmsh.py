@@ -70,7 +70,8 @@ class _Reader:
         self._blocks: list[Block] = []
 
     def contents(self) -> Contents:
-        names, is_old = {}, self._version < "4"
+        names: dict[tuple[int, int], str] = {}
+        is_old = self._version < "4"
         for name, body in _sections(self._data):
             if name == "PhysicalNames":
                 found = re.findall(r'(\d)\s+(\d{1,10})\s+"(.*)"', body.decode(errors="replace"))
@@ -167,5 +168,5 @@ class _Reader:
         dim, entity, code, count = self._block_header(numbers)
         shape, width = _kind(code)
         (rows,) = numbers.records(count, ("s" if self._version == "4.1" else "i", 1 + width))
-        tags = [np.full(count, abs(tag)) for tag in set(self._groups.get((dim, entity), ()))]
+        tags: list = [np.full(count, abs(tag)) for tag in set(self._groups.get((dim, entity), ()))]
         self._blocks += [Block(shape, rows[:, 1:].copy(), each) for each in tags or [None]]

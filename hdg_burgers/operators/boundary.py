@@ -135,8 +135,9 @@ class BoundaryConditions:
 
     def update_robin(self, time: ArrayLike) -> None:
         """Bring `robin` up to date."""
-        for region in self._coefficients if self.robin else ():
-            region.place(self.robin.values, time)
+        if self.robin:
+            for region in self._coefficients:
+                region.place(self.robin.values, time)
 
     def dirichlet_values(self, state: np.ndarray) -> np.ndarray:
         """The nodal values of a state's trace on Dirichlet facets, one column a component."""

@@ -184,7 +184,8 @@ class Symbols:
         if isinstance(data, Numerical):
             return data
         if isinstance(data, Real):
-            return self.constant(data) if checks.number(name, data) else ufl.zero()
+            number = checks.number(name, data)
+            return self.constant(number) if number else ufl.zero()
         if not isinstance(data, ufl.core.expr.Expr) or data.ufl_shape != ():
             raise InputError(
                 f"{name} must be a number, a formula, scalar UFL, a DOLFINx function or a "

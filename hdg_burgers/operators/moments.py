@@ -50,7 +50,7 @@ class Inputs:
         samples = geometry.samples[self._cells].repeat(len(points))[wanted]
         field = Field(rule.space(), lanes.from_cells(values))
         # An ensemble's samples have the same places, and each has its own time.
-        owners = (
+        owners: list = (
             [np.flatnonzero(samples == s) for s in np.unique(samples)]
             if spaces.is_ensemble
             else [...]

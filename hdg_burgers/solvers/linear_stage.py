@@ -54,9 +54,9 @@ class LinearStage:
         (self._diffusion, self._masses), spaces = cells, problem.spaces
         self._period, size = spaces.batches // spaces.groups, self._diffusion.size
         # A Robin condition makes congruent cells differ.
-        self._examples, kinds = (
-            (np.arange(self._period),) * 2 if problem.boundary.robin else spaces.kinds
-        )
+        each = np.arange(self._period)
+        examples, kinds = (each, each) if problem.boundary.robin else spaces.kinds
+        self._examples: np.ndarray = examples
         groups = np.arange(spaces.groups)[:, None]
         self._kinds = (
             (len(self._examples) * groups + kinds[: self._period]).astype(np.int32).ravel()
@@ -119,8 +119,8 @@ class LinearStage:
     def calls(self, state: np.ndarray, slope: np.ndarray) -> list[Callable[[], object]]:
         """The calls that turn a state from z into U, and give K."""
         trace = self._trace
-        arguments = (*self._arguments, self._kinds, self._rows, self._columns)
-        arguments += (trace.values.shape[1], self._known, trace.values, state, slope)
+        arguments = [*self._arguments, self._kinds, self._rows, self._columns]
+        arguments += [trace.values.shape[1], self._known, trace.values, state, slope]
         condense, recover = (
             compiler.prepared(f, *arguments)
             for f in (self._library.condense, self._library.recover)

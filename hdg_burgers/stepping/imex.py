@@ -16,6 +16,7 @@ from hdg_burgers.operators.explicit import Call, ExplicitOperator
 from hdg_burgers.solvers.linear_stage import LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
+from hdg_burgers.stepping.scheme import UNSTABLE
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
@@ -203,9 +204,11 @@ class IMEX:
                 where=True if active is None else active,
             )
             return
-        first, last = self._measured.reshape(2, -1).tolist()
-        rate = max(*first, max(last) / _OVERSHOOT) if math.isfinite(sum(first + last)) else math.inf
-        rate = float(reduced(self._spaces.comm, rate, MPI.MAX))
+        lists = self._measured.reshape(2, -1).tolist()
+        own = [max(rates) if math.isfinite(sum(rates)) else math.inf for rates in lists]
+        first, last = reduced(self._spaces.comm, own, MPI.MAX).tolist()
+        # The later stages of a step that was unstable from its start say nothing about u.
+        rate = first if first * self._dt[0, 0] > UNSTABLE else max(first, last / _OVERSHOOT)
         self.rate = rate if math.isfinite(rate) else math.nan
 
     def _solver(self, is_balance: bool) -> LinearStage:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.schedule import MOST_STEPS, Schedule
-from hdg_burgers.stepping.scheme import Scheme
+from hdg_burgers.stepping.scheme import UNSTABLE, Scheme
 from hdg_burgers.support.errors import SolveError
 from hdg_burgers.support.parallel import global_range
 
@@ -19,8 +19,6 @@ _RUNGS = 4
 # Once u has fallen to this share of its greatest size, its error counts against that size.
 _DECAYED = 1e-3
 _MOST_ATTEMPTS = 60
-# A step this far beyond the stable one is refused. A limited u may be a little beyond its data.
-UNSTABLE = 1.02
 # A step that has fallen to this share of the allowed one is worth a new factorisation.
 TOO_SHORT = 0.85
 

@@ -4,6 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
+# A step this far beyond the stable one is refused. A limited u may be a little beyond its data.
+UNSTABLE = 1.02
+
 
 class Scheme(Protocol):
     """Takes a state one step on. A state starts with u, and the rest of it is the scheme's own.

@@ -23,7 +23,7 @@ def texts(job: Job, spaces: Spaces, options: Mapping[str, Any], case: str | None
     """The attributes that are text. `settings` has all that decides a sample."""
     method, problem = job.method, job.problem
     settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
-    settings["dataset"] = dict(options)
+    settings["dataset"], settings["parameters"] = dict(options), _fixed_parameters(job)
     # The folder may move, and the mesh is known by where its cells are.
     if isinstance(problem.initial, Mapping) and "file" in problem.initial:
         settings["problem"]["initial"] = {
@@ -61,11 +61,15 @@ def contents(
         arrays["mask"] = inside.reshape([len(axis) for axis in places.axes])
     if options["mass_matrix"]:
         arrays |= _sparse(lanes.to_cells(problem.local_problems.masses(), spaces.cells))
-    fixed = {k: float(v) for k, v in job.problem.parameters.items() if k not in variation.names}
+    fixed = _fixed_parameters(job)
     sides = [_sides(problem, axis) for axis in range(len(places.axes))]
     return Contents(
         name, count, job.times, places.shape, places.axes, sides, fixed, variation.names, arrays
     )
+
+
+def _fixed_parameters(job: Job) -> dict[str, float]:
+    return {k: float(v) for k, v in job.problem.parameters.items() if k not in job.variation.names}
 
 
 def _first_sound_problem(job: Job, spaces: Spaces, count: int) -> DiscreteProblem:

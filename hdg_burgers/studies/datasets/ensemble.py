@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hdg_burgers.assembly import convection_for, imex_for
+from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.operators.discrete import DiscreteProblem
@@ -16,6 +17,7 @@ from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping import rules
 from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.scheme import UNSTABLE
 from hdg_burgers.support.errors import SolveError
 from hdg_burgers.support.timings import Timings
 
@@ -86,7 +88,7 @@ class Ensemble:
         self._alive[...] = (np.arange(self._alive.size) < len(samples)).reshape(shape)
         self._state = self._scheme.state
         self._scheme.begin(
-            problem.initial_u(), problem.start, self._limiter and self._limiter.begin
+            problem.initial_u(), problem.start, self._limiter.begin if self._limiter else None
         )
         self._fail(
             np.isnan(self._scheme.rates),
@@ -104,7 +106,7 @@ class Ensemble:
             dt, end = rule.next_step(time)
             result = self._scheme.step(time, dt, self._state, active=self._alive)
             reason = f"a step of {dt:.3g} is too long for it to be stable. Use courant"
-            self._fail(~(dt * self._scheme.rates <= rules.UNSTABLE), reason)
+            self._fail(~(dt * self._scheme.rates <= UNSTABLE), reason)
             self._accept(result, self._alive)
             time = end
 
@@ -141,7 +143,7 @@ class Ensemble:
         most[...] = rules.longest_share(courant) / self._dt
 
     def _by_sample(self, state: np.ndarray) -> np.ndarray:
-        return self._spaces.u_of(state).reshape(len(self._dt), -1, self._dt.shape[1])
+        return self._spaces.u_of(state).reshape(len(self._dt), -1, LANES)
 
     def _propose(self, chosen: np.ndarray) -> None:
         courant, proposal = self._schedule.courant or 0.0, self._proposal

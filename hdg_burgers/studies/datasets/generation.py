@@ -186,18 +186,10 @@ def _open(
         earlier = store.existing(path, paths, json.loads(texts["settings"]))
         if earlier.samples > count:
             raise InputError(f"{path} has {earlier.samples} samples already, more than {count}")
-    is_laid_out = earlier is not None and earlier.samples == count
-    store.require_room(
-        path,
-        size
-        * (
-            np.count_nonzero(earlier.status() == store.NOT_DONE)
-            if earlier and is_laid_out
-            else count
-        ),
-    )
-    if earlier and is_laid_out:
-        return earlier
+        if earlier.samples == count:
+            store.require_room(path, size * int(np.sum(earlier.status() == store.NOT_DONE)))
+            return earlier
+    store.require_room(path, size * count)
     contents = description.contents(path.stem, count, job, solving, options)
     return store.create(path, (options["format"], paths), contents, job.variation, texts, earlier)
 
@@ -220,7 +212,7 @@ def _solve(
         progress_bar(status, progress and comm.rank == 0) as show,
         warnings.catch_warnings(record=True, action="always") as caught,
     ):
-        first_of_kind = {}
+        first_of_kind: dict[type[Warning], str] = {}
         for first in range(0, len(own), solving.block):
             block = own[first : first + solving.block]
             opened.finish(
