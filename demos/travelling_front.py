@@ -18,7 +18,7 @@ comm = MPI.COMM_WORLD
 for mesh in (create_unit_square(comm, 32, 32), create_unit_cube(comm, 10, 10, 10)):
     problem = Problem(mesh, viscosity=nu, exact=front, source=0)
     method = HDG(degree=2, convection="conservative")
-    solution = solve(problem, method, end_time=0.8, courant=0.8, progress=True)
+    solution = solve(problem, method, end_time=0.8, steps=80, progress=True)
     error = solution.errors().u
     plot(solution, f"results/travelling_front_{mesh.geometry.dim}d.png")
     if comm.rank == 0:

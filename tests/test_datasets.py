@@ -112,9 +112,9 @@ def cole_hopf(x, t, a, n, phase, Nu):
     return weights @ distance / (t * weights.sum(1))
 
 
-@pytest.mark.parametrize("time", [{"courant": 0.8}, {"steps": 40}], ids=["together", "one by one"])
+@pytest.mark.parametrize("time", [{"courant": 0.8}, {"steps": 20}], ids=["together", "one by one"])
 def test_samples_are_right_and_their_error_is_known(make, time):
-    found = make(waves(), vary=VARY, samples=12, grid=50, check=4, **time)
+    found = make(waves(24), vary=VARY, samples=12, grid=50, check=4, **time)
     x, errors = found["x-coordinate"].astype(float), []
     for sample, frames in enumerate(found["tensor"]):
         p = parameters_of(found, sample)
@@ -270,7 +270,8 @@ def test_initial_data_from_a_file(make, tmp_path, name):
     np.testing.assert_allclose(
         make(problem, end=0.01, samples=3, grid=[8, 5])["tensor"][:, 0], rows, atol=1e-6
     )
-    assert solve(problem, HDG(2), 0.01, 1).initial_mass == pytest.approx(1 / 3 - 1 / 2)
+    with Simulation(problem, HDG(2), 1, 1) as simulation:
+        assert simulation.solution.mass == pytest.approx(1 / 3 - 1 / 2)
     with pytest.raises(InputError, match="samples is 4, but initial.file has only 3 rows"):
         make(problem, samples=4)
     with pytest.raises(InputError, match=r"its shape is .* and must be \(samples, nx, ny, 2\)"):

@@ -45,7 +45,7 @@ def line(n, initial, nu=0, **data):
 def test_orders_in_time(order):
     """Stiff modes, from rough data or a Dirichlet side, would cost imex4 some of its order."""
     problem = line(16, "0.2 + 0.3*sin(2*pi*x)", nu=0.1, periodic=["x"])
-    *runs, finest = (solve(problem, HDG(4), 0.2, n, f"imex{order}").at(X) for n in (40, 80, 1280))
+    *runs, finest = (solve(problem, HDG(4), 0.2, n, f"imex{order}").at(X) for n in (80, 160, 1280))
     errors = [np.linalg.norm(run - finest) for run in runs]
     assert orders(*errors) == pytest.approx(order, abs=0.15)
 

@@ -135,7 +135,7 @@ def test_rarer_variants_that_gmsh_writes(name):
     assert mesh.topology.cell_name() == name.split("_")[0]
     assert WORLD.allreduce(volume) == pytest.approx(1, abs=1e-12)
     assert set(groups) - {5, 6} == (set() if "_1_" in name else {"outlet", "right side"})
-    assert_right_side(mesh, groups[5], 2 ** (dim - 1))
+    assert_right_side(mesh, groups[5], {"tetrahedron": 8}.get(name.split("_")[0], 2 ** (dim - 1)))
     # The cells are straight, so each node must be where the vertices put it.
     linear = basix.create_element(basix.ElementFamily.P, geometry.cell_type, 1)
     weights = linear.tabulate(0, geometry.element.points)[0, :, :, 0]

@@ -60,7 +60,7 @@ def test_scaling_changes_nothing(name, first, second):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("name", ["dirk23", "imex"])
+@pytest.mark.parametrize("name", ["adaptive", "imex"])
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
 def test_scaling_changes_nothing_in_3d(name, scale):
     expected = unscaled(name, 1, 1, "tetrahedron")

@@ -154,22 +154,15 @@ _KENNEDY_CARPENTER_EXPLICIT: list[list[float]] = [
 ]
 
 
+# Ketcheson, Seibold, Shirokoff and Zhou's scheme of weak stage order 3, to full precision.
+_WEAK_STAGE_ORDER_3 = [
+    [0.1375654355105385],
+    [0.5669512279402243, 0.23483888781692064],
+    [-1.0835407281283747, 2.9661822386413244, 0.4491552195088358],
+    [0.5976129150036628, -0.43420997583977194, -0.05305815322333512, 0.8896552140594444],
+]
 # A root of 6g³ - 18g² + 9g - 1. On the diagonal of three implicit stages it gives L-stability.
 _ALEXANDER = 0.43586652150845899942
-
-
-def _third_order_esdirk() -> Tableau:
-    """Its stages are of second order, so boundary data that depends on time costs it no order."""
-    g = _ALEXANDER
-    c = np.array([0, 2 * g, 3 / 5, 1])
-    a32 = c[2] * (c[2] - 2 * g) / (4 * g)
-    powers = np.vander(c, 3, increasing=True).T
-    b = np.append(np.linalg.solve(powers[:, :3], 1 / np.arange(1, 4) - g), g)
-    A = np.array([[0, 0, 0, 0], [g, g, 0, 0], [c[2] - g - a32, a32, g, 0], b])
-    # The embedded weights miss the third order by a little, and stay bounded for stiff modes.
-    stiff_stages = np.append(1, -np.linalg.solve(A[1:, 1:], A[1:, 0]))
-    embedded = b + np.linalg.solve([*powers, stiff_stages], [0, 0, 1 / 40, 0])
-    return Tableau(A.tolist(), b.tolist(), embedded=embedded.tolist())
 
 
 def _heun_pair() -> Pair:
@@ -192,7 +185,7 @@ def _ascher_ruuth_spiteri() -> Pair:
 SCHEMES: dict[str, Tableau | Pair] = {
     "euler": Tableau([[1]], [1]),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
-    "esdirk3": _third_order_esdirk(),
+    "dirk43": Tableau(_WEAK_STAGE_ORDER_3, _WEAK_STAGE_ORDER_3[-1]),
     "esdirk4": Tableau(
         _KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED
     ),
