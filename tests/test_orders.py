@@ -99,7 +99,7 @@ TRAPEZOID = Tableau([[0, 0], [0.5, 0.5]], [0.5, 0.5])
 
 @pytest.mark.parametrize(
     ("scheme", "order"),
-    [("euler", 1), ("dirk23", 3), ("dirk43", 3), ("esdirk4", 4), (SDIRK2, 2), (TRAPEZOID, 2)],
+    [("euler", 1), ("dirk23", 3), ("wso3", 3), ("esdirk4", 4), (SDIRK2, 2), (TRAPEZOID, 2)],
 )
 def test_orders_in_time(scheme, order):
     observed = temporal_order(scheme, "cos(3*t) * x * (1 - x)", 160, nu=0.01)
@@ -112,8 +112,8 @@ def test_esdirk4_loses_under_half_an_order_to_stiff_dirichlet_data():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("steps", [10, 80])
-def test_dirk43_keeps_its_order_with_stiff_dirichlet_data(steps):
-    assert temporal_order("dirk43", "cos(3*t) * (1 + x^2)", steps, nu=1.0) > 3
+def test_wso3_keeps_its_order_with_stiff_dirichlet_data(steps):
+    assert temporal_order("wso3", "cos(3*t) * (1 + x^2)", steps, nu=1.0) > 3
     assert temporal_order("dirk23", "cos(3*t) * (1 + x^2)", steps, nu=1.0) < 2.5
 
 

@@ -185,7 +185,7 @@ def _ascher_ruuth_spiteri() -> Pair:
 SCHEMES: dict[str, Tableau | Pair] = {
     "euler": Tableau([[1]], [1]),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
-    "dirk43": Tableau(_WEAK_STAGE_ORDER_3, _WEAK_STAGE_ORDER_3[-1]),
+    "wso3": Tableau(_WEAK_STAGE_ORDER_3, _WEAK_STAGE_ORDER_3[-1]),
     "esdirk4": Tableau(
         _KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1], embedded=_KENNEDY_CARPENTER_EMBEDDED
     ),
