@@ -18,6 +18,8 @@ lint: .venv/has-dev
 
 bench: .venv/has-bench
 	$(PYTHON) benchmarks/compare.py
+	$(PYTHON) benchmarks/shocks.py
+	$(PYTHON) benchmarks/datasets.py
 
 lock:
 	$(LOCK) --output-file requirements/run.txt

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 HERE = Path(__file__).parent
+RESULTS = HERE / "results"
 
 
 def descendants(pid):
@@ -38,26 +39,30 @@ def measured(command, **env):
     return json.loads(out) | {
         "wall": time.perf_counter() - started,
         "GB": sum(peaks.values()) / 1e9,
+        "largest GB": max(peaks.values(), default=0) / 1e9,
     }
 
 
-def ours(case, *overrides, ranks=2, **env):
-    """`hdg-burgers run` on one of the cases."""
+def under_mpi(ranks, *arguments, **env):
+    """Measure Python, with some arguments, on some ranks."""
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    run = [
-        sys.executable,
-        "-m",
-        "hdg_burgers",
-        "run",
-        HERE / f"cases/{case}.toml",
-        "--json",
-        "--timings",
-    ]
-    return measured(
-        [mpirun, "-n", ranks, *run, *(f"--set={override}" for override in overrides)], **env
-    )
+    return measured([mpirun, "-n", ranks, sys.executable, *arguments], **env)
 
 
-def warm_up(case):
+def ours(case, *overrides, ranks=2, flags=(), **env):
+    """`hdg-burgers run` on one of the cases."""
+    run = ["-m", "hdg_burgers", "run", HERE / f"cases/{case}.toml", "--json", "--timings", *flags]
+    return under_mpi(ranks, *run, *(f"--set={override}" for override in overrides), **env)
+
+
+def warm_up(case, *overrides):
     """Fill the kernel cache."""
-    ours(case, "mesh.cells=4", "time.steps=1", "time.end=1e-3")
+    ours(case, "time.steps=1", "time.end=1e-3", *overrides)
+
+
+def run_parts(*parts):
+    """Run those that the command line names, or all."""
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        print(f"\n{by_name[name].__doc__}", flush=True)
+        by_name[name]()

@@ -1,10 +1,10 @@
 """How the cost changes with the mesh, the ranks and the flow. Name some parts, or none for all."""
 
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from statistics import median
 
-from measure import ours, warm_up
+from measure import HERE, ours, run_parts, under_mpi, warm_up
 
 ONE_STAGE = (
     "time.end=0.004",
@@ -36,15 +36,51 @@ def iterations():
         print(f"{n}³, {ranks} ranks: {krylov(run):.1f}")
 
 
+def largest():
+    """Five steps of Example 3 on 48³, on 2 ranks."""
+    run = ours("smooth3d", "mesh.cells=48", "time.steps=5", "time.end=0.025")
+    print(
+        f"{run['trace_dofs']} unknowns, {run['wall']:.0f} s, {run['GB']:.1f} GB, "
+        f"error {run['error_u']:.2e}"
+    )
+
+
 def speedup():
-    """smooth3d on one rank and on two."""
-    one, two = (ours("smooth3d", ranks=ranks) for ranks in (1, 2))
-    counts = [run["timings"]["krylov_iterations"] for run in (one, two)]
-    print(f"{one['wall']:.1f} s, {two['wall']:.1f} s: {one['wall'] / two['wall']:.2f} times")
-    print(f"Krylov iterations: {counts}")
+    """smooth3d on one rank and on two, in five pairs."""
+    pairs = [[ours("smooth3d", ranks=ranks)["wall"] for ranks in (1, 2)] for _ in range(5)]
+    print(*(f"{one:.1f} s, {two:.1f} s;" for one, two in pairs))
+    print(f"Median: {median(one / two for one, two in pairs):.2f} times")
     with ThreadPoolExecutor() as pool:
-        pair = list(pool.map(lambda _: ours("smooth3d", ranks=1)["wall"], range(2)))
-    print(f"Two independent runs at once: {2 * one['wall'] / max(pair):.2f} times the throughput")
+        both = max(pool.map(lambda _: ours("smooth3d", ranks=1)["wall"], range(2)))
+    print(f"Two independent runs at once: {2 * median(one for one, _ in pairs) / both:.2f} times")
+
+
+def memory():
+    """The largest rank's peak in GB, for 24³ with periodic sides and output, and a restart."""
+    for ranks in (1, 2, 4):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = (
+                "mesh.cells=24",
+                'boundary.periodic=["x"]',
+                "time.dt=0.005",
+                f"output.directory={folder}",
+            )
+            first = ours("smooth3d", *settings, "time.end=0.005", ranks=ranks)
+            again = ours("smooth3d", *settings, "time.end=0.01", ranks=ranks, flags=["--restart"])
+        print(f"{ranks} ranks: {first['largest GB']:.2f}, {again['largest GB']:.2f}", flush=True)
+
+
+def traffic():
+    """What the busiest rank of smooth3d does in a step."""
+    for ranks in (2, 4, 8):
+        counts = under_mpi(ranks, HERE / "traffic.py")
+        print(
+            f"{ranks} ranks:",
+            *(
+                f"{counts[name]:.0f} {name},"
+                for name in ("messages", "kB", "iterations", "krylov_iterations")
+            ),
+        )
 
 
 def compilation():
@@ -71,8 +107,5 @@ def convection():
             )
 
 
-PARTS = {part.__name__: part for part in (size, iterations, speedup, compilation, convection)}
-warm_up("smooth3d")
-for name in sys.argv[1:] or PARTS:
-    print(f"\n{PARTS[name].__doc__}", flush=True)
-    PARTS[name]()
+warm_up("smooth3d", "mesh.cells=4")
+run_parts(size, largest, iterations, speedup, memory, traffic, compilation, convection)

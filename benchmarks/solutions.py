@@ -41,16 +41,21 @@ def wave(x, y, t):
     return 0.5 + np.sign(place) * np.sin(2 * np.pi * foot)
 
 
-def sines(modes, x, t, nu):
-    """The viscous solution from Σ a sin(2πnx + φ), for rows (n, a, φ)."""
+def sines(modes, points, t, nu):
+    """The viscous solution from Σ a sin(2πnx + φ), for rows (n, a, φ), at j/points."""
     if t == 0:
+        x = np.arange(points) / points
         return sum(a * np.sin(2 * np.pi * n * x + phase) for n, a, phase in modes)
+    # The trapezoidal rule, on a grid that has the points and resolves the sharpest weight.
     width = np.sqrt(nu * t)
-    reach = t * sum(abs(a) for _, a, _ in modes) + 14 * width
-    distance = np.linspace(-reach, reach, 1001 + int(16 * reach / min(width, nu**0.5 / 6)))
-    foot = x[:, None] - distance
-    action = distance**2 / (2 * t)
-    for n, a, phase in modes:
-        action = action - a / (2 * np.pi * n) * np.cos(2 * np.pi * n * foot + phase)
+    each = int(2 / (points * min(width, nu**0.5 / 6))) + 1
+    size = each * points
+    foot = np.arange(size) / size
+    potential = -sum(a / (2 * np.pi * n) * np.cos(2 * np.pi * n * foot + p) for n, a, p in modes)
+    reach = int(size * (min(1, t * sum(abs(a) for _, a, _ in modes)) + 14 * width))
+    back = np.arange(-reach, reach + 1)
+    action = (back / size) ** 2 / (2 * t) + potential[
+        (each * np.arange(points)[:, None] - back) % size
+    ]
     weights = np.exp((action.min(1, keepdims=True) - action) / (2 * nu))
-    return weights @ distance / (t * weights.sum(1))
+    return weights @ back / (size * t * weights.sum(1))

@@ -1,4 +1,4 @@
-"""The snippets of the README and the tutorial run, and the manual covers the interface."""
+"""The snippets of the README and the guides run, and the manual covers the interface."""
 
 import os
 import re
@@ -16,7 +16,7 @@ from hdg_burgers.case.case import KEYS
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/datasets.md"])
 def test_snippets_run_in_order(page, tmp_path):
     """Python blocks continue one script. A TOML block is saved under the name in its first line."""
     shutil.copytree(ROOT / "demos", tmp_path / "demos", ignore=shutil.ignore_patterns("results"))
@@ -33,7 +33,7 @@ def test_snippets_run_in_order(page, tmp_path):
             # `make` set up the environment that this test runs in.
             commands = re.sub(r"(?m)^(make|source) .*", "", text)
             subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=env, check=True, timeout=300)
-    assert "solve(" in script
+    assert "hdg_burgers" in script
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True, timeout=300)
 
 

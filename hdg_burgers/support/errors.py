@@ -34,4 +34,4 @@ class UnusedOptionWarning(UserWarning):
 
 
 class UnderResolvedWarning(UserWarning):
-    """The mesh is too coarse for the skew scheme, whose answer may then be wrong."""
+    """The mesh is too coarse for a front, so the answer may be wrong."""
