@@ -102,7 +102,9 @@ TRAPEZOID = Tableau([[0, 0], [0.5, 0.5]], [0.5, 0.5])
     [("euler", 1), ("dirk23", 3), ("wso3", 3), ("esdirk4", 4), (SDIRK2, 2), (TRAPEZOID, 2)],
 )
 def test_orders_in_time(scheme, order):
-    observed = temporal_order(scheme, "cos(3*t) * x * (1 - x)", 160, nu=0.01)
+    # wso3 looks more than two steps ahead, so its order takes shorter steps to show.
+    steps = 320 if scheme == "wso3" else 160
+    observed = temporal_order(scheme, "cos(3*t) * x * (1 - x)", steps, nu=0.01)
     assert observed == pytest.approx(order, abs=0.2)
 
 

@@ -13,7 +13,7 @@ from helpers import ROOT, SMOOTH, box
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from hdg_burgers import HDG, InputError, Problem, Simulation, read_mesh
+from hdg_burgers import HDG, InputError, Problem, Simulation, read_mesh, solve
 from hdg_burgers.case.case import Case
 from hdg_burgers.model import formula, functions
 from hdg_burgers.output import checkpoint
@@ -102,6 +102,13 @@ def test_compiled_formulas_agree_with_numpy(pair, x):
     expected = well_behaved(pair[1], x)
     assume(expected is not None and "x" in pair[0])
     assert compiled(pair[0], x) == pytest.approx(expected, rel=1e-5)
+
+
+def test_nested_absolute_values():
+    assert compiled("abs(abs(x)) + cbrt(abs(x))", -8.0) == pytest.approx(10)
+    # The reaction's derivative is |x|, and the stable step takes the size of that.
+    problem = Problem(box(2, "interval"), 0, initial=1, flux=[0], reaction="abs(x) * u")
+    assert solve(problem, HDG(2), 0.1, courant=0.1).mass == pytest.approx(10 * np.expm1(0.1), 1e-4)
 
 
 def test_every_function_compiles_to_what_numpy_computes():

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import ufl
+from ufl.algebra import Abs
 from ufl.mathfunctions import MathFunction
 
 Value = Any
@@ -27,6 +28,16 @@ class Floor(MathFunction):
     def derivative(self) -> Value:
         """Zero, wherever there is one."""
         return ufl.zero()
+
+
+def _keep_nested_abs(self: Abs, operand: Value) -> None:
+    """UFL returns |a| itself for ||a||, and then makes it its own operand: an endless expression."""
+    if operand is not self:
+        _set_up_abs(self, operand)
+
+
+# Nesting also arises inside UFL, as in the size of a derivative, so no wrapper of ours could do.
+_set_up_abs, Abs.__init__ = Abs.__init__, _keep_nested_abs
 
 
 def _either(for_numbers: Callable, for_ufl: Callable, *values: Value) -> Value:
