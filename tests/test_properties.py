@@ -19,6 +19,19 @@ from hdg_burgers.model import formula, functions
 from hdg_burgers.output import checkpoint
 from hdg_burgers.spaces.spaces import Layout, spaces_for
 
+
+def off_the_jumps(function, distance):
+    """On a jump, round-off decides the value."""
+
+    def guarded(*arguments):
+        if abs(distance(*arguments)) < 1e-6:
+            raise FloatingPointError
+        return function(*arguments)
+
+    return guarded
+
+
+MOD = off_the_jumps(np.mod, lambda a, b: np.sin(np.pi * a / b))
 IN_NUMPY = {
     **{name: getattr(np, name) for name in functions.UNARY if hasattr(np, name)},
     **{
@@ -31,16 +44,18 @@ IN_NUMPY = {
     "sec": lambda x: 1 / np.cos(x),
     "csc": lambda x: 1 / np.sin(x),
     "cot": lambda x: 1 / np.tan(x),
-    "heaviside": lambda x: np.heaviside(x, 0.5),
+    "heaviside": off_the_jumps(lambda x: np.heaviside(x, 0.5), abs),
+    "sign": off_the_jumps(np.sign, abs),
+    **{f.__name__: off_the_jumps(f, lambda x: np.sin(np.pi * x)) for f in (np.floor, np.ceil)},
 }
 PAIRS = {
-    "mod": np.mod,
+    "mod": MOD,
     "hypot": np.hypot,
-    "atan2": np.arctan2,
+    "atan2": off_the_jumps(np.arctan2, lambda y, x: y),
     "min": np.minimum,
     "max": np.maximum,
 }
-OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%": np.mod}
+OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%": MOD}
 
 
 def leaf(name):
@@ -102,6 +117,14 @@ def test_compiled_formulas_agree_with_numpy(pair, x):
     expected = well_behaved(pair[1], x)
     assume(expected is not None and "x" in pair[0])
     assert compiled(pair[0], x) == pytest.approx(expected, rel=1e-5)
+
+
+def test_whole_quotients_are_rounded_exactly():
+    text = "floor(n/m) + 10*ceil(5*n/m) + 100*(n % m) + n // m + ceil(-n/m)"
+    for m in (49, 91, 107, -49):
+        problem = Problem(box(1, "interval"), 1, initial=text, parameters={"n": m, "m": m})
+        with Simulation(problem, HDG(2), 1, 1) as simulation:
+            assert simulation.solution.mass == pytest.approx(51)
 
 
 def test_nested_absolute_values():

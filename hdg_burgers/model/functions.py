@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import ufl
-from ufl.algebra import Abs
+from ufl.algebra import Abs, Division
 from ufl.mathfunctions import MathFunction
 
 Value = Any
@@ -31,7 +31,7 @@ class Floor(MathFunction):
 
 
 def _keep_nested_abs(self: Abs, operand: Value) -> None:
-    """UFL returns |a| itself for ||a||, and then makes it its own operand: an endless expression."""
+    """UFL returns |a| itself for ||a||, and would then make it its own operand."""
     if operand is not self:
         _set_up_abs(self, operand)
 
@@ -45,11 +45,21 @@ def _either(for_numbers: Callable, for_ufl: Callable, *values: Value) -> Value:
     return float(for_numbers(*values)) if is_number else for_ufl(*values)
 
 
+def _rounded(down: int, x: Value) -> Value:
+    whole = down * Floor(down * x)
+    if not isinstance(x, Division):
+        return whole
+    # Kernels divide by a reciprocal, which leaves 49/49 just short of 1.
+    dividend, divisor = x.ufl_operands
+    return ufl.conditional(ufl.eq((whole + down) * divisor, dividend), whole + down, whole)
+
+
 _ALIKE = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf")
 _BASIC = {name: partial(_either, getattr(math, name), getattr(ufl, name)) for name in _ALIKE}
 exp, sqrt = _BASIC["exp"], _BASIC["sqrt"]
 log = partial(_either, math.log, ufl.ln)
-floor = partial(_either, math.floor, Floor)
+floor = partial(_either, math.floor, partial(_rounded, 1))
+ceil = partial(_either, math.ceil, partial(_rounded, -1))
 sign = partial(_either, lambda x: (x > 0) - (x < 0), ufl.sign)
 least = partial(_either, min, ufl.min_value)
 greatest = partial(_either, max, ufl.max_value)
@@ -82,7 +92,7 @@ UNARY: dict[str, Callable] = {
     "sgn": sign,
     "heaviside": lambda x: (1 + sign(x)) / 2,
     "floor": floor,
-    "ceil": lambda x: -floor(-x),
+    "ceil": ceil,
     "cbrt": lambda x: sign(x) * abs(x) ** (1 / 3),
     "erfc": lambda x: 1 - _BASIC["erf"](x),
     "sec": lambda x: 1 / _BASIC["cos"](x),
