@@ -64,6 +64,11 @@ def test_two_cells_with_gaps_and_double_groups(folder):
         solves_linear(mesh, groups, name, output=Output(folder / str(number), picture=not number))
 
 
+def test_the_version_as_netgen_writes_it(folder):
+    mesh, _ = read_mesh(write(folder / "square.msh", VERSION_2.replace("2.2 0", "2.000000 0")))
+    assert count(mesh) == 2
+
+
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "tests/data").glob("*.msh")))
 @pytest.mark.parametrize("ghost_mode", list(dolfinx.mesh.GhostMode)[:2])
 def test_files_saved_by_gmsh(name, ghost_mode):

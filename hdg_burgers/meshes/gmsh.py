@@ -59,7 +59,8 @@ class _Reader:
         header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])\s*?\n(.{0,4})", data, re.S)
         if header is None and not data.lstrip().startswith(b"$NOD"):
             raise InputError("it is not a Gmsh mesh: it has no $MeshFormat section")
-        self._version = header[1].decode() if header else "1"
+        # Netgen writes 2.000000.
+        self._version = re.sub(r"(\.\d)0+$", r"\1", header[1].decode()) if header else "1"
         if not re.fullmatch(r"1|2(\.\d)?|4(\.[01])?", self._version):
             raise InputError(f"it has Gmsh format {self._version}. Save it as 2.2 or 4.1.")
         if header and header[2] == b"1":
