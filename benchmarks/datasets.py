@@ -13,9 +13,9 @@ from measure import HERE, RESULTS, run_parts, under_mpi
 
 # Nu: the error to reach, our samples, our settings, and Exponax's samples, points and steps.
 ROWS = {
-    0.1: (2e-5, 2048, (10, 8, "imex4"), (64, 256, 200)),
-    0.01: (5e-5, 256, (80, 6, "imex3"), (64, 512, 800)),
-    0.001: (1e-4, 16, (850, 4, "imex3"), (8, 5120, 4000)),
+    0.1: (2e-5, 2048, (10, 7, "imex4"), (64, 256, 200)),
+    0.01: (5e-5, 512, (64, 6, "imex3"), (64, 512, 600)),
+    0.001: (1e-4, 16, (500, 6, "imex3"), (8, 3584, 2800)),
 }
 JUDGED = [10, 30, 100, 200]
 
@@ -108,9 +108,11 @@ def vector():
 
         _, true = exponax(256, 200, 4)
         print(f"ours: {run['seconds'] / run['samples']:.2e} s, error {worst(run['u'], true):.1e}")
-        for points, steps in ((64, 40), (128, 60)):
+        for points, steps in ((64, 20), (64, 40)):
             seconds, frames = exponax(points, steps, 16)
-            print(f"Exponax on {points}²: {seconds:.2e} s, error {worst(frames, true):.1e}")
+            print(
+                f"Exponax on {points}², {steps} steps: {seconds:.2e} s, error {worst(frames, true):.1e}"
+            )
 
 
 def ranks():

@@ -27,15 +27,18 @@ def run(solution, n, end, is_sharp=False):
     started = time.perf_counter()
     solver = (pyclaw.SharpClawSolver2D if is_sharp else pyclaw.ClawSolver2D)(riemann.burgers_2D)
     solver.num_eqn = solver.num_waves = 1
-    if not is_sharp:
+    if is_sharp:
+        # Its default, 2.45, is that of one dimension, and is unstable here.
+        solver.cfl_desired, solver.cfl_max = 1.5, 1.6
+    else:
         solver.limiters, solver.dimensional_split = pyclaw.limiters.tvd.MC, True
-    solver.max_steps, solver.dt_initial = 10**6, solver.cfl_desired / (n * np.abs(start).max())
+    solver.max_steps = 10**6
     solver.all_bcs = pyclaw.BC.periodic if solution is wave else pyclaw.BC.custom
     solver.user_bc_lower, solver.user_bc_upper = _from_quadrants(-1), _from_quadrants(1)
     result = pyclaw.Solution(1, pyclaw.Domain([0, 0], [1, 1], [n, n]))
     result.state.q[0] = start
     solver.setup(result)
-    solver.dt = solver.dt_initial
+    solver.dt = solver.dt_initial = solver.cfl_desired / (n * np.abs(start).max())
     solver.evolve_to_time(result, end)
     return time.perf_counter() - started, result.state.q[0]
 

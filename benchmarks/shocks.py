@@ -16,7 +16,7 @@ from dolfinx.mesh import CellType, create_unit_square
 from measure import RESULTS, ours, run_parts, under_mpi, warm_up
 from unstructured import unstructured
 
-from hdg_burgers import HDG, Dirichlet, Problem, read_mesh, solve
+from hdg_burgers import HDG, Dirichlet, Problem, Simulation, read_mesh
 
 X = (np.arange(1500) + 0.5) / 1500
 # Off the diagonal, where the four quadrants have a shock.
@@ -40,9 +40,8 @@ def solved(exact, make_mesh, end, settings=SHARP):
     """Our seconds, and our solution."""
     method, scheme, courant = settings
     started = time.perf_counter()
-    solution = solve(
-        Problem(make_mesh(), 0, **DATA[exact]), method, end, None, scheme, courant=courant
-    )
+    problem = Problem(make_mesh(), 0, **DATA[exact])
+    solution = Simulation(problem, method, end, None, scheme, courant=courant).run()
     return time.perf_counter() - started, solution
 
 
@@ -115,7 +114,7 @@ def smooth():
 
     exact, end = solutions.wave, 0.04
     curves = {
-        "hdg-burgers": our_curve(exact, [partial(squares, n) for n in (24, 32, 48)], end, SMOOTH)
+        "hdg-burgers": our_curve(exact, [partial(squares, n) for n in (12, 16, 24)], end, SMOOTH)
     }
     for name, is_sharp, sizes in (("classic", False, (256, 512)), ("SharpClaw", True, (128, 256))):
         runs = (peer_pyclaw.run(exact, n, end, is_sharp) for n in sizes)
@@ -148,10 +147,21 @@ def hump():
             )
 
 
+def hump_shock():
+    """hump2d with shock capturing, on one rank."""
+    for nu in (1e-4, 0):
+        common = f"problem.viscosity={nu}", "method.shock_capturing=true", "time.end=0.5"
+        for steps in ("steps=128", "courant=0.8"):
+            scheme = "time.scheme=" + ("imex3" if "courant" in steps else "dirk23")
+            warm_up("hump2d", *common[:2], scheme, "time.end=1e-4")
+            run = ours("hump2d", *common, scheme, f"time.{steps}", ranks=1)
+            print(f"ν = {nu}, {steps}: {run['seconds']:.1f} s, min {run['min']:.0e}", flush=True)
+
+
 if sys.argv[1:] == ["--once"]:
     solved(solutions.quadrants, partial(squares, 16), 0.01)
     seconds, _ = solved(solutions.quadrants, partial(squares, 512), 0.5)
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps({"seconds": seconds}))
 else:
-    run_parts(quadrants, breaking, smooth, ranks, hump)
+    run_parts(quadrants, breaking, smooth, ranks, hump, hump_shock)
