@@ -297,3 +297,11 @@ def test_a_shock_without_the_limiter_is_warned_of():
 def test_settings_that_do_not_go_together(method, time, message):
     with pytest.raises(InputError, match=message):
         solve(line(4, 0, nu=1), method, 1, **time)
+
+
+@pytest.mark.parallel
+def test_no_second_is_counted_in_two_phases():
+    problem = Problem(box(8), 0.1, initial="sin(pi*x) * sin(pi*y)")
+    simulation = Simulation(problem, HDG(2), 0.5, courant=0.8)
+    simulation.run()
+    assert min(simulation.statistics().values()) >= 0

@@ -14,14 +14,16 @@ from hdg_burgers.support.parallel import norms, reduced
 from hdg_burgers.support.timings import Timings
 
 # Up to so many unknowns of one component, by dimension, factoring beats iterating.
-LARGEST_FACTORED = {1: 10**6, 2: 50_000, 3: 3_000}
+_LARGEST_FACTORED = {1: 10**6, 2: 15_000, 3: 3_000}
+# An ensemble's lanes share the cost.
+LARGEST_IN_LANES = _LARGEST_FACTORED | {2: 50_000}
 
 
 def suits_direct(spaces: Spaces, settings: Solver) -> bool:
     """Whether `DirectTrace` is the one to use."""
     if spaces.is_ensemble or spaces.comm.size > 1:
         return spaces.is_ensemble
-    is_small = spaces.trace.unknowns() <= spaces.components * LARGEST_FACTORED[spaces.geometry.dim]
+    is_small = spaces.trace.unknowns() <= spaces.components * _LARGEST_FACTORED[spaces.geometry.dim]
     return is_small and not Options(settings.petsc_options, spaces.comm).users
 
 

@@ -5,28 +5,32 @@ from time import perf_counter
 
 
 class Stopwatch:
-    """A context manager that adds up the time spent inside it."""
+    """A context manager that adds up the time spent inside it, less that of any within it."""
 
-    def __init__(self) -> None:
-        self.seconds = 0.0
-        self._started = 0.0
+    def __init__(self, running: list["Stopwatch"]) -> None:
+        self.seconds, self._started, self._running = 0.0, 0.0, running
 
     def __enter__(self) -> None:
+        self._running.append(self)
         self._started = perf_counter()
 
     def __exit__(self, *exception: object) -> None:
-        self.seconds += perf_counter() - self._started
+        elapsed = perf_counter() - self._running.pop()._started
+        self.seconds += elapsed
+        if self._running:
+            self._running[-1].seconds -= elapsed
 
 
 class Timings:
     """One stopwatch for each phase of a run, and counts of its iterations."""
 
     def __init__(self) -> None:
-        self.set_up = Stopwatch()
-        self.kernels = Stopwatch()
-        self.condensation = Stopwatch()
-        self.trace_solve = Stopwatch()
-        self.output = Stopwatch()
+        running: list[Stopwatch] = []
+        self.set_up = Stopwatch(running)
+        self.kernels = Stopwatch(running)
+        self.condensation = Stopwatch(running)
+        self.trace_solve = Stopwatch(running)
+        self.output = Stopwatch(running)
         self.counts: Counter[str] = Counter(
             stages=0, iterations=0, krylov_iterations=0, jacobians=0, fallbacks=0, rejected_steps=0
         )

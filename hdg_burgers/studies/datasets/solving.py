@@ -12,7 +12,7 @@ from hdg_burgers.assembly import assemble
 from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.solvers.linear_trace import LARGEST_FACTORED
+from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
@@ -59,7 +59,7 @@ class Samples:
         is_explicit, unknowns = isinstance(job.schedule.tableau, Pair), spaces.trace.unknowns()
         self._fits_lanes = {
             True: is_explicit
-            and unknowns <= spaces.components * LARGEST_FACTORED[spaces.geometry.dim],
+            and unknowns <= spaces.components * LARGEST_IN_LANES[spaces.geometry.dim],
             False: is_explicit and size <= _LARGEST_INVISCID,
         }
         self.block = self._groups * LANES if any(self._fits_lanes.values()) else 1
