@@ -110,9 +110,8 @@ def vector():
         print(f"ours: {run['seconds'] / run['samples']:.2e} s, error {worst(run['u'], true):.1e}")
         for points, steps in ((64, 20), (64, 40)):
             seconds, frames = exponax(points, steps, 16)
-            print(
-                f"Exponax on {points}², {steps} steps: {seconds:.2e} s, error {worst(frames, true):.1e}"
-            )
+            error = worst(frames, true)
+            print(f"Exponax on {points}², {steps} steps: {seconds:.2e} s, error {error:.1e}")
 
 
 def ranks():

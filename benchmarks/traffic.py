@@ -9,6 +9,7 @@ from measure import HERE
 
 from hdg_burgers import Simulation
 from hdg_burgers.case.case import Case
+from hdg_burgers.solvers import matrices, options
 from hdg_burgers.spaces.sharing import Sharing
 
 SKIPPED, COUNTED = 8, 4
@@ -22,6 +23,8 @@ class Counting(MPI.Intracomm):
 
 
 Sharing.__init__ = lambda self, comm, *rest: plain(self, Counting(comm), *rest)
+# PETSc takes no subclass of a communicator.
+matrices.new_matrix = lambda _, prefix: options.new_matrix(MPI.COMM_WORLD, prefix)
 case = Case(HERE / "cases/smooth3d.toml", [], MPI.COMM_WORLD)
 with Simulation(case.problem(), case.method, **case.time) as simulation:
     for steps in (SKIPPED, COUNTED):

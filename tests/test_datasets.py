@@ -124,6 +124,17 @@ def test_samples_are_right_and_their_error_is_known(make, time):
     assert max(errors) < 0.03 and 1 / 2 < found["estimated_error"] / max(errors) < 2
 
 
+def test_the_check_finds_an_error_in_time(make):
+    """Weak waves take the longest steps, and the most viscous of them decay within one."""
+    vary = {"a": {"values": [0.01] * 7 + [0.3]}, "Nu": {"values": [0.01] * 6 + [0.3, 0.01]}}
+    initial = "a*sin(2*pi*x)"
+    found = make(waves(8, "Nu", initial), HDG(6), vary=vary, samples=8, grid=50, check=2)
+    decay = np.exp(-0.3 * 4 * np.pi**2 * np.linspace(0, 0.5, 6))
+    true = 0.01 * np.outer(decay, np.sin(2 * np.pi * found["x-coordinate"]))
+    error = np.linalg.norm(found["tensor"][6] - true) / np.linalg.norm(true)
+    assert error > 3e-3 and 1 / 2 < found["estimated_error"] / error < 2
+
+
 @pytest.mark.parametrize(
     ("method", "time", "data"),
     [

@@ -20,7 +20,9 @@ from hdg_burgers.support.errors import InputError
 def estimated_error(job: Job, places: Places, store: Store, count: int) -> float:
     """The greatest relative L² difference over all frames. NaN if no sample could be checked."""
     done = np.flatnonzero(store.status() == DONE)
-    worst = done[np.argsort(-store.roughness()[done], kind="stable")[:count]]
+    # The roughest in space and the roughest in time take turns.
+    ranked = done[np.argsort(-store.roughness()[done], axis=0, kind="stable")[:count]]
+    worst = np.array([*dict.fromkeys(ranked.ravel().tolist())][:count], int)
     squares: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
 
     def compare(sample: int, first: int, frames: np.ndarray) -> None:
@@ -36,7 +38,7 @@ def estimated_error(job: Job, places: Places, store: Store, count: int) -> float
         # A curved mesh cannot be refined, and a DOLFINx function belongs to its own mesh.
         squares.clear()
         roughness = Samples(_higher_degree(job), places, len(worst)).solve(worst, compare)
-    checked = (squares[sample] for sample in worst[~np.isnan(roughness)].tolist())
+    checked = (squares[sample] for sample in worst[~np.isnan(roughness[:, 0])].tolist())
     return max((float(np.sqrt(error / (size or 1.0))) for error, size in checked), default=np.nan)
 
 

@@ -5,6 +5,7 @@ another, so its result does not depend on its company.
 """
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -60,19 +61,19 @@ class Ensemble:
         viscosities: np.ndarray,
         parameters: Mapping[str, np.ndarray],
         times: np.ndarray,
-        take: Callable[[np.ndarray], None],
+        take: Callable[[np.ndarray, np.ndarray | float], None],
     ) -> dict[int, str]:
         """Pass on the state at each of the times. Return why samples failed, by their number."""
         self._failures, schedule = {}, self._schedule
         with np.errstate(all="ignore"):
             self._begin(samples, viscosities, parameters)
-            take(self._state)
+            take(self._state, 0)
             advance = self._by_courant if schedule.courant else self._by_fixed_steps
             time = schedule.start
-            for frame in times[1:].tolist():
+            for previous, frame in pairwise(times.tolist()):
                 while not schedule.has_reached(time, frame):
                     advance(time, time := schedule.next_stop(time))
-                take(self._state)
+                take(self._state, (frame - previous) / self._dt)
         return {int(samples[lane]): reason for lane, reason in self._failures.items()}
 
     def _begin(
@@ -108,7 +109,7 @@ class Ensemble:
             reason = f"a step of {dt:.3g} is too long for it to be stable. Use courant"
             self._fail(~(dt * self._scheme.rates <= UNSTABLE), reason)
             self._accept(result, self._alive)
-            time = end
+            time, self._dt[...] = end, dt
 
     def _by_courant(self, start: float, stop: float) -> None:
         scheme, (left, least, most) = self._scheme, self._plan

@@ -55,11 +55,20 @@ class Frames:
     def begin(self, samples: np.ndarray, sink: Sink) -> None:
         """Start on some samples, which fill the first lanes."""
         self._samples, self._sink, self._taken, self._sums[...] = samples, sink, 0, 0.0
+        self._squares, self._size, self._peak, self._change = np.zeros((4, *self._sums[:, 1].shape))
 
-    def take(self, state: np.ndarray) -> None:
-        """Add the next frame."""
+    def take(self, state: np.ndarray, steps: np.ndarray | float) -> None:
+        """Add the next frame, which each sample took about so many steps to reach."""
         place = self._taken % self._slab.shape[1]
         self._sample(state.ctypes.data, place)
+        size = np.sqrt(self._sums[:, 1] - self._squares)
+        if self._taken:
+            # Growth is taken to be steady, and decay exponential.
+            kept = np.divide(size, self._size, out=np.ones_like(size), where=size < self._size)
+            change = np.maximum((size - self._size) / steps, self._size * (1 - kept ** (1 / steps)))
+            self._change = np.maximum(self._change, change)
+        self._squares[...], self._size = self._sums[:, 1], size
+        self._peak = np.maximum(self._peak, size)
         self._taken += 1
         if place + 1 == self._slab.shape[1] or self._taken == self._frames:
             self._slab[:, :, self._outside] = np.nan
@@ -67,10 +76,18 @@ class Frames:
                 self._sink(sample, self._taken - place - 1, slab[: place + 1])
 
     def roughness(self) -> np.ndarray:
-        """Each sample's highest modes against its size. NaN if single precision cannot hold it."""
-        rough, whole = (self._sums[:, side].ravel()[: len(self._samples)] for side in (0, 1))
+        """For each sample, in space and in time. NaN if single precision cannot hold it.
+
+        They are the size of its highest modes, and the most that its size changed in a step.
+        """
+        rough, whole, change, peak = (
+            each.ravel()[: len(self._samples)]
+            for each in (self._sums[:, 0], self._sums[:, 1], self._change, self._peak)
+        )
         fits = whole < float(np.finfo(np.float32).max) ** 2 * self._volumes.min() / 10
-        return np.where(fits, np.sqrt(rough / np.where(whole > 0, whole, 1.0)), np.nan)
+        with np.errstate(all="ignore"):
+            both = np.where(whole > 0, [np.sqrt(rough / whole), change / peak], 0.0)
+        return np.where(fits, both, np.nan).T
 
 
 def _highest_modes(spaces: Spaces) -> np.ndarray:

@@ -67,7 +67,7 @@ class Samples:
 
     def solve(self, samples: np.ndarray, sink: Sink) -> np.ndarray:
         """Pass the samples' frames to the sink. Return their roughness, or NaN if they failed."""
-        job, roughness = self._job, np.full(len(samples), np.nan)
+        job, roughness = self._job, np.full((len(samples), 2), np.nan)
         viscosities = job.variation.viscosities(job.problem, samples)
         reasons = dict.fromkeys(
             samples[~(viscosities >= 0)].tolist(), "its viscosity is negative, or has no value"
@@ -81,7 +81,7 @@ class Samples:
             for first in range(0, len(indices), size):
                 part = indices[first : first + size]
                 roughness[part] = solve(samples[part], viscosities[part], sink, reasons)
-        for sample in samples[np.isnan(roughness)][: max(0, 5 - len(self.reasons))].tolist():
+        for sample in samples[np.isnan(roughness[:, 0])][: max(0, 5 - len(self.reasons))].tolist():
             self.reasons[sample] = reasons.get(sample, "it is too large for single precision")
         return roughness
 
@@ -114,7 +114,7 @@ class Samples:
             samples, viscosities, job.variation.values(samples), job.times, frames.take
         )
         reasons |= failures
-        return np.where(np.isin(samples, list(failures)), np.nan, frames.roughness())
+        return np.where(np.isin(samples, list(failures))[:, None], np.nan, frames.roughness())
 
     def _alone(
         self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink, reasons: dict
@@ -126,10 +126,11 @@ class Samples:
             run = assemble(problem, job.method, job.schedule, job.solver, Timings())
             stepper = run.stepper
             for time in job.times.tolist():
+                before = stepper.steps
                 while not job.schedule.has_reached(stepper.time, time):
                     require_few_steps(stepper.scheme.rate, job.schedule)
                     stepper.advance()
-                frames.take(stepper.state)
+                frames.take(stepper.state, max(1, stepper.steps - before))
         except (SolveError, BadValue) as error:
             reasons[sample] = str(error)
             return np.nan

@@ -42,11 +42,11 @@ class Store(NamedTuple):
     def finish(self, descriptor: int, samples: np.ndarray, roughness: np.ndarray) -> None:
         """Mark samples as done. Those whose roughness is NaN have failed, and become NaN."""
         for sample, value in zip(samples.tolist(), roughness.astype("<f4"), strict=True):
-            for frame in range(self.frames if np.isnan(value) else 0):
+            has_failed = np.isnan(value[0])
+            for frame in range(self.frames if has_failed else 0):
                 self.write(descriptor, sample, frame, np.full(self.frame_size, np.nan, "<f4"))
-            os.pwrite(descriptor, value.tobytes(), self.offsets[1] + 4 * sample)
-            status = FAILED if np.isnan(value) else DONE
-            os.pwrite(descriptor, bytes([status]), self.offsets[2] + sample)
+            os.pwrite(descriptor, value.tobytes(), self.offsets[1] + 8 * sample)
+            os.pwrite(descriptor, bytes([FAILED if has_failed else DONE]), self.offsets[2] + sample)
 
     def read(self, sample: int, first: int, count: int) -> np.ndarray:
         """Some of a sample's frames."""
@@ -58,8 +58,9 @@ class Store(NamedTuple):
         return np.fromfile(self.path, np.int8, self.samples, offset=self.offsets[2])
 
     def roughness(self) -> np.ndarray:
-        """That of each sample."""
-        return np.fromfile(self.path, "<f4", self.samples, offset=self.offsets[1])
+        """That of each sample, in space and in time."""
+        values = np.fromfile(self.path, "<f4", 2 * self.samples, offset=self.offsets[1])
+        return values.reshape(-1, 2)
 
     def _offset(self, sample: int, frame: int) -> int:
         return self.offsets[0] + 4 * self.frame_size * (sample * self.frames + frame)
@@ -129,7 +130,7 @@ def create(
     try:
         with files.naming(path), h5py.File(draft, "w", locking=False) as file:
             _reserve(file, paths.values, (count, len(contents.times), *contents.shape), "<f4")
-            _reserve(file, "roughness", (count,), "<f4")
+            _reserve(file, "roughness", (count, 2), "<f4")
             _reserve(file, "status", (count,), "i1")
             group = file.require_group(paths.parameters)
             for first in range(0, count, _AT_ONCE):
@@ -180,7 +181,7 @@ def _store(path: Path, file: Any, paths: Paths) -> Store:
 
 
 def _copy(old: Store, new: Store) -> None:
-    sizes = (4 * old.frames * old.frame_size, 4, 1)
+    sizes = (4 * old.frames * old.frame_size, 8, 1)
     with files.naming(old.path), old.path.open("rb") as source, new.path.open("r+b") as target:
         for start, place, each in zip(old.offsets, new.offsets, sizes, strict=True):
             source.seek(start)
