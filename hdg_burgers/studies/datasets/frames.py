@@ -25,6 +25,7 @@ class Frames:
         held = min(frames, max(1, _SLAB_BYTES // (4 * samples * size)))
         self._frames, self._slab = frames, np.empty((samples, held, size), np.float32)
         self._sums = np.zeros((spaces.groups, 2, samples // spaces.groups))
+        self._totals, self._steps = np.ones((2, frames, *self._sums[:, 1].shape))
         which, cells, weights = (each[np.argsort(terms[0], kind="stable")] for each in terms)
         starts = np.searchsorted(which, np.arange(points + 1)).astype(np.int32)
         self._outside = np.flatnonzero((np.diff(starts) == 0).repeat(spaces.components))
@@ -55,20 +56,12 @@ class Frames:
     def begin(self, samples: np.ndarray, sink: Sink) -> None:
         """Start on some samples, which fill the first lanes."""
         self._samples, self._sink, self._taken, self._sums[...] = samples, sink, 0, 0.0
-        self._squares, self._size, self._peak, self._change = np.zeros((4, *self._sums[:, 1].shape))
 
     def take(self, state: np.ndarray, steps: np.ndarray | float) -> None:
         """Add the next frame, which each sample took about so many steps to reach."""
         place = self._taken % self._slab.shape[1]
         self._sample(state.ctypes.data, place)
-        size = np.sqrt(self._sums[:, 1] - self._squares)
-        if self._taken:
-            # Growth is taken to be steady, and decay exponential.
-            kept = np.divide(size, self._size, out=np.ones_like(size), where=size < self._size)
-            change = np.maximum((size - self._size) / steps, self._size * (1 - kept ** (1 / steps)))
-            self._change = np.maximum(self._change, change)
-        self._squares[...], self._size = self._sums[:, 1], size
-        self._peak = np.maximum(self._peak, size)
+        self._totals[self._taken], self._steps[self._taken] = self._sums[:, 1], steps
         self._taken += 1
         if place + 1 == self._slab.shape[1] or self._taken == self._frames:
             self._slab[:, :, self._outside] = np.nan
@@ -80,13 +73,18 @@ class Frames:
 
         They are the size of its highest modes, and the most that its size changed in a step.
         """
-        rough, whole, change, peak = (
-            each.ravel()[: len(self._samples)]
-            for each in (self._sums[:, 0], self._sums[:, 1], self._change, self._peak)
-        )
+        count = len(self._samples)
+        rough, whole = (self._sums[:, side].ravel()[:count] for side in (0, 1))
+        totals, steps = (a.reshape(len(a), -1)[:, :count] for a in (self._totals, self._steps[1:]))
         fits = whole < float(np.finfo(np.float32).max) ** 2 * self._volumes.min() / 10
         with np.errstate(all="ignore"):
-            both = np.where(whole > 0, [np.sqrt(rough / whole), change / peak], 0.0)
+            sizes = np.sqrt(np.diff(totals, axis=0, prepend=0.0))
+            old, new = sizes[:-1], sizes[1:]
+            # Growth is taken to be steady, and decay exponential.
+            change = np.where(
+                new < old, old - old * (new / old) ** (1 / steps), (new - old) / steps
+            )
+            both = np.where(whole > 0, [np.sqrt(rough / whole), change.max(0) / sizes.max(0)], 0.0)
         return np.where(fits, both, np.nan).T
 
 

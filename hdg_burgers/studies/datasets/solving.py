@@ -25,7 +25,7 @@ from hdg_burgers.support.errors import BadValue, SolveError
 from hdg_burgers.support.timings import Timings
 
 # Enough groups to hide Python's work at each frame, unless they would have more unknowns than this.
-_GROUPS, _UNKNOWNS = 16, 20_000
+_GROUPS, _UNKNOWNS = 48, 20_000
 _LARGEST_INVISCID = 300_000
 
 
