@@ -180,7 +180,8 @@ def _open(
             f"{path} exists already. Finish or extend it with --restart, replace it with "
             "--overwrite, or choose another file."
         )
-    size = 4 * len(job.times) * math.prod(solving.places.shape) + 9 + 8 * len(job.variation.names)
+    size = sum(store.sample_bytes(len(job.times), math.prod(solving.places.shape)))
+    size += 8 * len(job.variation.names)
     texts, earlier = description.texts(job, solving.spaces, options, case), None
     if restart and path.exists():
         earlier = store.existing(path, paths, json.loads(texts["settings"]))

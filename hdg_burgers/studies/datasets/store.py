@@ -24,6 +24,7 @@ from hdg_burgers.support.errors import InputError
 FORMAT_VERSION = 1
 NOT_DONE, DONE, FAILED = 0, 1, 2
 _AT_ONCE = 2**20
+_ROUGHNESS_BYTES = 8
 
 
 class Store(NamedTuple):
@@ -45,7 +46,7 @@ class Store(NamedTuple):
             has_failed = np.isnan(value[0])
             for frame in range(self.frames if has_failed else 0):
                 self.write(descriptor, sample, frame, np.full(self.frame_size, np.nan, "<f4"))
-            os.pwrite(descriptor, value.tobytes(), self.offsets[1] + 8 * sample)
+            os.pwrite(descriptor, value.tobytes(), self.offsets[1] + _ROUGHNESS_BYTES * sample)
             os.pwrite(descriptor, bytes([FAILED if has_failed else DONE]), self.offsets[2] + sample)
 
     def read(self, sample: int, first: int, count: int) -> np.ndarray:
@@ -84,6 +85,11 @@ def claimed(path: Path) -> Iterator[None]:
             lock.unlink(missing_ok=True)
     finally:
         os.close(descriptor)
+
+
+def sample_bytes(frames: int, frame_size: int) -> tuple[int, int, int]:
+    """The room that a sample's values, its roughness and its status take."""
+    return 4 * frames * frame_size, _ROUGHNESS_BYTES, 1
 
 
 def require_room(path: Path, needed: int) -> None:
@@ -181,7 +187,7 @@ def _store(path: Path, file: Any, paths: Paths) -> Store:
 
 
 def _copy(old: Store, new: Store) -> None:
-    sizes = (4 * old.frames * old.frame_size, 8, 1)
+    sizes = sample_bytes(old.frames, old.frame_size)
     with files.naming(old.path), old.path.open("rb") as source, new.path.open("r+b") as target:
         for start, place, each in zip(old.offsets, new.offsets, sizes, strict=True):
             source.seek(start)
