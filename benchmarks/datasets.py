@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import h5py
 import numpy as np
 import solutions
-from measure import HERE, RESULTS, run_parts, under_mpi
+from measure import HERE, RESULTS, one_rank_against_two, run_parts, under_mpi
 
 # Nu: the error to reach, our samples, our settings, and Exponax's samples, points and steps.
 ROWS = {
@@ -116,9 +116,7 @@ def vector():
 
 def ranks():
     """512 samples at ν = 0.01/π: one rank against two, in three pairs."""
-    for _ in range(3):
-        one, two = (sines(0.01, "dataset.samples=512", ranks=n)["seconds"] for n in (1, 2))
-        print(f"{one:.2f} s, {two:.2f} s: {one / two:.2f} times", flush=True)
+    one_rank_against_two(lambda n: sines(0.01, "dataset.samples=512", ranks=n)["seconds"])
 
 
 if __name__ == "__main__":

@@ -60,6 +60,13 @@ def warm_up(case, *overrides):
     ours(case, "time.steps=1", "time.end=1e-3", *overrides)
 
 
+def one_rank_against_two(seconds_on):
+    """Print three pairs of runs. `seconds_on` takes the number of ranks."""
+    for _ in range(3):
+        one, two = seconds_on(1), seconds_on(2)
+        print(f"{one:.2f} s, {two:.2f} s: {one / two:.2f} times", flush=True)
+
+
 def run_parts(*parts):
     """Run those that the command line names, or all."""
     by_name = {part.__name__: part for part in parts}

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import numpy as np
 import solutions
 from dolfinx.mesh import CellType, create_unit_square
-from measure import RESULTS, ours, run_parts, under_mpi, warm_up
+from measure import RESULTS, one_rank_against_two, ours, run_parts, under_mpi, warm_up
 from unstructured import unstructured
 
 from hdg_burgers import HDG, Dirichlet, Problem, Simulation, read_mesh
@@ -126,9 +126,14 @@ def smooth():
 
 def ranks():
     """Four quadrants on 512² squares: one rank against two, in three pairs."""
-    for _ in range(3):
-        one, two = (under_mpi(n, __file__, "--once")["seconds"] for n in (1, 2))
-        print(f"{one:.2f} s, {two:.2f} s: {one / two:.2f} times", flush=True)
+    one_rank_against_two(lambda n: under_mpi(n, __file__, "--once")["seconds"])
+
+
+def hump_run(steps, *overrides):
+    """hump2d on one rank, already compiled: by imex3 with a Courant number, or else by dirk23."""
+    scheme = "time.scheme=" + ("imex3" if "courant" in steps else "dirk23")
+    warm_up("hump2d", *overrides, scheme, "time.end=1e-4")
+    return ours("hump2d", *overrides, scheme, f"time.{steps}", ranks=1)
 
 
 def hump():
@@ -137,9 +142,7 @@ def hump():
         common = f"problem.viscosity={nu}", "method.convection=conservative", "method.tau=2304"
         true = ours("hump2d", *common, "time.scheme=esdirk4", "time.steps=200", ranks=1)["energy"]
         for steps in ("steps=25", "steps=100", "courant=0.8"):
-            scheme = "time.scheme=" + ("imex3" if "courant" in steps else "dirk23")
-            warm_up("hump2d", *common, scheme, "time.end=1e-4")
-            run = ours("hump2d", *common, scheme, f"time.{steps}", ranks=1)
+            run = hump_run(steps, *common)
             error = abs(run["energy"] / true - 1)
             print(
                 f"ν = {nu}, {steps}: {run['steps']} steps, {run['seconds']:.1f} s, {error:.0e}",
@@ -152,9 +155,7 @@ def hump_shock():
     for nu in (1e-4, 0):
         common = f"problem.viscosity={nu}", "method.shock_capturing=true", "time.end=0.5"
         for steps in ("steps=128", "courant=0.8"):
-            scheme = "time.scheme=" + ("imex3" if "courant" in steps else "dirk23")
-            warm_up("hump2d", *common[:2], scheme, "time.end=1e-4")
-            run = ours("hump2d", *common, scheme, f"time.{steps}", ranks=1)
+            run = hump_run(steps, *common)
             print(f"ν = {nu}, {steps}: {run['seconds']:.1f} s, min {run['min']:.0e}", flush=True)
 
 
