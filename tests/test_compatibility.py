@@ -3,13 +3,17 @@
 import inspect
 import shutil
 
+import h5py
+import numpy as np
 import pytest
-from helpers import BUMP, ROOT, SMOOTH, box, read_history, summary, write
+import ufl
+from helpers import BUMP, ROOT, SMOOTH, WORLD, box, read_history, summary, write
 
 import hdg_burgers
-from hdg_burgers import HDG, Dirichlet, Neumann, Output, Problem, Simulation, solve
+from hdg_burgers import HDG, Dirichlet, Neumann, Output, Problem, Simulation, dataset, solve
 from hdg_burgers.case.case import KEYS
 from hdg_burgers.cli.arguments import parse
+from hdg_burgers.support.parallel import on_root
 
 # The positional parameters in their order, then the keyword-only ones. Defaults are as released.
 SIGNATURES = {
@@ -163,3 +167,58 @@ def test_a_result_folder_of_the_first_release_goes_on(tmp_path):
     assert read_history(tmp_path / "results")["step"].tolist() == list(range(solution.steps + 1))
     listed = (tmp_path / "results/solution.pvd").read_text().count("<DataSet")
     assert listed == len(list(tmp_path.glob("results/frames/*.pvtu"))) > 4
+
+
+def test_a_result_folder_of_the_second_release_takes_its_old_steps(tmp_path):
+    shutil.copytree(ROOT / "tests/data/results2", tmp_path / "results")
+    output = Output(tmp_path / "results", every=6, checkpoint_every=6, picture=False)
+    boundary = {"xmin": Dirichlet(1), "xmax": Neumann(0)}
+    problem = Problem(box(8, "interval"), 0, initial="x < 0.3", boundary=boundary)
+    method = HDG(1, shock_capturing=True)
+    with Simulation(problem, method, 0.8, courant=0.8, output=output, restart=True) as simulation:
+        assert simulation.solution.steps == 6
+        solution = simulation.run()
+    assert solution.steps == 18
+    assert solution.mass == pytest.approx(0.6847222222222197, rel=1e-12)
+    assert solution.energy == pytest.approx(0.33098173202136927, rel=1e-12)
+    assert read_history(tmp_path / "results")["step"].tolist() == list(range(19))
+
+
+@pytest.mark.parallel
+def test_a_checkpoint_of_format_2_takes_its_old_steps(folder):
+    on_root(WORLD, lambda: shutil.copy(ROOT / "tests/data/format2.hdg", folder / "checkpoint.hdg"))
+    initial = ["sin(pi*x)*sin(pi*y)", "x*y*(1-x)*(1-y)"]
+    problem = Problem(box(2), 0.1, initial=initial, equation="vector")
+    output = Output(folder, picture=False)
+    with Simulation(problem, HDG(2), 0.5, tolerance=1e-4, output=output, restart=True) as run:
+        assert run.time == 0.12989225389831843
+        solution = run.run()
+    assert solution.steps == 8
+    assert solution.energy == pytest.approx(0.017660620102875516, rel=1e-8)
+
+
+def forcing(x, t):
+    return 0.1 * ufl.cos(2 * ufl.pi * x[0])
+
+
+def test_an_unfinished_data_set_of_the_second_release_resumes_and_extends(tmp_path):
+    stored = ROOT / "tests/data/unfinished1.h5"
+    initial = {"file": ROOT / "tests/data/unfinished1_initial.npy"}
+    problem = Problem(box(8, "interval"), "Nu", initial=initial, source=forcing, periodic=["x"])
+
+    def made(name, samples):
+        settings = {"grid": 8, "frames": 3, "vary": {"Nu": {"uniform": [0.05, 0.1]}}}
+        settings |= {"file": tmp_path / name, "samples": samples, "picture": False}
+        dataset(problem, HDG(3), 0.2, courant=0.8, restart=True, **settings)
+        with h5py.File(tmp_path / name) as file:
+            assert file["status"][:].tolist() == [1] * samples
+            return file["tensor"][:]
+
+    shutil.copy(stored, tmp_path / "old.h5")
+    resumed = made("old.h5", 10)
+    extended = made("old.h5", 12)
+    with h5py.File(stored) as file:
+        assert file["status"][:].tolist() == [1] * 4 + [0] * 6
+        np.testing.assert_array_equal(resumed[:4], file["tensor"][:4])
+    np.testing.assert_array_equal(extended[:10], resumed)
+    np.testing.assert_allclose(extended, made("new.h5", 12), atol=1e-4)
