@@ -26,7 +26,7 @@ Sharing.__init__ = lambda self, comm, *rest: plain(self, Counting(comm), *rest)
 # PETSc takes no subclass of a communicator.
 matrices.new_matrix = lambda _, prefix: options.new_matrix(MPI.COMM_WORLD, prefix)
 case = Case(HERE / "cases/smooth3d.toml", [], MPI.COMM_WORLD)
-with Simulation(case.problem(), case.method, **case.time) as simulation:
+with Simulation(case.problem(), case.method, **case.schedule.arguments) as simulation:
     for steps in (SKIPPED, COUNTED):
         before = simulation.statistics()
         counts.clear()

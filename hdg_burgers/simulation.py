@@ -5,7 +5,6 @@ from contextlib import ExitStack, nullcontext
 from typing import Any, Self
 
 from hdg_burgers.analysis.solution import Solution
-from hdg_burgers.assembly import assemble, require_feasible
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import record
@@ -20,6 +19,7 @@ from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError, Interrupted, SolveError
 from hdg_burgers.support.parallel import one_blas_thread
 from hdg_burgers.support.timings import Timings
+from hdg_burgers.wiring import require_feasible, start_run
 
 Callback = Callable[[Solution], Any]
 
@@ -33,12 +33,13 @@ class Simulation:
         problem: What to solve.
         method: The discretisation in space.
         end_time: When to stop.
-        steps: The number of equal steps. Give exactly one of steps, dt, tolerance and courant.
+        steps: The number of equal steps. Give steps or dt, or else tolerance, courant or both.
         scheme: A name or a Tableau. The default is "dirk23" for fixed steps, "esdirk4" with a
             tolerance and "imex3" with courant.
         dt: The length of a step.
         tolerance: The relative error allowed in each adaptive step.
         courant: The share of the stable step that an IMEX scheme takes. 0.8 is safe.
+        max_dt: With tolerance or courant, the longest step allowed.
         start_time: When to begin.
         times: Times that a step must end on.
         solver: How the equations are solved.
@@ -57,27 +58,38 @@ class Simulation:
         dt: float | None = None,
         tolerance: float | None = None,
         courant: float | None = None,
+        max_dt: float | None = None,
         start_time: float = 0.0,
         times: Sequence[float] = (),
         solver: Solver | None = None,
         output: Output | None = None,
         restart: bool = False,
     ) -> None:
-        self._timings, solver = Timings(), Solver() if solver is None else solver
+        self._timings = Timings()
+        solver = Solver() if solver is None else solver
         if output is not None:
             checks.instance("output", output, Output)
             times = [*checks.sequence("times", times), *output.frame_times(end_time, start_time)]
         elif restart:
             raise InputError("restart needs output, whose directory holds the checkpoint")
-        rule: dict[str, Any] = {"dt": dt, "tolerance": tolerance, "courant": courant}
-        schedule = Schedule(end_time, steps, scheme, **rule, start_time=start_time, times=times)
+        schedule = Schedule(
+            end_time,
+            steps,
+            scheme,
+            dt=dt,
+            tolerance=tolerance,
+            courant=courant,
+            max_dt=max_dt,
+            start_time=start_time,
+            times=times,
+        )
         require_feasible(problem, method, schedule, solver)
 
         self._recorder: Recorder | None = None
         with ExitStack() as resources:
             resources.enter_context(one_blas_thread())
             with self._timings.set_up:
-                self._run = assemble(problem, method, schedule, solver, self._timings)
+                self._run = start_run(problem, method, schedule, solver, self._timings)
             self._stepper = self._run.stepper
             resources.callback(self._stepper.scheme.destroy)
             if output is not None:
@@ -102,12 +114,13 @@ class Simulation:
     @property
     def solution(self) -> Solution:
         """The solution now."""
-        return self._final or self._run.snapshot()
+        return self._final or self._run.solution()
 
     def statistics(self) -> dict[str, float]:
         """The problem's size, this rank's seconds by phase, and the iteration counts so far."""
         spaces = self._run.spaces
-        cells, dim = spaces.comm.allreduce(spaces.cells), spaces.geometry.dim
+        cells = spaces.comm.allreduce(spaces.cells)
+        dim = spaces.geometry.dim
         h = (spaces.comm.allreduce(float((spaces.sizes**dim).sum())) / cells) ** (1 / dim)
         sizes = {"cells": cells, "trace_dofs": spaces.trace.unknowns(), "h": h}
         return sizes | self._timings.summary()
@@ -144,10 +157,11 @@ class Simulation:
     def close(self) -> None:
         """Free the solvers and close the files. Every rank must call it."""
         if self._resources is not None:
-            resources, self._resources = self._resources, None
+            resources = self._resources
+            self._resources = None
             with resources:
-                # The trace of an IMEX scheme's solution takes a solve.
-                self._final = self._run.snapshot()
+                self._final = self._run.solution()
+                self._run.complete_solutions()
 
     def __iter__(self) -> Iterator[Solution]:
         while not self.finished:

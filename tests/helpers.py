@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -71,6 +72,22 @@ def scrambled(n, cell_type, distortion=0.15, shuffle=True, ghost_mode=GhostMode.
 
 def orders(coarse, fine, refinement=2):
     return np.log(np.divide(coarse, fine)) / np.log(refinement)
+
+
+def cole_hopf(x, t, a, n, phase, Nu):
+    """The solution from a sin(2πnx + phase), with ν = Nu/π."""
+    distance = np.linspace(-2.5, 2.5, 4001)
+    potential = -a * np.cos(2 * np.pi * n * (x[:, None] - distance) + phase) / (2 * np.pi * n)
+    action = distance**2 / (2 * t) + potential
+    weights = np.exp((action.min(1, keepdims=True) - action) / (2 * Nu / np.pi))
+    return weights @ distance / (t * weights.sum(1))
+
+
+def caught(category, action):
+    """The result, and the messages of the warnings, which only rank 0 gets."""
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        result = action()
+    return result, WORLD.bcast([str(each.message) for each in seen if each.category is category])
 
 
 def write(path, text):

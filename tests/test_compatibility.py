@@ -33,7 +33,8 @@ SIGNATURES = {
     "Solution.errors": "self quadrature=None",
     "Solution.postprocessed": "self",
     "Simulation": "problem method end_time steps=None scheme=None * dt=None tolerance=None "
-    "times=() solver=None output=None restart=False courant=None start_time=0.0",
+    "times=() solver=None output=None restart=False courant=None start_time=0.0 "
+    "max_dt=None",
     "Simulation.run": "self callbacks=() progress=False",
     **dict.fromkeys(("Simulation.statistics", "Simulation.step", "Simulation.close"), "self"),
     "Output": "directory='results' * every=None interval=None times=() checkpoint_every=None "
@@ -43,17 +44,18 @@ SIGNATURES = {
     "solve": "problem method end_time steps=None scheme=None * callbacks=() progress=False",
     "converge": "problem method end_time steps=None scheme=None * refine='space' levels=4 "
     "step_factor=None dt=None tolerance=None solver=None progress=False courant=None "
-    "start_time=0.0",
+    "start_time=0.0 max_dt=None",
     "dataset": "problem method end_time steps=None scheme=None * file='dataset.h5' samples "
     "format='pdebench' seed=0 grid=None points=None frames=21 vary=None mass_matrix=False check=4 "
-    "picture=True dt tolerance courant start_time solver restart overwrite progress case comm",
+    "picture=True dt tolerance courant start_time solver restart overwrite progress case comm "
+    "max_dt=None",
 }
 RELEASED_KEYS = {
     "problem": "viscosity initial source exact equation direction flux reaction",
     "mesh": "file box cells cell_type diagonal",
     "method": "degree trace_degree flux_degree quadrature_degree tau convection shock_capturing "
     "lumped_mass",
-    "time": "end scheme steps dt tolerance start courant",
+    "time": "end scheme steps dt tolerance start courant max_dt",
     "solver": "iteration tolerance max_iterations linear petsc_options",
     "output": "directory every interval times checkpoint_every probes picture",
     "dataset": "file format samples seed grid points frames vary mass_matrix check picture",

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, box, command, complaint, launched, summary, write
+from helpers import ROOT, box, caught, cole_hopf, command, complaint, launched, summary, write
 
 from hdg_burgers import (
     HDG,
@@ -22,6 +22,7 @@ from hdg_burgers import (
     Problem,
     Robin,
     Simulation,
+    UnderResolvedWarning,
     dataset,
     read_mesh,
     solve,
@@ -101,15 +102,6 @@ def parameters_of(found, sample):
         for key, v in found.items()
         if key.startswith("parameters/")
     }
-
-
-def cole_hopf(x, t, a, n, phase, Nu):
-    distance, nu = np.linspace(-2.5, 2.5, 4001), Nu / np.pi
-    action = distance**2 / (2 * t) - a * np.cos(2 * np.pi * n * (x[:, None] - distance) + phase) / (
-        2 * np.pi * n
-    )
-    weights = np.exp((action.min(1, keepdims=True) - action) / (2 * nu))
-    return weights @ distance / (t * weights.sum(1))
 
 
 @pytest.mark.parametrize("time", [{"courant": 0.8}, {"steps": 20}], ids=["together", "one by one"])
@@ -214,6 +206,22 @@ def test_a_meaningless_value_fails_its_own_sample(make, time):
             **time,
         )
     assert found["status"].tolist() == [2, 2, 1]
+
+
+@pytest.mark.parametrize("time", [{"courant": 0.8}, {"steps": 25}], ids=["together", "one by one"])
+@pytest.mark.parametrize("steep", [[], [1, 4]])
+def test_unresolved_samples_are_named_in_one_warning(make, time, steep):
+    vary = {"a": {"values": [1 if sample in steep else 0.02 for sample in range(6)]}}
+    problem = waves(16, 1e-3, "a*sin(2*pi*x)")
+    _, messages = caught(UnderResolvedWarning, lambda: make(problem, end=0.25, vary=vary, **time))
+    assert len(messages) == bool(steep)
+    assert all("in sample 1, " in text and "2 samples: 1, 4." in text for text in messages)
+
+
+def test_a_warning_names_the_samples_of_all_ranks(case):
+    steep = ("--set=dataset.vary.Nu={values=[1, 1e-3, 1e-3, 1]}", "--set=dataset.samples=4")
+    _, err = command("dataset", case, *steep, "--set=dataset.vary.a={values=[1]}", ranks=2)
+    assert err.count("under-resolved") == 1 and "2 samples: 1, 2." in err
 
 
 def test_the_laws():

@@ -30,6 +30,8 @@ from hdg_burgers import (
     UnderResolvedWarning,
     solve,
 )
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.operators.explicit import Combination
 from hdg_burgers.stepping.tableaux import SCHEMES
 
 parallel = pytest.mark.parallel
@@ -103,7 +105,7 @@ def test_the_stable_step_is_stable_by_the_operators_eigenvalues(cell_type, n, k,
             with Simulation(
                 problem, HDG(k, lumped_mass=lumped), 1, courant=1, scheme=name
             ) as simulation:
-                dt = 1 / simulation._stepper.scheme.rate
+                dt = 1 / simulation._stepper.scheme.rates[0, 0]
                 if name == "imex2":
                     eigenvalues = operator_eigenvalues(simulation)
             *A, b = SCHEMES[name].arrays()[1]
@@ -113,14 +115,14 @@ def test_the_stable_step_is_stable_by_the_operators_eigenvalues(cell_type, n, k,
 
 
 def operator_eigenvalues(simulation):
-    scheme, spaces = simulation._stepper.scheme, simulation._run.spaces
-    places = scheme._explicit.neighbours.places(
+    explicit, spaces = simulation._stepper.scheme._explicit, simulation._run.spaces
+    places = explicit.neighbours.places(
         np.arange(spaces.cells), np.arange(spaces.cell_size)
     ).ravel()
-    state, slope, columns = scheme.state, np.zeros_like(scheme.state), []
-    calls = scheme._explicit.stage(
-        state, scheme._dt, (state, [], [0.0]), (scheme._scratch, slope, None)
-    )
+    state, slope, unused = np.zeros((3, spaces.cell_part.stop))
+    columns = []
+    nothing = Combination(Slot(state), np.ones(spaces.sample_shape), [], [], 0.0, Slot(unused))
+    calls = explicit.actions(Slot(state), nothing, slope)
     for place in places:
         state[places] = 1.0
         state[place] += 1e-7
@@ -290,7 +292,9 @@ def test_a_shock_without_the_limiter_is_warned_of():
     ("method", "time", "message"),
     [
         (HDG(2), {"courant": 0.8, "scheme": "dirk23"}, "courant needs scheme"),
-        (HDG(2), {"tolerance": 1e-3, "scheme": "imex3"}, "IMEX schemes take courant"),
+        (HDG(2), {"tolerance": 1e-3, "scheme": "dirk23"}, "embedded error estimate"),
+        (HDG(2), {"steps": 10, "max_dt": 0.1}, "max_dt limits steps that adapt"),
+        (HDG(2), {"dt": 0.1, "courant": 0.8}, "not dt and courant"),
         (HDG(2, convection="skew"), {"courant": 0.8}, "not defined with an IMEX scheme"),
     ],
 )

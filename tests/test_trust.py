@@ -1,9 +1,7 @@
 """Never silently wrong, never falsely failed: PETSc's options, long steps, overshoots."""
 
-import warnings
-
 import pytest
-from helpers import SMOOTH, WORLD, box
+from helpers import SMOOTH, box, caught
 
 from hdg_burgers import (
     HDG,
@@ -22,13 +20,6 @@ pytestmark = pytest.mark.parallel
 def with_options(time=None, **options):
     problem = Problem(box(8), 0.5, exact=SMOOTH[2])
     return solve(problem, HDG(2), 0.1, **time or {"steps": 2}, solver=Solver(petsc_options=options))
-
-
-def caught(category, action):
-    """The result, and the messages of the warnings, which only rank 0 gets."""
-    with warnings.catch_warnings(record=True, action="always") as seen:
-        result = action()
-    return result, WORLD.bcast([str(each.message) for each in seen if each.category is category])
 
 
 @pytest.mark.parametrize(

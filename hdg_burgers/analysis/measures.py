@@ -8,14 +8,16 @@ import numpy as np
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.parallel import global_range, reduced
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import PerSample
 
 
 class Measures:
     """Measures any u on one set of spaces. Each method takes u batched."""
 
     def __init__(self, spaces: Spaces) -> None:
-        self._spaces, geometry = spaces, spaces.geometry
+        self._spaces = spaces
+        geometry = spaces.geometry
         degree = 2 * spaces.degree + geometry.determinant_degree
         self._points, self._rule = basix.make_quadrature(geometry.cell_type, degree)
         self._at_points = spaces.basis_at(self._points)
@@ -33,9 +35,27 @@ class Measures:
         )
 
     def squared_norm(self, u: np.ndarray) -> float:
-        """∫|u|²."""
-        squares = sum(np.square(self._at_points @ part) for part in self._spaces.split(u))
-        return self._total(self._integrals(squares))
+        """∫|u|², in a single run."""
+        return self._total(self._cell_squares(u))
+
+    def norms(self, u: np.ndarray) -> PerSample:
+        """Each sample's L² norm."""
+        return np.sqrt(self._spaces.sample_sum(self._cell_squares(u)))
+
+    def ranges(self, u: np.ndarray) -> np.ndarray:
+        """Minus each sample's least value, and its greatest: (groups, 2, components, LANES)."""
+        spaces = self._spaces
+        by_component = []
+        for part in spaces.split(u):
+            values = self._at_samples @ part
+            rows = values.reshape(spaces.groups, spaces.period * values.shape[1], lanes.LANES)
+            # A single run's lanes go together, which is much the quicker to reduce.
+            axes = 1 if spaces.is_ensemble else (1, 2)
+            least = rows.min(axes, initial=np.inf, keepdims=True)
+            greatest = rows.max(axes, initial=-np.inf, keepdims=True)
+            by_component.append(np.concatenate([-least, greatest], axis=1))
+        ranges = spaces.greatest(np.stack(by_component, axis=2))
+        return np.broadcast_to(ranges, (*ranges.shape[:3], lanes.LANES))
 
     def cell_means(self, u: np.ndarray) -> np.ndarray:
         """The mean of one component on each cell, batched."""
@@ -48,9 +68,13 @@ class Measures:
 
     def extremes(self, u: np.ndarray) -> tuple[Any, Any]:
         """The least and the greatest sample in the whole mesh, as numbers or lists by component."""
-        parts = self._spaces.split(u)
-        ranges = [global_range(self._spaces.comm, self._at_samples @ part) for part in parts]
-        return self._listed([low for low, _ in ranges]), self._listed([high for _, high in ranges])
+        below, above = self.ranges(u)[0, :, :, 0]
+        return self._listed((-below).tolist()), self._listed(above.tolist())
+
+    def _cell_squares(self, u: np.ndarray) -> np.ndarray:
+        return self._integrals(
+            sum(np.square(self._at_points @ part) for part in self._spaces.split(u))
+        )
 
     def _listed(self, values: list[float]) -> Any:
         return values if self._spaces.shape else values[0]

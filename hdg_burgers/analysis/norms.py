@@ -12,7 +12,7 @@ from hdg_burgers.operators.moments import Inputs
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
 
-Rule = int | tuple[np.ndarray, np.ndarray]
+QuadratureChoice = int | tuple[np.ndarray, np.ndarray]
 
 
 class Errors(NamedTuple):
@@ -23,7 +23,11 @@ class Errors(NamedTuple):
 
 
 def relative_errors(
-    spaces: Spaces, ours: tuple[np.ndarray, np.ndarray], known: Any, time: float, rule: Rule
+    spaces: Spaces,
+    ours: tuple[np.ndarray, np.ndarray],
+    known: Any,
+    time: float,
+    rule: QuadratureChoice,
 ) -> Errors:
     """The errors of batched u and q against the known ones, by a rule's degree or its points."""
     if isinstance(rule, tuple):
@@ -31,7 +35,8 @@ def relative_errors(
         dx = ufl.dx(spaces.domain, metadata={"quadrature_rule": "custom", **custom})
     else:
         dx = ufl.dx(spaces.domain, degree=rule)
-    (u, q), (exact, flux) = ours, known
+    u, q = ours
+    exact, flux = known
     parts = (Field(spaces.V, u) - exact, exact, Field(spaces.Q, q) - flux, flux)
     # Testing against four constants gives the four integrals in one pass.
     squares = ufl.as_vector([ufl.inner(part, part) for part in parts])

@@ -20,12 +20,15 @@ class Points:
     """Points that every rank knows, each with all the cells that touch it."""
 
     def __init__(self, spaces: Spaces, points: ArrayLike) -> None:
-        self._spaces, self._comm, geometry = spaces, spaces.comm, spaces.geometry
+        self._spaces = spaces
+        self._comm = spaces.comm
+        geometry = spaces.geometry
         self._points = checked_points(points, geometry.dim)
         images, origins = _with_images(spaces, self._points)
         which, cells = _candidates(spaces, images)
         reference, inside = _pulled_back(geometry, images[which], cells)
-        self._which, self._cells = origins[which[inside]], cells[inside]
+        self._which = origins[which[inside]]
+        self._cells = cells[inside]
         self._basis = (
             spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_nodes))
         )
@@ -71,13 +74,15 @@ def checked_points(points: ArrayLike, dim: int) -> np.ndarray:
 
 def _with_images(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points, and the twins of those on periodic sides. Then the point that each stands for."""
-    origins, geometry = np.arange(len(points)), spaces.geometry
+    origins = np.arange(len(points))
+    geometry = spaces.geometry
     for axis in spaces.periodic:
         sides = geometry.bounds[:, axis]
         which, side = np.nonzero(np.abs(points[:, axis, None] - sides) < 1e-3 * geometry.tolerance)
         twins = points[which]
         twins[:, axis] = sides[1 - side]
-        points, origins = np.vstack([points, twins]), np.append(origins, origins[which])
+        points = np.vstack([points, twins])
+        origins = np.append(origins, origins[which])
     return points, origins
 
 
@@ -91,12 +96,14 @@ def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     margins = np.ptp(outline, axis=1).max(1, keepdims=True) * (
         0.05 if geometry.element.degree > 1 else _ON_THE_CELL
     )
-    lower, upper = outline.min(1) - margins, outline.max(1) + margins
+    lower = outline.min(1) - margins
+    upper = outline.max(1) + margins
     padding = max((geometry.nodes.min(1) - lower).max(), (upper - geometry.nodes.max(1)).max())
     own = np.arange(spaces.cells, dtype=np.int32)
     tree = bb_tree(spaces.mesh, geometry.dim, padding=padding, entities=own)
     hits = compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - geometry.dim))))
-    which, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    which = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+    cells = hits.array
     boxed = ((lower[cells] <= points[which]) & (points[which] <= upper[cells])).all(1)
     return which[boxed], cells[boxed]
 
@@ -108,7 +115,8 @@ def _pulled_back(
     normals = basix.cell.facet_outward_normals(geometry.cell_type)
     offsets = (geometry.reference_vertices[geometry.facet_vertices[:, 0]] * normals).sum(1)
     reference = np.tile(geometry.reference_vertices.mean(0), (len(points), 1))
-    inside, active = np.zeros(len(points), bool), np.arange(len(points))
+    inside = np.zeros(len(points), bool)
+    active = np.arange(len(points))
     for _ in range(_NEWTON_ITERATIONS):
         if not len(active):
             break

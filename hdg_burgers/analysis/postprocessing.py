@@ -3,7 +3,8 @@
 import numpy as np
 import ufl
 
-from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.operators.forms import Forms
 from hdg_burgers.spaces.spaces import Spaces
@@ -29,8 +30,10 @@ def postprocessed(
     spaces: Spaces, forms: Forms, means: list[np.ndarray], q: np.ndarray
 ) -> np.ndarray:
     """Batched values of degree k + 1, from each component's batched means and from q."""
-    scalar, shaped = spaces.space(spaces.degree + 1), spaces.space(spaces.degree + 1, spaces.shape)
-    w, no_flux = ufl.TestFunction(scalar), ufl.zero(spaces.geometry.dim)
+    scalar = spaces.space(spaces.degree + 1)
+    shaped = spaces.space(spaces.degree + 1, spaces.shape)
+    w = ufl.TestFunction(scalar)
+    no_flux = ufl.zero(spaces.geometry.dim)
     stiffness = spaces.kernel(forms.postprocessing(ufl.TrialFunction(scalar), no_flux, w))
     volumes = spaces.kernel(forms.mass(ufl.as_ufl(1.0), w))
     flat = Field(shaped, lanes.zeros(spaces.batches, shaped.ufl_element().dim))

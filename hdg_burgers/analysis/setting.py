@@ -17,7 +17,7 @@ import numpy as np
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.meshes.blueprint import Blueprint
 from hdg_burgers.operators.data import Symbols
-from hdg_burgers.operators.diffusion import LocalProblems
+from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.spaces.spaces import Spaces, spaces_for
 
 _MOST_SPACES = 80
@@ -42,8 +42,11 @@ class Tools:
     """
 
     def __init__(self, spaces: Spaces, known: Known, order: np.ndarray | None = None) -> None:
-        self.spaces, self._known, self.order = spaces, known, order
-        self.local_problems, self.measures = LocalProblems(spaces), Measures(spaces)
+        self.spaces = spaces
+        self._known = known
+        self.order = order
+        self.local_problems = LocalProblems(spaces)
+        self.measures = Measures(spaces)
         self.functions: weakref.WeakKeyDictionary[Any, dict] = weakref.WeakKeyDictionary()
 
     @cached_property
@@ -57,8 +60,11 @@ class Setting:
     """It holds no matrix, and nothing of PETSc's."""
 
     def __init__(self, spaces: Spaces, known: Known) -> None:
-        self.known, self.layout, self.cells = known, spaces.layout, spaces.cells
-        self.ranks, self._mesh = spaces.comm.size, weakref.ref(spaces.mesh)
+        self.known = known
+        self.layout = spaces.layout
+        self.cells = spaces.cells
+        self.ranks = spaces.comm.size
+        self._mesh = weakref.ref(spaces.mesh)
         self._tools: Tools | None = Tools(spaces, known)
         self._blueprint: Blueprint | None = None
         # A mesh is built again on a communicator that is known to last.
@@ -69,7 +75,8 @@ class Setting:
         """The tools. If they were put away, every rank must call this together."""
         if self._tools is None and self._blueprint is not None:
             comm = MPI.COMM_WORLD if self.ranks > 1 else MPI.COMM_SELF
-            mesh, order = self._mesh(), None
+            mesh = self._mesh()
+            order = None
             if not comm.allreduce(mesh is not None and self._blueprint.describes(mesh), MPI.LAND):
                 mesh, order = self._blueprint.build(comm)
             self._tools = Tools(spaces_for(mesh, self.layout), self.known, order)
@@ -79,7 +86,8 @@ class Setting:
 
     def put_away(self) -> None:
         """Let go of the mesh."""
-        self._blueprint, self._tools = self._described(), None
+        self._blueprint = self._described()
+        self._tools = None
 
     def __getstate__(self) -> dict[str, Any]:
         exact = self.known.exact

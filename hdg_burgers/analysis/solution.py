@@ -10,9 +10,10 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from hdg_burgers.analysis import postprocessing
-from hdg_burgers.analysis.norms import Errors, Rule, relative_errors
+from hdg_burgers.analysis.norms import Errors, QuadratureChoice, relative_errors
 from hdg_burgers.analysis.points import Points
 from hdg_burgers.analysis.setting import Setting
+from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import MAX_QUADRATURE_DEGREE
 from hdg_burgers.spaces.spaces import Spaces
@@ -34,9 +35,12 @@ class Solution:
         initial_mass: ∫u at the start.
     """
 
-    def __init__(self, setting: Setting, local: np.ndarray, time: float, steps: int) -> None:
-        self._setting, self._as_solved = setting, local
-        self.time, self.steps, self.initial_mass = time, steps, setting.known.initial_mass
+    def __init__(self, setting: Setting, snapshot: Snapshot, time: float, steps: int) -> None:
+        self._setting = setting
+        self._snapshot = snapshot
+        self.time = time
+        self.steps = steps
+        self.initial_mass = setting.known.initial_mass
         self._errors: Errors | None = None
 
     @property
@@ -91,7 +95,7 @@ class Solution:
             located.require_inside("the point")
         return located.values(self._u)
 
-    def errors(self, quadrature: Rule | None = None) -> Errors:
+    def errors(self, quadrature: QuadratureChoice | None = None) -> Errors:
         """The relative L² errors in u and q.
 
         Args:
@@ -117,7 +121,9 @@ class Solution:
 
         It needs a flux and a trace of degree k, and a number for tau.
         """
-        tools, spaces, known = self._setting.tools(), self._spaces, self._setting.known
+        tools = self._setting.tools()
+        spaces = self._spaces
+        known = self._setting.known
         postprocessing.require_superconvergence(spaces, known.tau, known.viscosity)
         means = [tools.measures.cell_means(part) for part in spaces.split(self._u)]
         values = postprocessing.postprocessed(spaces, tools.local_problems.forms, means, self._q)
@@ -128,7 +134,7 @@ class Solution:
         return f"<Solution at t = {self.time:g}, after {self.steps} steps>"
 
     def __copy__(self) -> "Solution":
-        return Solution(self._setting, self._as_solved, self.time, self.steps)
+        return Solution(self._setting, self._snapshot, self.time, self.steps)
 
     def __getstate__(self) -> dict[str, Any]:
         if self._setting.ranks > 1:
@@ -138,11 +144,15 @@ class Solution:
             )
         # An exact solution in Python may not survive, but its errors can. The lanes may differ too.
         errors = self._errors if self._setting.known.exact is None else self.errors()
-        rows = lanes.to_cells(self._as_solved, self._setting.cells)
-        return vars(self) | {"_errors": errors, "_as_solved": rows}
+        rows = lanes.to_cells(self._snapshot.local(), self._setting.cells)
+        kept = {name: value for name, value in vars(self).items() if name != "_snapshot"}
+        return kept | {"_errors": errors, "_as_solved": rows, "_u_size": self._snapshot.u.shape[1]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _as_solved=lanes.from_cells(state["_as_solved"]))
+        local = lanes.from_cells(state.pop("_as_solved"))
+        size = state.pop("_u_size", None)
+        vars(self).update(state)
+        self._snapshot = Snapshot(local[:, : size or self._spaces.cell_size], lambda: local)
 
     @property
     def _spaces(self) -> Spaces:
@@ -150,14 +160,11 @@ class Solution:
 
     @property
     def _local(self) -> np.ndarray:
-        order = self._setting.tools().order
-        if order is None:
-            return self._as_solved
-        return lanes.from_cells(lanes.to_cells(self._as_solved, len(order))[order])
+        return self._in_order_of_mesh(self._snapshot.local())
 
     @property
     def _u(self) -> np.ndarray:
-        return self._local[:, : self._spaces.cell_size]
+        return self._in_order_of_mesh(self._snapshot.u)
 
     @property
     def _q(self) -> np.ndarray:
@@ -166,6 +173,13 @@ class Solution:
     @cached_property
     def _extremes(self) -> tuple[Measure, Measure]:
         return self._setting.tools().measures.extremes(self._u)
+
+    def _in_order_of_mesh(self, as_solved: np.ndarray) -> np.ndarray:
+        """A mesh that was built again may have its cells in another order."""
+        order = self._setting.tools().order
+        if order is None:
+            return as_solved
+        return lanes.from_cells(lanes.to_cells(as_solved, len(order))[order])
 
     def _function(self, name: str, space: Any, values: Callable[[], np.ndarray]) -> fem.Function:
         functions = self._spaces.functions

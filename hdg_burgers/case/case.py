@@ -48,7 +48,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "mesh": ("file", *_arguments(Box.checked)),
     "boundary": None,
     "method": _arguments(HDG),
-    "time": ("start", "end", "scheme", "steps", "dt", "tolerance", "courant"),
+    "time": ("start", "end", "scheme", "steps", "dt", "tolerance", "courant", "max_dt"),
     "solver": _arguments(Solver),
     "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
     "dataset": (
@@ -66,13 +66,14 @@ class Case:
         mesh: A Box, or the path of a mesh file.
         dataset: The arguments of `dataset` that [dataset] gives.
         text: The case with its overrides, as TOML.
-        time: The arguments of `Simulation` that set the steps.
+        schedule: What [time] sets.
     """
 
     def __init__(
         self, path: Path, overrides: Sequence[str], comm: MPI.Comm, is_dataset: bool = False
     ) -> None:
-        self._comm, self._folder = comm, path.parent
+        self._comm = comm
+        self._folder = path.parent
         tables = on_root(comm, lambda: read_tables(path, overrides))
         _require_keys("", tables, KEYS, required=("problem", "mesh", "time"))
         for name, table in tables.items():
@@ -92,7 +93,7 @@ class Case:
             )
         self._problem |= _read_boundary(tables.get("boundary", {}), "exact" in self._problem)
         self.mesh = self._read_mesh(tables["mesh"])
-        self.time = self._read_time(tables["time"])
+        self.schedule = self._read_time(tables["time"])
         with within("method"):
             self.method = HDG(**tables.get("method", {}))
         with within("solver"):
@@ -109,7 +110,8 @@ class Case:
         mesh = mesh or self.mesh
         if isinstance(mesh, Box):
             self.require_room(mesh)
-            built, groups = mesh.build(self._comm), None
+            built = mesh.build(self._comm)
+            groups = None
         else:
             built, groups = read_mesh(mesh, self._comm)
         settings = self._problem | {"viscosity": self.viscosity}
@@ -117,7 +119,7 @@ class Case:
 
     def require_room(self, box: Box) -> None:
         """Refuse a box that is too large, before it is built."""
-        is_implicit = isinstance(self.schedule.tableau, Tableau)
+        is_implicit = not self.schedule.is_explicit
         memory.require_room(self._comm, box.cell_type, box.cells, self.method, is_implicit)
 
     def _read_problem(self, table: dict[str, Any]) -> dict[str, Any]:
@@ -161,21 +163,18 @@ class Case:
             raise InputError(f"mesh.file cannot be combined with mesh.{min(others)}")
         return self._path("mesh.file", table["file"])
 
-    def _read_time(self, table: dict[str, Any]) -> dict[str, Any]:
+    def _read_time(self, table: dict[str, Any]) -> Schedule:
         _require_keys("time", table, None, required=["end"])
-        time: dict[str, Any] = {
-            key: table.get(key) for key in ("steps", "dt", "tolerance", "courant", "scheme")
-        }
+        time = {key: value for key, value in table.items() if key not in ("start", "end")}
         time["start_time"] = formula.number("time.start", table.get("start", 0), self._parameters)
         time["end_time"] = formula.number("time.end", table["end"], self._parameters)
         if not time["start_time"]:
             checks.positive("time.end", time["end_time"])
         with within("time"):
-            if isinstance(time["scheme"], dict):
+            if isinstance(time.get("scheme"), dict):
                 _require_keys("time.scheme", time["scheme"], _arguments(Tableau), required="Ab")
                 time["scheme"] = Tableau(**time["scheme"])
-            self.schedule = Schedule(**time)
-        return time
+            return Schedule(**time)
 
     def _path(self, name: str, written: Any) -> Path:
         if not isinstance(written, str) or "\0" in written:

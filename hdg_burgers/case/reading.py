@@ -18,8 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Setting one key of these drops the others, which would contradict it.
-_STEP_KEYS = ("steps", "dt", "tolerance", "courant")
+_STEP_KEYS = {"steps", "dt", "tolerance", "courant"}
 # Web pages hold spaces that TOML does not know. Within strings they may be meant.
 _STRINGS_OR_SPACES = re.compile(
     r"""(#.*|\"\"\"[\s\S]*?\"\"\"|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')"""
@@ -40,8 +39,9 @@ def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
         tables = tomllib.loads(_STRINGS_OR_SPACES.sub(_plain_space, _decoded(data)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    overridden: set[str] = set()
     for override in overrides:
-        _apply(tables, override)
+        _apply(tables, override, overridden)
     return tables
 
 
@@ -84,7 +84,8 @@ def _decoded(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _apply(tables: dict[str, Any], override: str) -> None:
+def _apply(tables: dict[str, Any], override: str, overridden: set[str]) -> None:
+    """`overridden` collects the keys of [time] that overrides have set."""
     name, equals, text = (part.strip() for part in override.partition("="))
     *parents, key = name.split(".")
     if not equals or not parents or not all([*parents, key]):
@@ -99,8 +100,18 @@ def _apply(tables: dict[str, Any], override: str) -> None:
         if not isinstance(table, dict):
             raise InputError(f"--set {name}: {parent} is not a table")
     if parents == ["time"] and key in _STEP_KEYS:
-        for other in _STEP_KEYS:
+        for other in _displaced_by(key, table, overridden):
             table.pop(other, None)
+        overridden.add(key)
     elif parents[0] == "boundary" and len(parents) == 2:
         table.clear()
     table[key] = value
+
+
+def _displaced_by(key: str, time: dict[str, Any], overridden: set[str]) -> set[str]:
+    """The keys of [time] that give way when an override chooses how to step."""
+    if key in ("steps", "dt"):
+        return _STEP_KEYS | {"max_dt"}
+    partner = "courant" if key == "tolerance" else "tolerance"
+    is_wanted_too = key in time or partner in overridden
+    return _STEP_KEYS - {partner} if is_wanted_too else _STEP_KEYS

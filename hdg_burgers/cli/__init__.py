@@ -14,7 +14,8 @@ from hdg_burgers.cli.console import complain, note, running_world
 from hdg_burgers.support import environment
 from hdg_burgers.support.errors import InputError, Interrupted, SolveError
 
-BAD_INPUT, FAILED = 2, 1
+BAD_INPUT = 2
+FAILED = 1
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

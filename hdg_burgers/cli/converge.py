@@ -22,7 +22,7 @@ def execute(options: Namespace) -> None:
     study = converge(
         _problems(case, options),
         case.method,
-        **case.time,
+        **case.schedule.arguments,
         refine=options.refine,
         levels=options.levels,
         step_factor=options.step_factor,

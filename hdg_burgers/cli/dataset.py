@@ -22,7 +22,7 @@ def execute(options: Namespace) -> None:
         summary = dataset(
             problem,
             case.method,
-            **case.time,
+            **case.schedule.arguments,
             **case.dataset,
             solver=case.solver,
             restart=options.restart,

@@ -15,7 +15,8 @@ from hdg_burgers.support import tables
 def execute(options: Namespace) -> None:
     """Describe the cells, and list the groups with their boundary facets."""
     mesh, groups = read_mesh(options.file)
-    geometry, total = Geometry.of(mesh), mesh.comm.allreduce
+    geometry = Geometry.of(mesh)
+    total = mesh.comm.allreduce
     curved = f", curved (order {geometry.element.degree})" if geometry.element.degree > 1 else ""
     cells = f"{total(geometry.cells)} {geometry.cell_type.name} cells"
     say(f"{options.file}: {cells} in {geometry.dim}D{curved}")

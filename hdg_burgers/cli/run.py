@@ -25,7 +25,7 @@ def execute(options: Namespace) -> None:
     simulation = Simulation(
         problem,
         case.method,
-        **case.time,
+        **case.schedule.arguments,
         solver=case.solver,
         output=output,
         restart=options.restart,

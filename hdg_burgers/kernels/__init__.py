@@ -1,1 +1,1 @@
-"""Compiled element kernels. They know forms and block sizes, and nothing of Burgers."""
+"""Turns UFL into C, compiles it and calls it. It knows nothing of Burgers."""

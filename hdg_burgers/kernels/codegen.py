@@ -6,20 +6,17 @@ from typing import Any
 
 import ufl
 from ffcx.analysis import analyze_ufl_objects
-from ffcx.codegeneration import lnodes
 from ffcx.codegeneration.backend import FFCXBackend
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 from ffcx.ir.representation import compute_ir
 from ffcx.options import FFCX_DEFAULT_OPTIONS
 
 from hdg_burgers.kernels import tensors
-from hdg_burgers.kernels.translation import LaneFormatter
-from hdg_burgers.model.functions import Floor
+from hdg_burgers.kernels.printer import LanePrinter
 
 # FFCx's own way to get its options would read an ffcx_options.json that is meant for other work.
 _OPTIONS = {name: entry[1] for name, entry in FFCX_DEFAULT_OPTIONS.items()}
 _OPTIONS |= {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
-lnodes._ufl_call_lookup[Floor] = lambda _, argument: lnodes.MathFunction("floor", [argument])
 
 _INTEGRAL = """
 static inline void integral_{number}(lanes *restrict A, const lanes *restrict w,
@@ -47,19 +44,19 @@ _CALL = """
     }}
 """
 
-_DRIVER = """#include "lanes.h"
+_DRIVER = """
+#define SIZE {size}
+#define COORDINATES {coordinate_size}
 {integrals}
-void run(long batches, lanes *out, const lanes *coordinates, const lanes *const *fields,
-         const long *strides, const parameter *constants, long first, long period) {{
-  for (long b = 0; b < batches; b++, out += {size}, coordinates += {coordinate_size}) {{
+static inline void add_tensor(lanes *out, const lanes *coordinates, const field *fields,
+    const parameter *constants, const long b, const long in_window, const long period) {{
 {calls}
-  }}
 }}
 """
 
 
 def source(form: ufl.Form) -> str:
-    """The C source of `run`, whose fields and constants come in the form's order."""
+    """The C source that form.c needs. Its fields and constants come in the form's order."""
     mesh = tensors.mesh_of(form)
     starts = [*tensors.layout(form), [0, 1], [0, 1]][:2]
     height, width = (side[-1] for side in starts)
@@ -72,11 +69,8 @@ def source(form: ufl.Form) -> str:
             (cell_type,) = {cell_type for cell_type, _ in integral.expression.integrand}
             tree = IntegralGenerator(integral, FFCXBackend(integral, _OPTIONS)).generate(cell_type)
             rows, columns = [*integral.expression.tensor_shape, 1, 1][:2]
-            on_facet = [
-                *(tensors.on_facets(argument, mesh) for argument in block.arguments()),
-                0,
-                0,
-            ]
+            on_facet = [tensors.on_facets(argument, mesh) for argument in block.arguments()]
+            on_facet += [False, False]
             in_cell = integral.expression.integral_type == "cell"
             calls.append(
                 _CALL.format(
@@ -91,7 +85,7 @@ def source(form: ufl.Form) -> str:
                     **_packed_constants(form, data),
                 )
             )
-            integrals.append(_INTEGRAL.format(number=len(integrals), body=LaneFormatter()(tree)))
+            integrals.append(_INTEGRAL.format(number=len(integrals), body=LanePrinter()(tree)))
     nodes = mesh.ufl_coordinate_element().dim // mesh.geometric_dimension
     return _DRIVER.format(
         integrals="".join(integrals),
@@ -121,12 +115,16 @@ def _only(form: ufl.Form, others: list[ufl.Argument]) -> ufl.Form:
 def _packed_coefficients(
     form: ufl.Form, mesh: ufl.Mesh, data: Any, integral: Any
 ) -> dict[str, Any]:
-    in_cell, on_facet, offset = [], [], 0
+    in_cell = []
+    on_facet = []
+    offset = 0
     for coefficient, used in zip(
         data.reduced_coefficients, integral.enabled_coefficients, strict=True
     ):
-        field, size = form.coefficients().index(coefficient), coefficient.ufl_element().dim
-        start = f"fields[{field}] + b * strides[{field}]"
+        field = form.coefficients().index(coefficient)
+        size = coefficient.ufl_element().dim
+        batch = f"(fields[{field}].is_window ? in_window : b)"
+        start = f"fields[{field}].values + {batch} * fields[{field}].stride"
         if used and tensors.on_facets(coefficient, mesh):
             on_facet.append(f"memcpy(w + {offset}, {start} + f * {size}, {size} * sizeof *w);")
         elif used:
@@ -140,11 +138,13 @@ def _packed_coefficients(
 
 
 def _packed_constants(form: ufl.Form, data: Any) -> dict[str, Any]:
-    copies, offset = [], 0
+    copies = []
+    offset = 0
     for constant in data.original_form.constants():
-        position, size = form.constants().index(constant), prod(constant.ufl_shape)
+        position = form.constants().index(constant)
+        size = prod(constant.ufl_shape)
         copies += [
-            f"c[{offset + i}] = value_of(constants[{position}], {i}, first + b, period);"
+            f"c[{offset + i}] = value_of(constants[{position}], {i}, b, period);"
             for i in range(size)
         ]
         offset += size

@@ -3,18 +3,14 @@
 import ctypes
 import fcntl
 import hashlib
-import json
 import os
 import platform
 import subprocess
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from hdg_burgers.support import environment
 from hdg_burgers.support.errors import InputError
@@ -34,15 +30,13 @@ def processor() -> str:
 
 LANES = 8 if "avx512f" in processor() else 4
 _FLAGS = [
-    *(
-        "-std=gnu11",
-        "-shared",
-        "-fPIC",
-        "-fno-math-errno",
-        "-fno-trapping-math",
-        "-fopenmp-simd",
-        "-ffp-contract=fast",
-    ),
+    "-std=gnu11",
+    "-shared",
+    "-fPIC",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
+    "-ffp-contract=fast",
     "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
     f"-DLANES={LANES}",
 ]
@@ -59,7 +53,7 @@ def cache_directory() -> Path:
 def _toolchain() -> str:
     """Everything that shapes a library, apart from its own source and the CPU."""
     digest = hashlib.sha256(repr((_FLAGS, platform.libc_ver())).encode())
-    for name in ("lanes.h", "translation.py", "tensors.py", "codegen.py"):
+    for name in ("lanes.h", "calls.h", "declarations.py", "printer.py", "tensors.py", "codegen.py"):
         digest.update((_SOURCES / name).read_bytes())
     return digest.hexdigest()
 
@@ -112,71 +106,11 @@ def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
         ) from None
 
 
-def load_file(
-    name: str, signatures: Mapping[str, str], preamble: str = "", **macros: float | np.ndarray
-) -> ctypes.PyDLL:
-    """Load one of our C files, after some macros, constant tables and other code.
-
-    A signature has l, d or p for each long, double or pointer.
-    """
-    lines = [_definition(macro, value) for macro, value in macros.items()]
-    source = "\n".join([*lines, '#include "lanes.h"', preamble, _text_of(name)])
-    library = load(source, lambda: source, hot=True)
-    types = {"l": ctypes.c_long, "d": ctypes.c_double, "p": ctypes.c_void_p}
-    for function, signature in signatures.items():
-        getattr(library, function).argtypes = [types[letter] for letter in signature]
-        getattr(library, function).of_group = getattr(library, f"{function}_of", None)
-    return library
-
-
-def prepared(function: Any, *arguments: Any) -> partial:
-    """A call of a C function that takes one structure, whose members are longs and pointers.
-
-    An argument is an int, an array, a list of arrays or None. The call keeps them alive.
-    """
-    kept = [
-        np.array([each.ctypes.data for each in entry], np.int64)
-        if isinstance(entry, list)
-        else entry
-        for entry in arguments
-    ]
-    members = [each.ctypes.data if isinstance(each, np.ndarray) else each or 0 for each in kept]
-    structure = (ctypes.c_int64 * len(members))(*members)
-    call = partial(function, structure)
-    vars(call).update(kept=(arguments, kept))
-    return call
-
-
-def by_group(calls: Sequence[Any]) -> np.ndarray | None:
-    """Prepared calls as a table that C can make for one group. None if some call cannot be."""
-    functions: list[Any] = [
-        getattr(getattr(call, "func", None), "of_group", None) for call in calls
-    ]
-    if None in functions:
-        return None
-    addresses = (ctypes.cast(function, ctypes.c_void_p).value for function in functions)
-    return np.array([*zip(addresses, (ctypes.addressof(c.args[0]) for c in calls), strict=True)])
-
-
-@cache
-def _text_of(name: str) -> str:
-    return (_SOURCES / name).read_text(encoding="utf-8")
-
-
-def _definition(name: str, value: float | np.ndarray) -> str:
-    if not isinstance(value, np.ndarray):
-        return f"#define {name} {value}"
-    # Exact zeros and ones let the compiler drop terms.
-    is_whole = np.abs(value - value.round()) < 1e-14 * np.abs(value).max()
-    entries = json.dumps(np.where(is_whole, value.round() + 0.0, value).tolist())
-    sizes = "".join(f"[{size}]" for size in value.shape)
-    return f"static const double {name}{sizes} = {entries.replace('[', '{').replace(']', '}')};"
-
-
 def _compile(source: str, library: Path, optimisation: str) -> None:
     compiler = environment.compiler()
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-        text, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+        text = Path(scratch, "kernel.c")
+        built = Path(scratch, "kernel.so")
         text.write_text(source, encoding="utf-8")
         options = [*_FLAGS, optimisation, f"-I{_SOURCES}", f"-o{built}"]
         command = [*compiler, *options, str(text), "-lm"]

@@ -7,38 +7,58 @@
 
 typedef struct {
   long groups, period;          /* There are so many groups of so many batches. */
-  const double *in;             /* The stage's u, and after it the values from beyond this rank. */
-  const int32_t *outer;         /* Where in `in` each cell finds the values beyond its facets. */
+  const lanes *dt;              /* For each group. One whose steps are all zero is skipped. */
+  const slot *stage;            /* The u at which the slope E is evaluated. */
+  const double *halo;           /* Values from other ranks, and from beyond the boundary. */
+  const int32_t *outer;         /* Where each cell finds the values beyond its facets. */
+  const int8_t *reads_halo;     /* For each batch, whether any of those is in the halo. */
   const lanes *geometry;
   const int32_t *kinds;
-  const lanes *const *fields;
+  const field *fields;
   const parameter *constants;
-  const lanes *load;            /* The moments of the source, or NULL. */
-  const lanes *dt;              /* For each group. One whose steps are all zero is left as it is. */
-  const lanes *start;           /* out = start + dt (Σ weights * slopes + the last weight * E) */
+  OPTIONAL const lanes *load;   /* The moments of the source. */
+  const slot *start;            /* out = start + dt (Σ weights * slopes + own_weight * E) */
   long terms;
   const lanes *const *slopes;
   const double *weights;
-  lanes *out, *slope;           /* E is kept in `slope`, unless that is NULL. */
-  lanes *rate;                  /* For each group, or NULL. It is NaN if `out` is not finite. */
-} arguments;
+  double own_weight;
+  const slot *out;
+  OPTIONAL lanes *slope;        /* Takes E. */
+  OPTIONAL lanes *rate;         /* For each group, one over the stable step. NaN if `out` is. */
+} stage_arguments;
 
-INLINE lanes run_group(const arguments *a, const long g, const int measures) {
-  lanes c[CONSTANTS + 1], fastest = ZERO, poison = ZERO;
+INLINE lanes run_group(const stage_arguments *a, const long g, const int measures) {
+  const double *restrict stage = a->stage->values;
+  const lanes *start = (const lanes *)a->start->values;
+  const lanes *load = a->load;
+  lanes *restrict result = (lanes *)a->out->values;
+  lanes *restrict kept = a->slope;
+  const long terms = a->terms;
+  const long stop = (g + 1) * a->period;
+
+  lanes c[CONSTANTS + 1];
   for (int i = 0; i < CONSTANTS; i++) c[i] = value_of(a->constants[i], 0, g, 1);
-  const lanes *start = a->start, *load = a->load;
-  lanes *restrict result = a->out, *restrict kept = a->slope;
-  const double *restrict in = a->in;
-  const long terms = a->terms, stop = (g + 1) * a->period;
   lanes weights[terms + 1];
-  for (long t = 0; t <= terms; t++) weights[t] = a->weights[t] * a->dt[g];
+  for (long t = 0; t < terms; t++) weights[t] = a->weights[t] * a->dt[g];
+  const lanes own_weight = a->own_weight * a->dt[g];
+
+  lanes fastest = ZERO;
+  lanes poison = ZERO; /* It stays zero while all the results are finite. */
   for (long b = g * a->period; b < stop; b++) {
-    const lanes *metric = a->geometry + a->kinds[b] * (long)GEOMETRY, *mass = metric + METRIC + 1;
-    lanes outer[OUTER], r[SIZE], slope[SIZE], out[SIZE], rate = NOTHING;
-    EACH(i, OUTER) outer[i] = gathered(in, a->outer + (b * OUTER + i) * LANES);
+    const lanes *metric = a->geometry + a->kinds[b] * (long)GEOMETRY;
+    const lanes *mass = metric + METRIC + 1;
+    const int32_t *places = a->outer + b * OUTER * LANES;
+    lanes outer[OUTER], r[SIZE], slope[SIZE], out[SIZE];
+    lanes rate = NOTHING;
+
+    if (__builtin_expect(a->reads_halo[b], 0))
+      EACH(i, OUTER) outer[i] = gathered_with_halo(stage, a->halo, places + i * LANES);
+    else
+      EACH(i, OUTER) outer[i] = gathered(stage, places + i * LANES);
     EACH(i, SIZE) r[i] = slope[i] = NOTHING;
-    integrate((const lanes *)in + b * SIZE, outer, metric, a->fields, b, a->constants, c, r, &rate,
-              measures);
+    integrate((const lanes *)stage + b * SIZE, outer, metric, a->fields, b, a->constants, c, r,
+              &rate, measures);
+
 #if AFFINE /* The reference cell's inverse mass is in the tables already. */
     if (load) EACH(i, NODES) EACH(m, COMPONENTS) EACH(j, NODES)
       ADD(r[i * COMPONENTS + m], INVERSE_MASS[i][j], load[b * SIZE + j * COMPONENTS + m]);
@@ -48,10 +68,13 @@ INLINE lanes run_group(const arguments *a, const long g, const int measures) {
     EACH(i, NODES) EACH(m, COMPONENTS) EACH(j, NODES)
       slope[i * COMPONENTS + m] += mass[i * NODES + j] * r[j * COMPONENTS + m];
 #endif
+    if (kept) EACH(i, SIZE) kept[b * SIZE + i] = slope[i];
+
     EACH(i, SIZE) out[i] = start[b * SIZE + i];
     for (long t = 0; t < terms; t++) EACH(i, SIZE) out[i] += weights[t] * a->slopes[t][b * SIZE + i];
-    if (kept) EACH(i, SIZE) kept[b * SIZE + i] = slope[i];
-    EACH(i, SIZE) result[b * SIZE + i] = out[i] += weights[terms] * slope[i];
+    EACH(i, SIZE) out[i] += own_weight * slope[i];
+    EACH(i, SIZE) result[b * SIZE + i] = out[i];
+
     if (measures) {
       lanes total = NOTHING;
       EACH(i, SIZE) total += out[i];
@@ -62,11 +85,9 @@ INLINE lanes run_group(const arguments *a, const long g, const int measures) {
   return fastest + poison;
 }
 
-void stage_of(const arguments *a, long g) {
-  const long size = a->period * SIZE;
-  if (any(a->dt[g] != 0) && a->rate) a->rate[g] = run_group(a, g, 1);
-  else if (any(a->dt[g] != 0)) run_group(a, g, 0);
-  /* Only the last stage, which keeps no slope, has a result that an idle group needs. */
-  else if (!a->slope) memcpy(a->out + g * size, a->start + g * size, size * sizeof *a->out);
+void stage_of(const stage_arguments *a, long g) {
+  if (!any(a->dt[g] != 0)) return;
+  if (a->rate) a->rate[g] = run_group(a, g, 1);
+  else run_group(a, g, 0);
 }
-FOR_ALL_GROUPS(stage, arguments)
+FOR_ALL_GROUPS(stage, stage_arguments)

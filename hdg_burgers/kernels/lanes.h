@@ -9,17 +9,13 @@
 #include <math.h>
 
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8)));
+typedef float single_lanes __attribute__((vector_size(4 * LANES), aligned(4)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define ZERO ((lanes){0})
 #define SPREAD(value) ((value) - ZERO)
 
-/* A constant of a form. In an ensemble each group of `period` batches may have its own lanes. */
-typedef struct { const double *values; long by_group; } parameter;
-
-static inline lanes value_of(parameter p, long entry, long batch, long period) {
-  return p.by_group ? ((const lanes *)p.values)[batch / period] : SPREAD(p.values[entry]);
-}
+#include "calls.h"
 
 static inline lanes choose(mask condition, lanes yes, lanes no) {
   return (lanes)((condition & (mask)yes) | (~condition & (mask)no));
@@ -79,6 +75,23 @@ static inline lanes gathered(const double *values, const int32_t *index) {
 #endif
 }
 
+/* Likewise, where a negative index ~i stands for the ith value of the halo. */
+static __attribute__((noinline, unused)) lanes gathered_with_halo(const double *values,
+                                                                  const double *halo,
+                                                                  const int32_t *index) {
+  lanes result;
+  for (int l = 0; l < LANES; l++) result[l] = index[l] < 0 ? halo[~index[l]] : values[index[l]];
+  return result;
+}
+
+/* The greatest of the lanes, in all of them. A NaN in any is passed on. */
+static inline lanes greatest_lane(lanes values) {
+  double greatest = values[0];
+  for (int l = 1; l < LANES; l++)
+    if (values[l] > greatest || values[l] != values[l]) greatest = values[l];
+  return SPREAD(greatest);
+}
+
 /* In SMALL kernels loops are unrolled, and then the zeros of constant tables cost nothing. */
 #define INLINE static inline __attribute__((always_inline))
 #define NOTHING (-ZERO) /* Unlike zero, the compiler may drop it from a sum. */
@@ -98,7 +111,3 @@ static inline lanes gathered(const double *values, const int32_t *index) {
       ADD(sums[(count) > 6 ? i % 4 : 0], (factors)[i], (values)[i * (stride)]); \
     (sums[0] + sums[1]) + (sums[2] + sums[3]);                              \
   })
-
-/* Defines NAME(a), which does NAME_of(a, g) for every group of an ensemble. */
-#define FOR_ALL_GROUPS(name, type) \
-  void name(const type *a) { for (long g = 0; g < a->groups; g++) name##_of(a, g); }

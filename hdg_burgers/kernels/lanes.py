@@ -31,7 +31,8 @@ def batches_for(cells: int) -> int:
 
 def from_cells(values: np.ndarray) -> np.ndarray:
     """Batch an array with one row a cell. Spare lanes repeat the last cell, to stay finite."""
-    batches, shape = batches_for(len(values)), values.shape[1:]
+    batches = batches_for(len(values))
+    shape = values.shape[1:]
     padded = values[np.minimum(np.arange(batches * LANES), len(values) - 1)]
     batched = np.moveaxis(padded.reshape(batches, LANES, *shape), 1, -1)
     if values.dtype != np.float64:

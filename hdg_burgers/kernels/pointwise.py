@@ -1,20 +1,23 @@
-"""Writes UFL at one point as C, with one cell in each lane."""
+"""Turns UFL at one point into straight-line code, for the kernels that FFCx cannot write."""
 
 from collections.abc import Callable
 from typing import Any
 
+import ffcx.codegeneration.lnodes as nodes
+import numpy as np
 import ufl.classes as uc
+from ufl.core.expr import Expr
 
+from hdg_burgers.kernels.printer import LanePrinter
 from hdg_burgers.support.errors import InputError
 
 Value = float | str
-"""A number that is known already, or a name in the C code."""
+"""A number that is known already, or the name of a variable in the C code."""
 
 Leaf = Callable[[Any, tuple[int, ...], tuple[int, ...]], Value]
 """Gives a terminal's component, differentiated in some directions."""
 
-_FUNCTIONS = {"ln": "log", "abs": "fabs", "min_value": "fmin", "max_value": "fmax", "power": "pow"}
-_JOINTS = {uc.AndCondition: "&", uc.OrCondition: "|"}
+_PRINTER = LanePrinter()
 
 
 class Statements:
@@ -40,30 +43,79 @@ class Statements:
             elif total == 0 or term == 0:
                 total = total or term
             else:
-                total = self.named(f"{total} + {term}")
+                total = self._printed(nodes.Add(_node(total), _node(term)))
         return total
 
     def product(self, a: Value, b: Value) -> Value:
         """The product of two values."""
         if isinstance(a, float) and isinstance(b, float):
             return a * b
-        if a in (0, 1) or b in (0, 1):
-            return 0.0 if 0 in (a, b) else b if a == 1 else a
-        return self.named(f"{a} * {b}")
+        if a == 0 or b == 0:
+            return 0.0
+        if a == 1 or b == 1:
+            return b if a == 1 else a
+        return self._printed(nodes.Mul(_node(a), _node(b)))
 
-    def value(self, expression: Any, leaf: Leaf) -> Value:
+    def quotient(self, a: Value, b: Value) -> Value:
+        """One value over another."""
+        if a == 0:
+            return 0.0
+        return self.named(_PRINTER.spread(nodes.Div(_node(a), _node(b))))
+
+    def operation(self, node: Expr, values: list[Value]) -> Value:
+        """What a scalar operator of UFL makes of some values."""
+        match node:
+            case uc.Sum():
+                return self.sum(*values)
+            case uc.Product():
+                return self.product(*values)
+            case uc.Division():
+                return self.quotient(*values)
+            case uc.Conditional() if values[1] == values[2]:
+                return values[1]
+        try:
+            tree = nodes.ufl_to_lnodes(node, *map(_node, values))
+        except RuntimeError:
+            name = type(node).__name__
+            raise InputError(f"IMEX schemes cannot use {name} in a flux or a reaction") from None
+        return self._printed(tree, "mask" if isinstance(node, uc.Condition) else "lanes")
+
+    def value(self, expression: Expr, leaf: Leaf) -> Value:
         """Compute a scalar whose derivatives are expanded."""
         return _Walk(self, leaf).value(expression, (), {})
+
+    def _printed(self, tree: Any, kind: str = "lanes") -> str:
+        return self.named(_PRINTER(tree), kind)
+
+
+def constant_value(
+    code: Statements, constants: list[Expr], constant: Expr, component: tuple[int, ...]
+) -> str:
+    """One of the constants, in C that has their table as `constants` and the scalars as `c`."""
+    position = constants.index(constant)
+    if not component:
+        return code.named(f"c[{position}]")
+    entry = np.ravel_multi_index(component, constant.ufl_shape)
+    return code.named(f"SPREAD(constants[{position}].values[{entry}])")
 
 
 def spread(value: Value) -> str:
     """A value as lanes."""
-    return f"SPREAD({value!r})" if isinstance(value, float) else value
+    return _PRINTER.spread(_node(value)) if isinstance(value, float) else value
+
+
+def _node(value: Value) -> Any:
+    if isinstance(value, float):
+        return nodes.LiteralFloat(value)
+    return nodes.Symbol(value, nodes.DataType.REAL)
 
 
 class _Walk:
+    """Takes UFL's tensors and indices apart, so that only scalar operations reach the code."""
+
     def __init__(self, code: Statements, leaf: Leaf) -> None:
-        self._code, self._leaf = code, leaf
+        self._code = code
+        self._leaf = leaf
         self._known: dict[tuple, Value] = {}
 
     def value(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Value:
@@ -73,16 +125,19 @@ class _Walk:
         return self._known[key]
 
     def _value(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Value:
-        code, operands = self._code, node.ufl_operands
+        operands = node.ufl_operands
         match node:
-            case uc.Zero() | uc.ScalarValue():
-                return 0.0 if isinstance(node, uc.Zero) else float(node)
+            case uc.Zero():
+                return 0.0
+            case uc.ScalarValue():
+                return float(node)
             case uc.Identity():
                 return float(component[0] == component[1])
             case uc.Terminal() | uc.Grad():
                 rank = len(component)
                 while isinstance(node, uc.Grad):
-                    (node,), rank = node.ufl_operands, rank - 1
+                    (node,) = node.ufl_operands
+                    rank -= 1
                 return self._leaf(node, component[:rank], component[rank:])
             case uc.Indexed():
                 fixed = (
@@ -95,7 +150,8 @@ class _Walk:
                 return self.value(operands[0], (), indices | bound)
             case uc.IndexSum():
                 choices = (indices | {node.index().count(): n} for n in range(node.dimension()))
-                return code.sum(*(self.value(operands[0], component, each) for each in choices))
+                terms = [self.value(operands[0], component, each) for each in choices]
+                return self._code.sum(*terms)
             case uc.ListTensor():
                 return self.value(operands[component[0]], component[1:], indices)
             case uc.Variable() | uc.Conj() | uc.Real():
@@ -103,41 +159,4 @@ class _Walk:
         values = [
             self.value(each, component if each.ufl_shape else (), indices) for each in operands
         ]
-        return self._operation(node, values)
-
-    def _operation(self, node: Any, values: list[Value]) -> Value:
-        code, texts = self._code, list(map(spread, values))
-        match node:
-            case uc.Sum():
-                return code.sum(*values)
-            case uc.Product():
-                return code.product(*values)
-            case uc.Division():
-                divisor = values[1]
-                is_known = isinstance(divisor, float) and divisor
-                return code.product(
-                    values[0], 1 / float(divisor) if is_known else code.named(f"1.0 / {texts[1]}")
-                )
-            case uc.Power() if values[1] in range(1, 17):
-                return code.named(f"lanes_whole_power({texts[0]}, {int(values[1])})")
-            case uc.Conditional():
-                return (
-                    values[1]
-                    if values[1] == values[2]
-                    else code.named(f"choose({', '.join(texts)})")
-                )
-            case uc.NotCondition():
-                return code.named(f"~{texts[0]}", "mask")
-            case uc.BinaryCondition():
-                return code.named(f" {_JOINTS.get(type(node), node._name)} ".join(texts), "mask")
-            case (
-                uc.MathFunction()
-                | uc.Power()
-                | uc.Abs()
-                | uc.MinValue()
-                | uc.MaxValue()
-                | uc.Atan2()
-            ):
-                name = node._ufl_handler_name_
-                return code.named(f"lanes_{_FUNCTIONS.get(name, name)}({', '.join(texts)})")
-        raise InputError(f"IMEX schemes cannot use {type(node).__name__} in a flux or a reaction")
+        return self._code.operation(node, values)

@@ -21,7 +21,8 @@ class Blueprint(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh, dim: int | None = None) -> "Blueprint":
         """Describe a mesh, by its first `dim` coordinates."""
-        nodes, element = mesh.geometry.index_map(), mesh.geometry.cmaps[0]
+        nodes = mesh.geometry.index_map()
+        element = mesh.geometry.cmaps[0]
         cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
         return cls(
             mesh.geometry.x[: nodes.size_local, : dim or mesh.geometry.dim].copy(),

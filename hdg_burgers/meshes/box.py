@@ -59,8 +59,10 @@ class Box:
 
     def build(self, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
         """The distributed mesh."""
-        corners, counts = np.array(self.corners, dtype=float), self.divisions
-        kind, ghosts = dolfinx.mesh.CellType[self.cell_type], dolfinx.mesh.GhostMode.none
+        corners = np.array(self.corners, dtype=float)
+        counts = self.divisions
+        kind = dolfinx.mesh.CellType[self.cell_type]
+        ghosts = dolfinx.mesh.GhostMode.none
         if len(counts) == 1:
             mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], ghost_mode=ghosts)
         elif len(counts) == 2:

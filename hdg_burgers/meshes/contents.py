@@ -46,7 +46,7 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Contents:
+class MeshContents:
     """One rank's share of a mesh file. The ranks' points follow one another.
 
     Attributes:
@@ -62,7 +62,8 @@ class Contents:
     def cells(self, comm: MPI.Comm) -> tuple[str, int, np.ndarray]:
         """The cells' shape, the degree of their geometry, and their nodes in DOLFINx's order."""
         shape, width = self._kind(comm)
-        degree, points = _DEGREES[shape][width], comm.allreduce(len(self.points))
+        degree = _DEGREES[shape][width]
+        points = comm.allreduce(len(self.points))
         parts = [b.nodes for b in self.blocks if (b.shape, b.nodes.shape[1]) == (shape, width)]
         nodes = np.concatenate([np.zeros((0, width), np.int64), *parts])
         with together(comm):
@@ -81,7 +82,8 @@ class Contents:
 
     def flat_points(self, comm: MPI.Comm, cells: np.ndarray, dim: int) -> np.ndarray:
         """The points, without the coordinates that do not vary."""
-        starts, nodes = np.cumsum([0, *comm.allgather(len(self.points))]), np.unique(cells)
+        starts = np.cumsum([0, *comm.allgather(len(self.points))])
+        nodes = np.unique(cells)
         (nodes,) = routed(comm, np.searchsorted(starts, nodes, "right") - 1, nodes)
         used = self.points[nodes - starts[comm.rank]]
         if comm.allreduce(not (np.abs(used) < 1e50).all(), MPI.LOR):
@@ -100,7 +102,8 @@ class Contents:
         """The sorted vertices of each facet in a group, and the group's tag."""
         shape = basix.cell.subentity_types(basix.CellType[cell_shape])[-2][0]
         corners = len(basix.topology(shape)[0])
-        rows, tags = [np.zeros((0, corners), np.int64)], [np.zeros(0, np.int64)]
+        rows = [np.zeros((0, corners), np.int64)]
+        tags = [np.zeros(0, np.int64)]
         for block in self.blocks:
             is_facet = block.shape == shape.name and block.nodes.shape[1] >= corners
             if is_facet and block.tags is not None:
@@ -141,7 +144,8 @@ class Contents:
 
 def _first_listings(comm: MPI.Comm, nodes: np.ndarray) -> np.ndarray:
     """The cells that are no repeats: Gmsh 2.2 lists a cell once for each group that it is in."""
-    rows, senders = np.sort(nodes, axis=1), np.full(len(nodes), comm.rank)
+    rows = np.sort(nodes, axis=1)
+    senders = np.full(len(nodes), comm.rank)
     rows, senders, index = routed(comm, rows[:, 0] % comm.size, rows, senders, np.arange(len(rows)))
     first = np.unique(rows, axis=0, return_index=True)[1]
     return np.sort(routed(comm, senders[first], index[first])[0])

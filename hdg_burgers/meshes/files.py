@@ -12,7 +12,7 @@ from dolfinx.cpp.io import perm_gmsh
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
 from hdg_burgers.meshes import gmsh, xdmf
-from hdg_burgers.meshes.contents import Contents
+from hdg_burgers.meshes.contents import MeshContents
 from hdg_burgers.meshes.facets import facet_nodes
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, Geometry
 from hdg_burgers.meshes.matching import joined
@@ -50,7 +50,7 @@ def read_mesh(
     return mesh, _groups(mesh, contents)
 
 
-def _load(path: Path, comm: MPI.Comm) -> Contents:
+def _load(path: Path, comm: MPI.Comm) -> MeshContents:
     if not path.is_file():
         raise InputError("it is not a file" if path.exists() else "it does not exist")
     suffix = path.suffix.lower()
@@ -58,20 +58,23 @@ def _load(path: Path, comm: MPI.Comm) -> Contents:
         if suffix in (".xdmf", ".xmf"):
             return xdmf.read(path, comm)
         if suffix in (".msh", ".msh1", ".msh2", ".msh22", ".msh4", ".msh40", ".msh41"):
-            return Contents(np.zeros((0, 3)), [], perm_gmsh) if comm.rank else gmsh.read(path)
+            return MeshContents(np.zeros((0, 3)), [], perm_gmsh) if comm.rank else gmsh.read(path)
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}") from None
     raise InputError("its name must end in .msh or .xdmf or .xmf")
 
 
-def _groups(mesh: Mesh, contents: Contents) -> Groups:
-    comm, (rows, tags) = mesh.comm, contents.tagged_facets(mesh.topology.cell_name())
+def _groups(mesh: Mesh, contents: MeshContents) -> Groups:
+    comm = mesh.comm
+    rows, tags = contents.tagged_facets(mesh.topology.cell_name())
     known = sorted(set().union(*comm.allgather(set(tags.tolist()))))
     if not known:
         return {}
     # Most facets have a vertex that is on no tagged one, and need not be looked up.
-    nodes, facets = np.array(mesh.geometry.input_global_indices), facet_nodes(mesh)
-    corners, touched = np.unique(rows), np.zeros(len(nodes), bool)
+    nodes = np.array(mesh.geometry.input_global_indices)
+    facets = facet_nodes(mesh)
+    corners = np.unique(rows)
+    touched = np.zeros(len(nodes), bool)
     touched[joined(comm, corners[:, None], corners, nodes[:, None])[0]] = True
     near = np.flatnonzero(touched[facets].all(1)).astype(np.int32)
     which, tags = joined(comm, rows, tags, np.sort(nodes[facets[near]], axis=1))

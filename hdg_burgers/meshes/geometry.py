@@ -51,11 +51,13 @@ class Geometry:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        self.comm, self.dim = mesh.comm, mesh.topology.dim
+        self.comm = mesh.comm
+        self.dim = mesh.topology.dim
         self.cell_type = mesh.basix_cell()
         self.is_simplex = self.cell_type.name in SIMPLICES
         self.cells = mesh.topology.index_map(self.dim).size_local
-        self.mesh_cells, self.samples = np.arange(self.cells), np.zeros(self.cells, np.int8)
+        self.mesh_cells = np.arange(self.cells)
+        self.samples = np.zeros(self.cells, np.int8)
         self.nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.cells], : self.dim]
         self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.reference_vertices = basix.geometry(self.cell_type)
@@ -89,12 +91,11 @@ class Geometry:
     def subset(self, cells: np.ndarray) -> "Geometry":
         """Some of the cells."""
         part = copy(self)
-        part.cells, part.mesh_cells = len(cells), self.mesh_cells[cells]
-        part.nodes, part.vertices, part.samples = (
-            self.nodes[cells],
-            self.vertices[cells],
-            self.samples[cells],
-        )
+        part.cells = len(cells)
+        part.mesh_cells = self.mesh_cells[cells]
+        part.nodes = self.nodes[cells]
+        part.vertices = self.vertices[cells]
+        part.samples = self.samples[cells]
         return part
 
     def scaled_normals(self) -> np.ndarray:
@@ -126,7 +127,8 @@ class Geometry:
             return True
         axes = [np.abs(self.reference_vertices - unit).sum(1).argmin() for unit in np.eye(self.dim)]
         affine = np.zeros((self.nodes.shape[1],) * 2)
-        affine[:, axes], affine[:, 0] = self.element.points, 1 - self.element.points.sum(1)
+        affine[:, axes] = self.element.points
+        affine[:, 0] = 1 - self.element.points.sum(1)
         misses = np.tensordot(self.nodes, affine - np.eye(len(affine)), (1, 1))
         bend = np.abs(misses).max(initial=0.0)
         return self.comm.allreduce(bend < 8 * np.spacing(np.abs(self.bounds).max()), MPI.LAND)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from dolfinx.cpp.io import perm_gmsh
 
-from hdg_burgers.meshes.contents import Block, Contents, Damaged
+from hdg_burgers.meshes.contents import Block, Damaged, MeshContents
 from hdg_burgers.meshes.numbers import Numbers
 from hdg_burgers.support.errors import InputError
 
@@ -28,7 +28,7 @@ _LAST_TYPE = 140
 _HEADING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> MeshContents:
     """Read a whole file."""
     return _Reader(path.read_bytes()).contents()
 
@@ -55,7 +55,8 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 class _Reader:
     def __init__(self, data: bytes) -> None:
-        self._data, self._types = data, None
+        self._data = data
+        self._types = None
         header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+([01])\s+([48])\s*?\n(.{0,4})", data, re.S)
         if header is None and not data.lstrip().startswith(b"$NOD"):
             raise InputError("it is not a Gmsh mesh: it has no $MeshFormat section")
@@ -70,7 +71,7 @@ class _Reader:
         self._nodes: list[list[np.ndarray]] = []
         self._blocks: list[Block] = []
 
-    def contents(self) -> Contents:
+    def contents(self) -> MeshContents:
         names: dict[tuple[int, int], str] = {}
         is_old = self._version < "4"
         for name, body in _sections(self._data):
@@ -93,11 +94,12 @@ class _Reader:
             raise Damaged("it lacks its nodes or its elements")
         tags, points = map(np.concatenate, zip(*self._nodes, strict=True))
         order = np.argsort(tags.ravel(), kind="stable")
-        ascending, order = np.append(tags.ravel()[order], -1), np.append(order, -1)
+        ascending = np.append(tags.ravel()[order], -1)
+        order = np.append(order, -1)
         for block in self._blocks:
             places = np.searchsorted(ascending[:-1], block.nodes)
             block.nodes[...] = np.where(ascending[places] == block.nodes, order[places], -1)
-        return Contents(points, self._blocks, perm_gmsh, names)
+        return MeshContents(points, self._blocks, perm_gmsh, names)
 
     def _after_count(self, body: bytes) -> tuple[int, Numbers]:
         """Even in a binary file, the old formats give a section's count as text."""
@@ -120,7 +122,8 @@ class _Reader:
             first, second, labels = values[position : position + 3].tolist()
             code, repeats = (first, second) if self._types else (second, 1)
             if self._version == "1":
-                labels, position = 3, position - 1
+                labels = 3
+                position = position - 1
             position += 3 if self._types else 2
             length = 1 + labels + _kind(code)[1]
             if labels < 0 or repeats < 1 or position + repeats * length > len(values):
@@ -131,8 +134,10 @@ class _Reader:
         if count or (position != len(values)):
             raise Damaged("it has another number of elements than it says")
         for code, pairs in places.items():
-            (shape, width), (groups, starts) = _kind(code), np.array(pairs).T
-            nodes, tags = values[starts[:, None] + np.arange(width)], values[groups] * (groups >= 0)
+            shape, width = _kind(code)
+            groups, starts = np.array(pairs).T
+            nodes = values[starts[:, None] + np.arange(width)]
+            tags = values[groups] * (groups >= 0)
             self._blocks.append(Block(shape, nodes[tags == 0]))
             self._blocks.append(Block(shape, nodes[tags != 0], abs(tags[tags != 0])))
 

@@ -12,7 +12,8 @@ def row_keys(rows: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     keys = np.zeros(len(rows), np.int64)
     for column in rows.T:
         order = np.argsort(column)
-        ascending, levels = column[order], np.empty_like(keys)
+        ascending = column[order]
+        levels = np.empty_like(keys)
         levels[order] = np.cumsum(np.diff(ascending, prepend=ascending[:1]) > tolerance)
         keys = np.unique(keys * len(rows) + levels, return_inverse=True)[1]
     return keys
@@ -33,7 +34,8 @@ def joined(
         return (np.clip(share, 0, 1 - 1e-9) * np.full(len(rows), comm.size)).astype(int)
 
     # A row near the border between two ranks goes to both.
-    first, second = meeting_place(offered, -tolerance), meeting_place(offered, tolerance)
+    first = meeting_place(offered, -tolerance)
+    second = meeting_place(offered, tolerance)
     sent = np.append(np.arange(len(offered)), np.flatnonzero(first != second))
     places = np.append(first, second[first != second])
     offered, labels = routed(comm, places, offered[sent], labels[sent])

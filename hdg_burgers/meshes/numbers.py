@@ -28,7 +28,8 @@ class Numbers:
 
     def __init__(self, data: bytes, types: dict[str, str] | None = None) -> None:
         """`types` has NumPy's name for each kind of field, if the data is binary."""
-        self._types, self._position = types, 0
+        self._types = types
+        self._position = 0
         self._data = np.frombuffer(data, np.uint8) if types else parsed(data)
 
     def records(self, count: int, *fields: tuple[str, int]) -> list[np.ndarray]:
@@ -41,7 +42,8 @@ class Numbers:
         if count < 0 or min(sizes) < 0 or stop > len(self._data):
             raise Damaged("a section is shorter than it says")
         table = self._data[self._position : stop].reshape(count, sum(sizes))
-        self._position, columns = stop, []
+        self._position = stop
+        columns = []
         for (kind, _), part in zip(fields, np.hsplit(table, np.cumsum(sizes)), strict=False):
             values = part.copy().view(self._types[kind]) if self._types else part
             columns.append(values.astype(float) if kind == "d" else whole(values))

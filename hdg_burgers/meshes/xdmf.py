@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.cpp.io import perm_vtk
 
-from hdg_burgers.meshes.contents import DIMENSIONS, INCOMPLETE, Block, Contents, Damaged
+from hdg_burgers.meshes.contents import DIMENSIONS, INCOMPLETE, Block, Damaged, MeshContents
 from hdg_burgers.meshes.numbers import parsed, whole
 from hdg_burgers.support.errors import InputError
 
@@ -41,7 +41,7 @@ _SHORT_NAMES = {
 _CODES = {code: (shape, nodes) for code, shape, nodes in _TOPOLOGIES.values()}
 
 
-def read(path: Path, comm: MPI.Comm) -> Contents:
+def read(path: Path, comm: MPI.Comm) -> MeshContents:
     """Read the first grid as the mesh. Facets with integer data, in any grid, become groups."""
     try:
         root = parse(path).getroot()
@@ -55,13 +55,13 @@ def read(path: Path, comm: MPI.Comm) -> Contents:
     first = _kind(grids[0].findall("Topology")[0])
     sliced = first is not None and first not in INCOMPLETE
     if comm.rank and not sliced:
-        return Contents(np.zeros((0, 3)), [], perm_vtk)
+        return MeshContents(np.zeros((0, 3)), [], perm_vtk)
     items = _Items(path.parent, (comm.rank, comm.size) if sliced else (0, 1))
     blocks = items.blocks(grids[0])
     top = max((DIMENSIONS[block.shape] for block in blocks), default=0)
     for grid in grids[1:]:
         blocks += [block for block in items.blocks(grid) if DIMENSIONS[block.shape] < top]
-    return Contents(items.points(geometry), blocks, perm_vtk)
+    return MeshContents(items.points(geometry), blocks, perm_vtk)
 
 
 def _kind(topology: Element) -> tuple[str, int] | None:
@@ -87,7 +87,8 @@ class _Items:
     """Reads one of so many slices of each array."""
 
     def __init__(self, folder: Path, share: tuple[int, int] = (0, 1)) -> None:
-        self._folder, self._share = folder, share
+        self._folder = folder
+        self._share = share
 
     def points(self, geometry: Element) -> np.ndarray:
         kind = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
@@ -109,7 +110,9 @@ class _Items:
         return _Items(self._folder)._mixed_blocks(grid, topology)
 
     def _mixed_blocks(self, grid: Element, topology: Element) -> list[Block]:
-        values, position, count = whole(self._rows(topology, 1)).ravel(), 0, 0
+        values = whole(self._rows(topology, 1)).ravel()
+        position = 0
+        count = 0
         found: dict[tuple[str, int], list[tuple[int, int]]] = {}
         while position < len(values):
             if values[position] not in _CODES:
@@ -120,8 +123,10 @@ class _Items:
             if width < 1 or position + width > len(values):
                 raise Damaged("its topology ends within an element")
             found.setdefault((shape, width), []).append((count, position))
-            position, count = position + width, count + 1
-        tags, blocks = self._tags(grid, "point", count), []
+            position = position + width
+            count = count + 1
+        tags = self._tags(grid, "point", count)
+        blocks = []
         for (shape, width), pairs in found.items():
             numbers, starts = np.array(pairs).T
             nodes = values[starts[:, None] + np.arange(width)]
@@ -151,10 +156,12 @@ class _Items:
         return slice(count * rank // size, count * (rank + 1) // size)
 
     def _rows(self, parent: Element, width: int) -> np.ndarray:
-        size, item = prod(self._shape(parent)), parent.findall("DataItem")[0]
+        size = prod(self._shape(parent))
+        item = parent.findall("DataItem")[0]
         if not 0 < width < 1000 or size % width:
             raise Damaged(f"the dimensions of a {parent.tag} do not fit its type")
-        rows, text = self._slice(size // width), (item.text or "").strip()
+        rows = self._slice(size // width)
+        text = (item.text or "").strip()
         wanted = slice(rows.start * width, rows.stop * width)
         storage = item.get("Format", "XML").upper()
         try:
@@ -164,7 +171,8 @@ class _Items:
                 stored, values = self._from_bytes(item, text, size, wanted)
             else:
                 values = parsed(text)
-                stored, values = len(values), values[wanted]
+                stored = len(values)
+                values = values[wanted]
         except InputError:
             raise
         except FileNotFoundError:
@@ -203,7 +211,8 @@ class _Items:
         order = ">" if item.get("Endian", "").lower() == "big" else "<"
         precision = 1 if "char" in name else _integer(item.get("Precision", "4"))
         kind = np.dtype(f"{order}{name[:1].replace('c', 'i')}{precision}")
-        path, skipped = self._located(text), _integer(item.get("Seek", "0"))
+        path = self._located(text)
+        skipped = _integer(item.get("Seek", "0"))
         stored = min(size, (path.stat().st_size - skipped) // precision)
         count = wanted.stop - wanted.start if stored == size else 0
         return stored, np.fromfile(path, kind, count, offset=skipped + wanted.start * precision)

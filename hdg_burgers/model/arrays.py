@@ -40,7 +40,8 @@ def _open(path: Path, name: str | None, stack: ExitStack) -> Any:
         return _Stream(stack.enter_context(archive.open(f"{chosen}.npy")))
     import h5py
 
-    file, names = stack.enter_context(h5py.File(path, "r", locking=False)), []
+    file = stack.enter_context(h5py.File(path, "r", locking=False))
+    names = []
     file.visititems(lambda key, item: names.append(key) if isinstance(item, h5py.Dataset) else None)
     return file[_chosen(name and name.lstrip("/"), names)]
 
@@ -61,7 +62,8 @@ class _Stream:
         formats = np.lib.format
         read = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
         self.shape, self._is_transposed, self.dtype = read(file)
-        self._file, self._start = file, file.tell()
+        self._file = file
+        self._start = file.tell()
 
     def __getitem__(self, index: tuple[int, ...]) -> np.ndarray:
         if self._is_transposed or not index:

@@ -36,7 +36,7 @@ class Domain(NamedTuple):
     shape: tuple[int, ...]
 
 
-class Samples(ABC):
+class InitialFields(ABC):
     """Functions that are sums of products of functions of one coordinate each.
 
     Attributes:
@@ -47,14 +47,17 @@ class Samples(ABC):
     count: int | None = None
 
     def __init__(self, domain: Domain, chosen: int) -> None:
-        self._domain, self._dim, self.chosen = domain, domain.bounds.shape[1], chosen
+        self._domain = domain
+        self._dim = domain.bounds.shape[1]
+        self.chosen = chosen
         self._plans: dict[int, list] = {}
 
     def values(self, sample: int, x: np.ndarray) -> np.ndarray:
         """One sample at points of shape (3, n): shape (components, n)."""
         if (key := hash(x.tobytes())) not in self._plans:
             self._plans[key] = self._plan(x[: self._dim])
-        coefficients, parts = self._coefficients(sample), []
+        coefficients = self._coefficients(sample)
+        parts = []
         for maps, picks in self._plans[key]:
             on_grid = coefficients
             for along in maps:
@@ -73,7 +76,8 @@ class Samples(ABC):
     def _plan(self, x: np.ndarray) -> list[tuple[list[Along], list[np.ndarray]]]:
         lower, upper = self._domain.bounds
         shares = ((x.T - lower) / (upper - lower)).T
-        levels, picks = [], []
+        levels = []
+        picks = []
         for coordinates in shares:
             _, kept, pick = np.unique(coordinates.round(13), True, True)
             levels.append(coordinates[kept])
@@ -84,7 +88,7 @@ class Samples(ABC):
         return [([self._along(axis, each) for axis, each in enumerate(levels)], picks)]
 
 
-class Gaussian(Samples):
+class Gaussian(InitialFields):
     """Its covariance is scale (-Δ + shift)^(-power), cut off after so many waves along each side.
 
     In a direction that is not periodic the modes are sines if the boundary is all Dirichlet, and
@@ -93,7 +97,8 @@ class Gaussian(Samples):
 
     def __init__(self, domain: Domain, chosen: int, seed: int, table: Any) -> None:
         super().__init__(domain, chosen)
-        known, needed = ("scale", "shift", "power", "modes", "mean"), ("scale", "shift", "power")
+        known = ("scale", "shift", "power", "modes", "mean")
+        needed = ("scale", "shift", "power")
         checks.keys("initial.gaussian", table, known, needed)
         scale, power = (
             checks.positive(f"initial.gaussian.{k}", table[k]) for k in ("scale", "power")
@@ -104,7 +109,8 @@ class Gaussian(Samples):
             "initial.gaussian.modes", table.get("modes", _DEFAULT_MODES[self._dim]), most=most
         )
         self._mean = checks.number("initial.gaussian.mean", table.get("mean", 0))
-        self._seed, self._count = seed, 2 * modes + 1
+        self._seed = seed
+        self._count = 2 * modes + 1
 
         sides = np.ptp(domain.bounds, axis=0)
         squares = [(self._waves(axis)[0] / side) ** 2 for axis, side in enumerate(sides)]
@@ -139,17 +145,19 @@ class Gaussian(Samples):
         return np.pi * (index + is_closed), np.full(self._count, np.pi / 2 * is_closed)
 
 
-class Stored(Samples):
+class Stored(InitialFields):
     """Rows of values on a uniform grid, interpolated by local polynomials."""
 
     def __init__(self, domain: Domain, chosen: int, table: Mapping[str, Any]) -> None:
         super().__init__(domain, chosen)
-        self._file, self._name = table["file"], table.get("name")
+        self._file = table["file"]
+        self._name = table.get("name")
         if not isinstance(self._file, str | os.PathLike) or not isinstance(self._name, str | None):
             raise InputError("initial.file must be a path, and initial.name a name")
         self._places = checks.choice("initial.points", table.get("points", "centres"), PLACES)
         with arrays.opened(self._file, self._name) as array:
-            shape, rank = array.shape, self._dim + len(domain.shape)
+            shape = array.shape
+            rank = self._dim + len(domain.shape)
             # One sample alone, one a row, or a data set, whose first frame is taken.
             self._leading = len(shape) - rank
             self._grid = shape[self._leading :][: self._dim]
@@ -168,9 +176,11 @@ class Stored(Samples):
             return np.array(array[(sample, 0)[: self._leading]], float).reshape(*self._grid, -1)
 
     def _along(self, axis: int, shares: np.ndarray) -> Along:
-        count, wraps = self._grid[axis], axis in self._domain.periodic
+        count = self._grid[axis]
+        wraps = axis in self._domain.periodic
         first, second = grid_shares(count, self._places, wraps)[:2]
-        place, width = (shares - first) / (second - first), min(_STENCIL, count)
+        place = (shares - first) / (second - first)
+        width = min(_STENCIL, count)
         start = np.floor(place).astype(int) - (width - 1) // 2
         nodes = (start if wraps else start.clip(0, count - width))[:, None] + np.arange(width)
         weights = np.ones(nodes.shape)
@@ -194,7 +204,7 @@ def with_defaults(table: Mapping[str, Any], seed: Any, points: Any) -> dict[str,
     return {"points": "nodes" if is_nodes else "centres", **table}
 
 
-def samples_of(table: Mapping[str, Any], domain: Domain) -> Samples:
+def initial_fields(table: Mapping[str, Any], domain: Domain) -> InitialFields:
     """The initial data that a table describes."""
     if ("gaussian" in table) == ("file" in table):
         raise InputError("initial, as a table, must have either gaussian or file")

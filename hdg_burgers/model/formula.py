@@ -216,7 +216,8 @@ def _in_pairs(operation: Callable, values: list[Any]) -> Any:
 
 def _height(value: Any) -> int:
     """The longest chain of operations in a value."""
-    level, height = [value], 0
+    level = [value]
+    height = 0
     while level := list({id(o): o for e in level for o in getattr(e, "ufl_operands", ())}.values()):
         height += 1
     return height

@@ -6,38 +6,12 @@ from functools import partial
 from typing import Any
 
 import ufl
-from ufl.algebra import Abs, Division
-from ufl.mathfunctions import MathFunction
+from ufl.algebra import Division
+
+from hdg_burgers.model.special import Special, magnitude
 
 Value = Any
 """A float, or scalar UFL."""
-
-
-class Floor(MathFunction):
-    """UFL lacks this, and nothing that it has can stand in for it."""
-
-    __slots__ = ()
-    _ufl_handler_name_ = "floor"
-
-    def __init__(self, argument: Value) -> None:
-        super().__init__("floor", argument)
-
-    def _ufl_expr_reconstruct_(self, argument: Value) -> "Floor":
-        return Floor(argument)
-
-    def derivative(self) -> Value:
-        """Zero, wherever there is one."""
-        return ufl.zero()
-
-
-def _keep_nested_abs(self: Abs, operand: Value) -> None:
-    """UFL returns |a| itself for ||a||, and would then make it its own operand."""
-    if operand is not self:
-        _set_up_abs(self, operand)
-
-
-# Nesting also arises inside UFL, as in the size of a derivative, so no wrapper of ours could do.
-_set_up_abs, Abs.__init__ = Abs.__init__, _keep_nested_abs
 
 
 def _either(for_numbers: Callable, for_ufl: Callable, *values: Value) -> Value:
@@ -46,7 +20,7 @@ def _either(for_numbers: Callable, for_ufl: Callable, *values: Value) -> Value:
 
 
 def _rounded(down: int, x: Value) -> Value:
-    whole = down * Floor(down * x)
+    whole = down * Special("floor", down * x)
     if not isinstance(x, Division):
         return whole
     # Kernels divide by a reciprocal, which leaves 49/49 just short of 1.
@@ -56,11 +30,13 @@ def _rounded(down: int, x: Value) -> Value:
 
 _ALIKE = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "erf")
 _BASIC = {name: partial(_either, getattr(math, name), getattr(ufl, name)) for name in _ALIKE}
-exp, sqrt = _BASIC["exp"], _BASIC["sqrt"]
+exp = _BASIC["exp"]
+sqrt = _BASIC["sqrt"]
 log = partial(_either, math.log, ufl.ln)
 floor = partial(_either, math.floor, partial(_rounded, 1))
 ceil = partial(_either, math.ceil, partial(_rounded, -1))
 sign = partial(_either, lambda x: (x > 0) - (x < 0), ufl.sign)
+absolute = partial(_either, abs, magnitude)
 least = partial(_either, min, ufl.min_value)
 greatest = partial(_either, max, ufl.max_value)
 
@@ -87,13 +63,13 @@ UNARY: dict[str, Callable] = {
     "ln": log,
     "log2": lambda x: log(x) / math.log(2),
     "log10": lambda x: log(x) / math.log(10),
-    "abs": abs,
+    "abs": absolute,
     "sign": sign,
     "sgn": sign,
     "heaviside": lambda x: (1 + sign(x)) / 2,
     "floor": floor,
     "ceil": ceil,
-    "cbrt": lambda x: sign(x) * abs(x) ** (1 / 3),
+    "cbrt": lambda x: sign(x) * absolute(x) ** (1 / 3),
     "erfc": lambda x: 1 - _BASIC["erf"](x),
     "sec": lambda x: 1 / _BASIC["cos"](x),
     "csc": lambda x: 1 / _BASIC["sin"](x),

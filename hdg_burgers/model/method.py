@@ -9,7 +9,7 @@ MAX_DEGREE = 12
 MAX_QUADRATURE_DEGREE = 60
 
 
-class Unchosen(str):
+class DefaultChoice(str):
     """A default, which gives way where the problem or the scheme needs another choice."""
 
 
@@ -58,8 +58,8 @@ class HDG:
         elif tau is not None:
             tau = checks.positive("tau", tau)
         if convection is None:
-            convection = Unchosen("conservative" if shock_capturing else "skew")
-        elif not isinstance(convection, Unchosen):
+            convection = DefaultChoice("conservative" if shock_capturing else "skew")
+        elif not isinstance(convection, DefaultChoice):
             convection = checks.choice("convection", convection, ["skew", "conservative"])
         vars(self).update(
             degree=k,

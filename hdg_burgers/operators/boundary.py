@@ -6,23 +6,25 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.model.problem import Dirichlet, Robin
+from hdg_burgers.model.problem import Dirichlet, Neumann, Robin
 from hdg_burgers.operators.data import Components, Numerical, Symbols, components_of, is_zero
-from hdg_burgers.operators.diffusion import LocalProblems
-from hdg_burgers.operators.moments import Moments, Rule
+from hdg_burgers.operators.local import LocalProblems
+from hdg_burgers.operators.moments import Moments, Quadrature
 from hdg_burgers.spaces.regions import Region
-from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.errors import BadValue, InputError
 
 
 class _FacetData:
     """The data of one region: one row for each of its facets, as their cells see them."""
 
     def __init__(self, moments: Moments, facets: np.ndarray, block: int) -> None:
-        self._moments, self._block, self.varies = moments, block, moments.varies
+        self._moments = moments
+        self._block = block
+        self.varies = moments.varies
         self._wanted = facets[moments.cells]
         self.cells, self.facets = np.nonzero(facets)
         self.local_dofs = block * self.facets[:, None] + np.arange(block)
@@ -65,20 +67,26 @@ class BoundaryConditions:
         closed_facets: The Dirichlet facets, as a (cells, facets) mask.
         open_facets: The other facets of the boundary. None if no rank has any.
         dirichlet: The data and the facets of each Dirichlet region.
+        forcing: For each region, its facets and data that changes whenever its condition does.
         robin: The a of the Robin conditions, and zero elsewhere. None if there are none.
     """
 
     def __init__(
         self,
         regions: list[Region],
-        spaces: Spaces,
         symbols: Symbols,
-        exact: Any,
+        exact: Expr | None,
         local_problems: LocalProblems,
         degree: int,
+        is_viscous: bool,
     ) -> None:
-        self._spaces, self._symbols, self._exact = spaces, symbols, exact
-        self._local_problems, self._rule = local_problems, Rule(spaces, degree, on_facets=True)
+        self._spaces = spaces = symbols.spaces
+        self._is_viscous = is_viscous
+        self.forcing: list[tuple[Components, np.ndarray]] = []
+        self._symbols = symbols
+        self._exact = exact
+        self._local_problems = local_problems
+        self._rule = Quadrature(spaces, degree, on_facets=True)
         self.dirichlet: list[tuple[Components, np.ndarray]] = []
         self._loads: list[_FacetData] = []
         self._coefficients: list[_FacetData] = []
@@ -111,12 +119,17 @@ class BoundaryConditions:
     @property
     def varies(self) -> bool:
         """Whether any of the data can change during the run."""
-        changing = any(self._symbols.varies(data) for data, _ in self.dirichlet)
-        return changing or self.robin_varies or any(region.varies for region in self._loads)
+        return any(self._symbols.varies(data) for data, _ in self.forcing)
+
+    @property
+    def is_in_users_hands(self) -> bool:
+        """Whether a callback can change any of the data."""
+        return any(self._symbols.is_in_users_hands(data) for data, _ in self.forcing)
 
     def impose(self, state: np.ndarray, time: ArrayLike) -> None:
         """Set the Dirichlet part of a state's trace."""
-        trace, numbering = self._spaces.trace_of(state), self._spaces.trace
+        trace = self._spaces.trace_of(state)
+        numbering = self._spaces.trace
         trace[self.fixed_slots] = 0.0
         for region in self._projections():
             slots = numbering.facets.slots[region.cells, region.facets][:, None]
@@ -161,11 +174,20 @@ class BoundaryConditions:
         return _ProjectedData(moments, facets, space.ufl_element().dim, masses)
 
     def _add(self, name: str, condition: Any, facets: np.ndarray) -> None:
-        spaces, is_robin = self._spaces, isinstance(condition, Robin)
+        spaces = self._spaces
+        is_robin = isinstance(condition, Robin)
         a = self._read_coefficient(name, condition.a) if is_robin else 0
         data = self._read_data(name, condition, a)
+        is_given = (condition.g if is_robin else condition.value) is not None
+        prescribes_flux = is_robin or (
+            isinstance(condition, Neumann) and is_given and not is_zero(data)
+        )
+        if prescribes_flux and not self._is_viscous:
+            raise BadValue(f"{name} prescribes ν ∂u/∂n, which needs a viscosity above zero")
         if not spaces.comm.allreduce(facets.any(), MPI.LOR):
             return
+        stated = data if is_given or self._exact is None else components_of(self._exact)
+        self.forcing.append(([*stated, a] if is_robin else stated, facets))
         if isinstance(condition, Dirichlet):
             self.closed_facets |= facets
             self.dirichlet.append((data, facets))
@@ -187,7 +209,8 @@ class BoundaryConditions:
         return self._symbols.read(f"the a of {name}", a, 1)[0]
 
     def _read_data(self, name: str, condition: Any, a: Any) -> Components:
-        value, exact = condition.g if isinstance(condition, Robin) else condition.value, self._exact
+        value = condition.g if isinstance(condition, Robin) else condition.value
+        exact = self._exact
         if value is not None or exact is None:
             return self._symbols.read(name, 0 if value is None else value)
         if isinstance(condition, Dirichlet):

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 import ufl
-from ufl.algorithms import extract_coefficients, extract_type
+from dolfinx import fem
+from ufl.algorithms import extract_type
 
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model import formula
-from hdg_burgers.model.fields import Samples
-from hdg_burgers.model.overflow import without_overflow
+from hdg_burgers.model.fields import InitialFields
 from hdg_burgers.model.problem import AXES, Data
+from hdg_burgers.model.rewriting import nested_abs_allowed, rewritten
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -35,16 +36,19 @@ class Numerical:
         function: Takes points of shape (3, n), the time, and the place in an ensemble.
         part: Which of how many components to take from its result.
         symbolic_failure: Why it did not work with UFL symbols.
+        reads_time: Whether the user's function takes the time at all.
     """
 
     name: str
     function: Callable[[np.ndarray, float, int], Any]
     part: tuple[int, int] = (0, 1)
     symbolic_failure: str = ""
+    reads_time: bool = False
 
     def __call__(self, points: np.ndarray, time: float, lane: int = 0) -> np.ndarray:
         """The values at points of shape (n, dim)."""
-        x, (component, components) = np.zeros((3, len(points))), self.part
+        x = np.zeros((3, len(points)))
+        component, components = self.part
         x[: points.shape[1]] = points.T
         try:
             result = self.function(x, time, lane)
@@ -73,41 +77,40 @@ class Symbols:
     """
 
     def __init__(self, spaces: Spaces, viscosity: float, parameters: Mapping[str, float]) -> None:
-        self._spaces, self._fixed = spaces, set[Parameter]()
+        self.spaces = spaces
         self.time = self._for_each_sample(0.0)
         self.nu = self._for_each_sample(viscosity)
         self.parameters = {name: self._for_each_sample(p) for name, p in parameters.items()}
-        self._fixed |= {self.nu, *self.parameters.values()}
         self.samples = np.zeros(spaces.sample_shape, np.int64)
-        self.x, self.t = ufl.SpatialCoordinate(spaces.domain), ufl.variable(self.time)
+        self.x = ufl.SpatialCoordinate(spaces.domain)
+        self.t = ufl.variable(self.time)
         self._numbers = {name: float(value) for name, value in parameters.items()}
         self._variables = dict(zip(AXES, self.x, strict=False)) | {"t": self.t, "nu": self.nu}
 
     def constant(self, value: float) -> Parameter:
         """A number that stays as it is during the run."""
-        parameter = Parameter(self._spaces.domain, value)
-        self._fixed.add(parameter)
-        return parameter
+        return Parameter(self.spaces.domain, value)
 
     def read(self, name: str, data: Data, count: int | None = None) -> Components:
         """Data for u's components, or for so many others."""
-        count = count or self._spaces.components
+        count = count or self.spaces.components
         if _is_function(data):
-            data = self._call(name, _with_time(name, data), count)
+            data = self._call(name, data, count)
         return [self._scalar(label, part) for label, part in self._parts(name, data, count)]
 
-    def read_samples(self, samples: Samples) -> Components:
+    def read_fields(self, fields: InitialFields) -> Components:
         """Initial data that differs from sample to sample."""
-        self.samples[...], count = samples.chosen, self._spaces.components
+        self.samples[...] = fields.chosen
+        count = self.spaces.components
 
         def values(x: np.ndarray, time: float, lane: int) -> np.ndarray:
-            return samples.values(int(self.samples.flat[lane]), x)
+            return fields.values(int(self.samples.flat[lane]), x)
 
         return [Numerical("initial", values, (i, count)) for i in range(count)]
 
     def read_direction(self, data: Data) -> Components:
         """A constant vector."""
-        parts = self._parts("direction", data, self._spaces.geometry.dim, may_repeat=False)
+        parts = self._parts("direction", data, self.spaces.geometry.dim, may_repeat=False)
         b = [self._scalar(label, part) or self.constant(0.0) for label, part in parts]
         if self.varies(b) or any(extract_type(part, ufl.SpatialCoordinate) for part in b):
             raise InputError("direction must be constant. For one that varies, give a flux.")
@@ -119,14 +122,14 @@ class Symbols:
         for part in parts:
             if isinstance(part, Numerical):
                 # A function that is simply broken deserves its own message.
-                with together(self._spaces.comm):
-                    part(self._spaces.geometry.vertices[:1, 0], 0.0)
+                with together(self.spaces.comm):
+                    part(self.spaces.geometry.vertices[:1, 0], 0.0)
                 raise InputError(
                     "exact is differentiated, so it must be a formula or give UFL, not NumPy values"
                 )
         # UFL cannot take the gradient of what does not mention x, and would simplify 0 * x away.
         nothing = ufl.conditional(self.x[0] < self.x[0], 1, 0)
-        return self._spaces.shaped(
+        return self.spaces.shaped(
             [p if extract_type(p, ufl.SpatialCoordinate) else p + nothing for p in parts]
         )
 
@@ -134,7 +137,8 @@ class Symbols:
         """A flux or a reaction, as UFL in the given u."""
         if _is_function(data):
             try:
-                data = data(u, self.x, self.t)
+                with nested_abs_allowed():
+                    data = data(u, self.x, self.t)
             except Exception as error:
                 raise InputError(
                     f"{name} must be a function of u, x and t that returns UFL "
@@ -150,20 +154,23 @@ class Symbols:
 
     def varies(self, data: Components) -> bool:
         """Whether data can change during a run, with time or at the hands of a callback."""
-        return any(
-            isinstance(part, Numerical)
-            or extract_coefficients(part)
-            or extract_type(part, ufl.Constant) - self._fixed
-            for part in data
+        return self.is_in_users_hands(data) or any(
+            self.time in extract_type(part, ufl.Constant) for part in data
         )
 
+    def is_in_users_hands(self, data: Components) -> bool:
+        """Whether data reads a Python function, or a DOLFINx function or constant."""
+        theirs = (fem.Function, fem.Constant)
+        return any(isinstance(part, Numerical) or extract_type(part, theirs) for part in data)
+
     def _for_each_sample(self, value: float) -> Parameter:
-        return Parameter(self._spaces.domain, np.full(self._spaces.sample_shape, float(value)))
+        values = np.full(self.spaces.sample_shape, float(value))
+        return Parameter(self.spaces.domain, values, by_sample=self.spaces.is_ensemble)
 
     def _parts(self, name: str, data: Data, count: int, may_repeat: bool = True) -> list[tuple]:
         is_list = isinstance(data, list | tuple) or isinstance(data, np.ndarray) and data.ndim == 1
         if is_list or len(getattr(data, "ufl_shape", ())) == 1:
-            if len(data) == count and (count > 1 or self._spaces.geometry.dim == 1):
+            if len(data) == count and (count > 1 or self.spaces.geometry.dim == 1):
                 return [(f"{name}[{i}]" if count > 1 else name, data[i]) for i in range(count)]
         elif may_repeat or count == 1:
             return [(name, data)] * count
@@ -175,8 +182,9 @@ class Symbols:
 
     def _scalar(self, name: str, data: Data, unknowns: Mapping[str, Any] = {}) -> Any:
         if isinstance(data, str):
-            text, variables = data, self._variables | dict(unknowns)
-            if not self._spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
+            text = data
+            variables = self._variables | dict(unknowns)
+            if not self.spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
                 formula.parse(name, text, self._numbers | variables)
             data = formula.parse(name, text, self.parameters | variables)
         elif _is_function(data) and not isinstance(data, Numerical):
@@ -191,15 +199,17 @@ class Symbols:
                 f"{name} must be a number, a formula, scalar UFL, a DOLFINx function or a "
                 f"callable, not {checks.shown(data)}"
             )
-        if any(domain != self._spaces.domain for domain in ufl.domain.extract_domains(data)):
+        if any(domain != self.spaces.domain for domain in ufl.domain.extract_domains(data)):
             raise InputError(f"{name} lives on another mesh. Interpolate it onto the problem's.")
-        return without_overflow(data)
+        return rewritten(name, data)
 
-    def _call(self, name: str, function: Callable, count: int) -> Any:
+    def _call(self, name: str, given: Callable, count: int) -> Any:
         """Symbols are tried first, as they can be compiled and differentiated."""
         failure = ""
+        reads_time = _takes_time(name, given)
+        function = given if reads_time else lambda x, t: given(x)
         try:
-            with warnings.catch_warnings(action="error"):
+            with warnings.catch_warnings(action="error"), nested_abs_allowed():
                 value = function(self.x, self.t)
             parts = value if isinstance(value, list | tuple) else [value]
             if all(isinstance(p, ufl.core.expr.Expr) or type(p) in (int, float) for p in parts):
@@ -207,7 +217,7 @@ class Symbols:
         except Exception as error:
             failure = checks.summary(error)
         parts = [
-            Numerical(name, lambda x, t, _: function(x, t), (i, count), failure)
+            Numerical(name, lambda x, t, _: function(x, t), (i, count), failure, reads_time)
             for i in range(count)
         ]
         return parts if count > 1 else parts[0]
@@ -227,12 +237,12 @@ def _is_function(data: Data) -> bool:
     return callable(data) and not isinstance(data, ufl.core.expr.Expr | Numerical)
 
 
-def _with_time(name: str, function: Callable) -> Callable:
-    """A function of (x, t), from one of (x, t) or of x alone."""
+def _takes_time(name: str, function: Callable) -> bool:
+    """Whether it is a function of (x, t), and not of x alone."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a function of x, or of x and t") from None
     required = [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
     names_time = any(p.name in ("t", "time") or p.kind is p.VAR_POSITIONAL for p in parameters)
-    return function if len(required) > 1 or names_time else lambda x, t: function(x)
+    return len(required) > 1 or names_time

@@ -1,118 +1,49 @@
-"""The part of the method that does not depend on time: q eliminated, and S_h.
-
-It acts on each component alike, so the matrices are those of one.
-"""
-
-from functools import cached_property
+"""The term ∇·(ν∇u). Whatever needs ν, or needs to know if there is any, asks this object."""
 
 import numpy as np
-import ufl
 
-from hdg_burgers.kernels import dense, lanes
-from hdg_burgers.kernels.dense import SymmetricMatrices, product, transposed
-from hdg_burgers.kernels.kernel import Field, Kernel
-from hdg_burgers.operators.forms import Forms
+from hdg_burgers.algebra.dense import SymmetricMatrices
+from hdg_burgers.kernels.kernel import Parameter
+from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.types import Batched
 
 
-class LocalProblems:
-    """The linear maps on each cell from (u, û) to the jump Πu - û and to the flux q."""
+class Diffusion:
+    """No diffusion, or one with a constant ν for each sample.
 
-    def __init__(self, spaces: Spaces) -> None:
+    The samples of an ensemble are either all viscous or all inviscid, since the two have other
+    boundary conditions and other kernels.
+
+    Attributes:
+        is_present: Whether ν is above zero.
+        nu: ν, as formulas and kernels read it.
+    """
+
+    def __init__(
+        self, spaces: Spaces, local: LocalProblems, nu: Parameter, tau: float | str | None
+    ) -> None:
         self._spaces = spaces
-        self.forms = forms = Forms(spaces.domain, spaces.geometry, spaces.degree)
-        Q, V, M = spaces.scalar
-        q, u, jump = ufl.TrialFunctions(ufl.MixedFunctionSpace(Q, V, M))
-        self._flux_form = forms.flux_equation(q, u, jump, ufl.TestFunction(Q))
-        self._projection_form = forms.projection(u, jump, ufl.TestFunction(M))
-        self._flux_size, self._block = Q.ufl_element().dim, M.ufl_element().dim
-        self._size = spaces.local_size // spaces.components
+        self._local = local
+        self._tau = tau
+        self.nu = nu
+        self.is_present = bool(nu.value.any())
 
-    @cached_property
-    def masses(self) -> Kernel:
-        """The mass matrices of u."""
-        V = self._spaces.scalar.V
-        return self._spaces.kernel(self.forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V)))
+    def greatest(self) -> float:
+        """The greatest ν anywhere, in any sample."""
+        return float(self.nu.value.max())
 
-    def facet_masses(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
-        """The mass matrices of û on some facets of some cells."""
-        kernel = Kernel(self._projection_form, self._spaces.coordinates_of(cells))
-        equations = lanes.to_cells(kernel(), len(cells))[:, :, self._spaces.cell_nodes :]
-        dofs = self._block * facets[:, None] + np.arange(self._block)
-        return equations[np.arange(len(cells))[:, None, None], dofs[:, :, None], dofs[:, None, :]]
+    def by_cell(self) -> Batched:
+        """ν on each cell, in a new array of shape (batches, LANES)."""
+        return self._spaces.on_cells(self.nu.value)
 
-    def diffusion(self, tau: np.ndarray) -> SymmetricMatrices:
-        """C_h(w, μ; q) + S_h for ν = 1, acting on (u, û). Congruent batches share theirs."""
-        spaces, M = self._spaces, self._spaces.scalar.M
-        examples, kinds = spaces.kinds
-        coordinates = (
-            spaces.coordinates if len(examples) == spaces.batches else spaces.coordinates[examples]
-        )
-        taus = Field(spaces.space(0), lanes.from_cells(tau[:, None])[examples])
-        form = self.forms.S_h(taus, ufl.TrialFunction(M), ufl.TestFunction(M))
-        stabilisation, projection, flux_equation = (
-            Kernel(each, coordinates) for each in (form, self._projection_form, self._flux_form)
-        )
-        packed = lanes.zeros(len(examples), self._size * (self._size + 1) // 2)
-        for chunk in lanes.chunks(len(examples), self._flux_size + self._size):
-            jumps = self._jumps(projection(chunk))
-            inverse_mass, gradient = self._flux_parts(flux_equation(chunk), jumps)
-            matrices = product(transposed(gradient), product(inverse_mass, gradient))
-            stabilised = product(stabilisation(chunk), jumps)
-            dense.multiply(matrices, transposed(jumps), stabilised, add=True)
-            packed[chunk] = dense.pack_symmetric(matrices)
-        return SymmetricMatrices(packed, kinds, self._size)
-
-    def flux(self, local: np.ndarray) -> np.ndarray:
-        """q, from each cell's (u, û). A vector's has one row for each component."""
-        spaces, dim = self._spaces, self._spaces.geometry.dim
-        q = lanes.zeros(len(local), self._flux_size, spaces.components)
-        for chunk in lanes.chunks(len(local), self._flux_size + self._size):
-            jumps = self._jumps(self._projection(chunk))
-            inverse_mass, gradient = self._flux_parts(self._flux_equation(chunk), jumps)
-            weak = product(gradient, spaces.as_columns(local[chunk]))
-            dense.multiply(q[chunk], inverse_mass, weak, scale=-1.0)
-        by_node = q.reshape(len(q), self._flux_size // dim, dim, spaces.components, lanes.LANES)
-        size = self._flux_size * spaces.components
-        return np.ascontiguousarray(by_node.swapaxes(2, 3)).reshape(len(q), size, lanes.LANES)
-
-    def projected_on_facets(self, u: np.ndarray) -> np.ndarray:
-        """Πu on each facet of each cell."""
+    def matrices(self, tau_factor: float = 1.0) -> SymmetricMatrices:
+        """The cells' diffusion matrices for ν = 1. Unless the user chose τ, it is tau_factor/h."""
         spaces = self._spaces
-        projected = lanes.zeros(len(u), spaces.trace.local_size)
-        columns, given = spaces.as_columns(projected), spaces.as_columns(u)
-        if spaces.trace_degree == spaces.degree:
-            np.take(given, spaces.nodes_on_facets.ravel(), axis=1, out=columns)
-            return projected
-        for chunk in lanes.chunks(len(u), self._size):
-            projection = self._jumps(self._projection(chunk))[:, :, : spaces.cell_nodes]
-            dense.multiply(columns[chunk], projection, given[chunk])
-        return projected
-
-    @cached_property
-    def _flux_equation(self) -> Kernel:
-        return self._spaces.kernel(self._flux_form)
-
-    @cached_property
-    def _projection(self) -> Kernel:
-        return self._spaces.kernel(self._projection_form)
-
-    def _jumps(self, equation: np.ndarray) -> np.ndarray:
-        """[Π, -I]."""
-        nodes, block = self._spaces.cell_nodes, self._block
-        jumps = lanes.zeros(*equation.shape[:-1])
-        for first in range(0, jumps.shape[1], block):
-            facet = slice(first, first + block)
-            columns = slice(nodes + first, nodes + first + block)
-            inverse = dense.invert(equation[:, facet, columns].copy())
-            dense.multiply(jumps[:, facet, :nodes], inverse, equation[:, facet, :nodes], -1.0)
-            jumps[:, facet, columns] = -np.eye(block)[:, :, None]
-        return jumps
-
-    def _flux_parts(self, equation: np.ndarray, jumps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of A_h, and the matrix G for which A_h q + G (u, û) = 0."""
-        nodes = self._spaces.cell_nodes
-        mass, by_u, by_jump = np.split(equation, [self._flux_size, self._flux_size + nodes], axis=2)
-        gradient = product(by_jump, jumps)
-        gradient[:, :, :nodes] += by_u
-        return dense.invert(mass.copy()), gradient
+        if self._tau is None:
+            tau = tau_factor / spaces.sizes
+        elif self._tau == "diameter":
+            tau = 1 / spaces.geometry.diameters()
+        else:
+            tau = np.full(spaces.cells, self._tau)
+        return self._local.diffusion(tau)

@@ -1,196 +1,176 @@
 """Convection, reaction and source as an explicit operator: u_t = E(u, t)."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from typing import NamedTuple
 
-import basix
 import numpy as np
 import ufl
-from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.explicit import Integral, Operator
-from hdg_burgers.kernels.kernel import parameter_table
-from hdg_burgers.operators import masses
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.explicit import Integral, StageKernel
+from hdg_burgers.kernels.kernel import Field, field_table, parameter_table
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.inflow import Inflow
-from hdg_burgers.operators.moments import Inputs, Rule
+from hdg_burgers.operators.moments import Inputs, Quadrature
+from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.spaces.neighbours import Neighbours
+from hdg_burgers.support.types import Batched, PerSample
 
-Call = Callable[[], object]
+
+class Combination(NamedTuple):
+    """The sum out = start + dt (Σ weights * slopes + own_weight * E), which a stage also makes."""
+
+    start: Slot
+    dt: PerSample
+    slopes: list[Batched]
+    weights: list[float]
+    own_weight: float
+    out: Slot
 
 
 class ExplicitOperator:
-    """Prepares the calls of a stage. A facet's flux comes from the values on its two sides.
+    """Prepares the actions that evaluate E. A facet's flux comes from the values on its two sides.
+
+    It holds no state of the run but `bounds`, so the actions serve for any u.
 
     Attributes:
-        state_size: That of a state: u, and the values beyond this rank's cells.
         bounds: Minus the least and the greatest data so far: (groups, 2, components, LANES).
-        kinds: For each batch, its kind. Those of one kind are congruent.
-        varies: Whether `set_time` has anything to do.
+        shapes: The cells' geometry and masses.
+        varies: Whether the actions read the symbols' time.
     """
 
     def __init__(self, problem: DiscreteProblem, is_lumped: bool, stable_courant: float) -> None:
         """`stable_courant` is the Courant number that the rate is measured against."""
-        self._problem, self._is_lumped = problem, is_lumped
+        self._problem = problem
         self.spaces = spaces = problem.spaces
-        self.neighbours, self._inputs = Neighbours(spaces), Inputs(spaces)
+        self.shapes = Shapes(spaces, is_lumped)
         self.bounds = np.full((spaces.groups, 2, spaces.components, lanes.LANES), -np.inf)
-        self._inflows: list[Inflow] = []
-        outer, self.state_size = self.neighbours.outer.copy(), self.neighbours.size
-        for data, facets in problem.boundary.dirichlet:
-            self._inflows.append(Inflow(problem, self.neighbours, (data, facets), self.state_size))
-            places = np.arange(self.state_size, self._inflows[-1].part.stop)
-            outer[facets], self.state_size = (
-                places.reshape(-1, outer.shape[2]),
-                self.state_size + len(places),
-            )
-        self._outer = self.neighbours.batched(outer)
+        regions = problem.boundary.dirichlet
+        self.neighbours = Neighbours(spaces, [facets for _, facets in regions])
+        self._inflows = [
+            Inflow(problem, self.neighbours, data, facets, values, self.bounds)
+            for (data, facets), values in zip(regions, self.neighbours.boundary_values, strict=True)
+        ]
 
-        examples, self.kinds = spaces.kinds
-        self._examples = spaces.geometry.subset(lanes.cells_of(examples, spaces.cells))
-        integrals, self._kernel = self._compiled(stable_courant)
-        self._geometry = self._metrics(np.vstack([integral.points for integral in integrals]))
-        fields = [field.values for field in self._kernel.fields]
+        self._inputs = Inputs(spaces)
+        u = ufl.Coefficient(spaces.V)
+        other = ufl.Coefficient(spaces.V)
+        in_cells = self._cell_integral(u)
+        on_facets, facet_basis = self._facet_integral(u, other, stable_courant)
+        inverse_mass = self.shapes.inverse_reference_mass()
+        self._kernel = StageKernel(in_cells, on_facets, u, other, facet_basis, inverse_mass)
+
+        fields = list(self._kernel.fields)
         if self._kernel.uses_x:
-            fields.append(lanes.from_cells(spaces.geometry.nodes))
-        self._fields, self._constants = fields, parameter_table(self._kernel.constants)
+            fields.append(Field(spaces.V, lanes.from_cells(spaces.geometry.nodes)))
         self._load = lanes.zeros(spaces.batches, spaces.cell_size) if problem.source else None
-        self._is_source_due = bool(problem.source)
-        changing = [*(data for data, _ in problem.boundary.dirichlet), self._kernel.constants]
-        self.varies = bool(self._kernel.fields or problem.source and problem.source.varies) or any(
-            map(problem.symbols.varies, changing)
-        )
+        self._arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
+            "groups": spaces.groups,
+            "period": spaces.period,
+            "geometry": self.shapes.metrics(np.vstack([in_cells.points, on_facets.points])),
+            "kinds": self.shapes.kinds,
+            "fields": field_table(fields),
+            "constants": parameter_table(self._kernel.constants),
+            "load": self._load,
+        }
+        self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
 
-    def begin(self, states: Sequence[np.ndarray], time: ArrayLike) -> None:
-        """Evaluate the data that stays as it is, for each of the arrays that stages will read."""
-        self._is_source_due, self.bounds[...] = bool(self._problem.source), -np.inf
-        self._problem.boundary.forget()
-        self.set_time(time)
-        for state in states:
-            for call in self._boundary_calls(state, varying=False):
-                call()
+    def begin(self, state: Slot) -> None:
+        """Forget the bounds, and evaluate the data that stays as it is."""
+        self.bounds[...] = -np.inf
+        for action in self._data_actions(state, varying=False):
+            action()
 
-    def set_time(self, time: ArrayLike) -> None:
-        """Take the data of a time."""
-        source = self._problem.source
-        self._problem.symbols.time.value[...] = time
-        self._inputs.update(time)
-        for inflow in self._inflows:
-            inflow.set_time(time)
-        if source and self._load is not None and self._is_source_due:
-            source.evaluate(time, self._load)
-            self._is_source_due = source.varies
-
-    def stage(
+    def actions(
         self,
-        state: np.ndarray,
-        dt: np.ndarray,
-        sum_of: tuple[np.ndarray, list[np.ndarray], list[float]],
-        results: tuple[np.ndarray, np.ndarray | None, np.ndarray | None],
-    ) -> list[Call]:
-        """The calls that evaluate E at a state.
+        stage: Slot,
+        combination: Combination,
+        slope: Batched | None = None,
+        rate: PerSample | None = None,
+    ) -> list[Action]:
+        """Those that evaluate E at a stage, with the data of the symbols' time.
 
         Args:
-            state: The stage.
-            dt: The step of each sample.
-            sum_of: A start, earlier slopes, and the weights of those and of E.
-            results: Take start + dt Σ weights * slopes, and if wanted, E and one over the stable
-                step.
+            stage: The u at which to evaluate.
+            combination: The sum that E goes into.
+            slope: Takes E itself, if that is wanted.
+            rate: Takes one over the stable step, lane by lane, if that is wanted.
         """
-        spaces, (start, slopes, weights) = self.spaces, sum_of
-        kernel = self._kernel.stage(
-            *(spaces.groups, spaces.batches // spaces.groups, state, self._outer),
-            *(self._geometry, self.kinds, self._fields, self._constants, self._load),
-            *(dt, start, len(slopes), slopes, np.array(weights, float), *results),
+        kernel = self._kernel.library.bind(
+            "stage",
+            **self._arguments,
+            stage=stage,
+            start=combination.start,
+            dt=combination.dt,
+            terms=len(combination.slopes),
+            slopes=combination.slopes,
+            weights=np.array(combination.weights, float),
+            own_weight=combination.own_weight,
+            out=combination.out,
+            slope=slope,
+            rate=rate,
         )
         return [
-            *self._boundary_calls(state, varying=True),
-            *self.neighbours.exchange(state),
+            *self._inputs.updates(self._problem.symbols.time),
+            *self._data_actions(stage, varying=True),
+            *self.neighbours.exchange(stage),
             kernel,
         ]
 
-    @cached_property
-    def masses(self) -> np.ndarray:
-        """The mass matrices of each kind of batch."""
-        spaces, geometry = self.spaces, self._examples
-        degree = 2 * spaces.degree + (0 if geometry.is_affine else geometry.determinant_degree)
-        points, weights = basix.make_quadrature(geometry.cell_type, degree)
-        basis, weighted = spaces.basis_at(points), np.abs(geometry.determinants(points)) * weights
-        matrices = (basis.T * weighted[:, None]) @ basis
-        if self._is_lumped:
-            matrices += (weighted.sum(1) / weights.sum())[:, None, None] * masses.lumping(spaces)
-        return lanes.from_cells(matrices)
+    def _data_actions(self, stage: Slot, varying: bool) -> list[Action]:
+        """Those for the data that varies, or for the rest."""
+        actions = []
+        source = self._problem.source
+        if source and self._load is not None and source.varies == varying:
+            actions += source.actions(self._load)
+        for inflow in self._inflows:
+            if inflow.varies == varying:
+                actions += inflow.actions(stage)
+        return actions
 
-    def mean_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """For the cells of each kind of batch: the integrals of the basis, and the cell's h."""
-        geometry = self._examples
-        points, weights = basix.make_quadrature(
-            geometry.cell_type, self.spaces.degree + geometry.determinant_degree
-        )
-        return np.abs(geometry.determinants(points)) * weights @ self.spaces.basis_at(
-            points
-        ), geometry.sizes()
-
-    def _boundary_calls(self, state: np.ndarray, varying: bool) -> list[Call]:
-        chosen = (inflow for inflow in self._inflows if inflow.varies == varying)
-        return [call for inflow in chosen for call in inflow.calls(state, self.bounds)]
-
-    def _compiled(self, stable_courant: float) -> tuple[tuple[Integral, Integral], Operator]:
-        problem, spaces, geometry = self._problem, self.spaces, self.spaces.geometry
-        equation, n, k = problem.equation, problem.forms.n, spaces.degree
-        u, other, w = (
-            ufl.Coefficient(spaces.V),
-            ufl.Coefficient(spaces.V),
-            ufl.TestFunction(spaces.V),
-        )
-        in_cells, stiffness = -equation.in_cells(u, w), ufl.zero()
+    def _cell_integral(self, u: ufl.Coefficient) -> Integral:
+        problem = self._problem
+        spaces = self.spaces
+        w = ufl.TestFunction(spaces.V)
+        integrand = -problem.equation.in_cells(u, w)
+        stiffness = ufl.zero()
         if problem.reaction:
-            in_cells += ufl.inner(problem.reaction(u), w)
-            slope = ufl.diff(problem.reaction(variable := ufl.variable(u)), variable)
+            integrand += ufl.inner(problem.reaction(u), w)
+            variable = ufl.variable(u)
+            slope = ufl.diff(problem.reaction(variable), variable)
             stiffness = ufl.sqrt(ufl.inner(slope, slope))
-        on_facets = -ufl.inner(equation.upwind(u, other, n), w)
+        # On simplices a derivative lowers the degree of the cubic terms.
+        quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
+        mirrored = self._inputs.mirrored
+        return Integral(
+            mirrored(integrand), mirrored(stiffness), quadrature.points, quadrature.weights
+        )
+
+    def _facet_integral(
+        self, u: ufl.Coefficient, other: ufl.Coefficient, stable_courant: float
+    ) -> tuple[Integral, np.ndarray]:
+        """The integral over all of a cell's facets, and the basis of `other` on one."""
+        problem = self._problem
+        spaces = self.spaces
+        geometry = spaces.geometry
+        n = problem.forms.n
+        integrand = -ufl.inner(problem.equation.upwind(u, other, n), ufl.TestFunction(spaces.V))
         # On a box, half the sum over the facets is Σ |F'ᵢ|/hᵢ.
-        speed = equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
-        in_cells, stiffness, on_facets, speed = (
-            self._inputs.mirrored(each) for each in (in_cells, stiffness, on_facets, speed)
-        )
+        rate = problem.equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
 
-        extra = 0 if geometry.is_affine else geometry.determinant_degree
-        inside = Rule(spaces, 3 * k - geometry.is_simplex + extra)
-        outside = Rule(spaces, 3 * k + extra, on_facets=True)
-        facets, count = len(geometry.facet_vertices), len(outside.points)
-        normals = geometry.scaled_normals().repeat(count, axis=0)
-        integrals = (
-            Integral(in_cells, stiffness, inside.points, inside.weights),
-            Integral(
-                on_facets,
-                speed,
-                geometry.on_facets(outside.points),
-                np.tile(outside.weights, facets),
-                normals,
-            ),
+        quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
+        integral = Integral(
+            self._inputs.mirrored(integrand),
+            self._inputs.mirrored(rate),
+            points=geometry.on_facets(quadrature.points),
+            weights=np.tile(quadrature.weights, len(geometry.facet_vertices)),
+            normals=geometry.scaled_normals().repeat(len(quadrature.points), axis=0),
         )
-        element = spaces.space(k, on_facets=True).ufl_element().basix_element
-        basis = element.tabulate(0, outside.points)[0, :, :, 0]
-        mass = masses.reference_mass(spaces) + (masses.lumping(spaces) if self._is_lumped else 0)
-        inverse = np.linalg.inv(mass) if geometry.is_affine else None
-        return integrals, Operator(integrals, u, (other, basis), inverse)
+        element = spaces.space(spaces.degree, on_facets=True).ufl_element().basix_element
+        return integral, element.tabulate(0, quadrature.points)[0, :, :, 0]
 
-    def _metrics(self, points: np.ndarray) -> np.ndarray:
-        """The geometry, as explicit.c lays it out."""
-        geometry = self._examples
-        points = points[:1] if geometry.is_affine else points
-        sizes = np.abs(geometry.determinants(points))
-        scaled = np.linalg.inv(geometry.jacobians(points)) * sizes[:, :, None, None]
-        metric = np.dstack([scaled.reshape(*sizes.shape, geometry.dim**2), sizes])
-        # A distorted cell is as fast as its narrowest part.
-        smallest = sizes.min(1) * basix.cell.volume(geometry.cell_type)
-        if geometry.is_affine:
-            inverse_mass = 1 / sizes
-        else:
-            inverse_mass = np.linalg.inv(lanes.to_cells(self.masses, geometry.cells))
-        parts = [metric, 1 / smallest, inverse_mass]
-        return lanes.from_cells(
-            np.hstack([p.reshape(len(p), np.prod(p.shape[1:], dtype=int)) for p in parts])
-        )
+    def _cubic_degree(self) -> int:
+        """That of a quadratic flux times a test function."""
+        geometry = self.spaces.geometry
+        return 3 * self.spaces.degree + (0 if geometry.is_affine else geometry.determinant_degree)

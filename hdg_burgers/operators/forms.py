@@ -16,7 +16,8 @@ class Forms:
     """The forms on one mesh, integrated exactly for u of degree k and a quadratic flux."""
 
     def __init__(self, mesh: ufl.Mesh, geometry: Geometry, k: int) -> None:
-        self.mesh, self.n = mesh, ufl.FacetNormal(mesh)
+        self.mesh = mesh
+        self.n = ufl.FacetNormal(mesh)
         extra = geometry.determinant_degree
         self.dx = ufl.dx(mesh, degree=2 * k + extra)
         self.ds = ufl.ds(mesh, degree=2 * k + extra)

@@ -4,12 +4,15 @@ shift (u - z, w) + ν C_h + S_h + convection + ⟨a û, μ⟩ = (r + f, w) + ⟨
 """
 
 from collections.abc import Iterator
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import call_table
 from hdg_burgers.kernels.kernel import Field, Parameter
 from hdg_burgers.model.equations.equation import Smoothing
 from hdg_burgers.operators.discrete import DiscreteProblem
@@ -20,7 +23,16 @@ from hdg_burgers.support.parallel import global_range
 _SMOOTHED = 0.05
 # Its least speed, as a share of one that crosses the domain during the run or by diffusion.
 # Without viscosity, nothing else determines û where the flow is at rest or along the facet.
-_TRICKLE, _INVISCID_TRICKLE = 1e-13, 1e-3
+_TRICKLE = 1e-13
+_INVISCID_TRICKLE = 1e-3
+
+
+class Convector(Enum):
+    """Which u convects in the skew form."""
+
+    UNKNOWN = auto()  # The stage's own, as in Newton's iteration.
+    START = auto()  # The one that the stage starts from, which makes the stage linear.
+    ITERATE = auto()  # The last iterate, as in Oseen's iteration.
 
 
 class StageEquations:
@@ -31,43 +43,41 @@ class StageEquations:
         is_linear: Whether one linear solve is enough, as in linearised backward Euler.
     """
 
-    def __init__(self, problem: DiscreteProblem, convected_by: str | None) -> None:
-        """Compile the equations.
-
-        Args:
-            problem: The terms.
-            convected_by: For the skew form: "u", the stage's "start", or the last "iterate".
-                None gives the equation's own fluxes.
-        """
-        self._problem, self.boundary = problem, problem.boundary
+    def __init__(self, problem: DiscreteProblem, convector: Convector | None) -> None:
+        """Compile the skew form with a convector, or else the equation's own fluxes."""
+        self._convector = convector
+        self._problem = problem
+        self.boundary = problem.boundary
         self.spaces = spaces = problem.spaces
-        self.is_linear = convected_by == "start" and not problem.reaction
-        self._diffusion = problem.local_problems.diffusion(problem.tau())
-        self.viscosity = lanes.from_cells(np.full(spaces.cells, problem.viscosity))
+        self.is_linear = convector is Convector.START and not problem.reaction
+        self._matrices = problem.diffusion.matrices()
+        self.viscosity = problem.diffusion.by_cell()
         self.shift = Parameter(spaces.domain)
         self.smoothing = Smoothing(Parameter(spaces.domain), Parameter(spaces.domain))
 
         # A residual is evaluated one batch at a time, from the same small array.
         self._local = lanes.zeros(1, spaces.local_size)
-        self._source = lanes.zeros(spaces.batches, spaces.cell_size) if problem.source else None
+        self._source = None
+        self._find_source = []
+        if problem.source:
+            self._source = lanes.zeros(spaces.batches, spaces.cell_size)
+            self._find_source = problem.source.actions(self._source)
         has_load = self.boundary.has_load
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size) if has_load else None
         self._z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self._inputs = Inputs(spaces)
         chunks = list(lanes.chunks(spaces.batches, spaces.local_size))
         self._linearised_at = lanes.zeros(chunks[0].stop if chunks else 0, spaces.local_size)
-        self._residual_kernel = self._inputs.kernel(
-            self._form(convected_by, self._local)[0], hot=True
-        )
-        form, u, u_hat = self._form(convected_by, self._linearised_at)
+        self._residual_kernel = self._inputs.kernel(self._form(self._local)[0], hot=True)
+        form, u, u_hat = self._form(self._linearised_at)
         steps = ufl.TrialFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
         jacobian = ufl.derivative(form, u, steps[0]) + ufl.derivative(form, u_hat, steps[1])
         self._jacobian_kernel = self._inputs.kernel(jacobian, hot=True)
-        self._is_source_due = True
 
     def set_scales(self, state: np.ndarray, duration: float) -> None:
         """Fit the smoothing of the flux to a state, and to the length of the run."""
-        nu, extent = self._problem.viscosity, self.spaces.geometry.extent
+        nu = self._problem.diffusion.greatest()
+        extent = self.spaces.geometry.extent
         _, size = global_range(self.spaces.comm, np.abs(state if nu else self.spaces.u_of(state)))
         self.smoothing.value.value[...] = _SMOOTHED * size
         trickle = _TRICKLE * nu / extent if nu else _INVISCID_TRICKLE * extent / duration
@@ -75,69 +85,86 @@ class StageEquations:
 
     def pose(self, time: float, shift: float, z: np.ndarray) -> None:
         """Set up the stage at a time, given the state z that it starts from."""
-        source, self.shift.value[...] = self._problem.source, shift
+        self._problem.symbols.time.value[...] = time
+        self.shift.value[...] = shift
         self._z.values[...] = self.spaces.u_of(z)
-        if source and self._source is not None and self._is_source_due:
-            source.evaluate(time, self._source)
-            self._is_source_due = source.varies
+        for action in self._find_source:
+            action()
+        if self._problem.source and not self._problem.source.varies:
+            self._find_source = []
         if self._load is not None:
             self.boundary.set_load(self._load, time)
         self.boundary.update_robin(time)
-        self._problem.symbols.time.value[...] = time
         self._inputs.update(time)
 
-    def residual_terms(self) -> tuple:
-        """What sweep.c needs to evaluate the residual."""
-        diffusion = self._diffusion.packed, self._diffusion.kinds, self.viscosity
-        return *diffusion, self._source, self._load, *self._residual_kernel.for_c(), self._local
+    def residual_terms(self) -> dict[str, Any]:
+        """The arguments with which condensation.c evaluates the residual."""
+        residual = np.zeros_like(self._local)
+        return {
+            "diffusion": self._matrices.packed,
+            "kinds": self._matrices.kinds,
+            "viscosity": self.viscosity,
+            "source": self._source,
+            "load": self._load,
+            "add_form": call_table([self._residual_kernel.adder(residual)]),
+            "local": self._local,
+            "residual": residual,
+        }
 
     def rate_of_change(self, residual: np.ndarray, rate: np.ndarray) -> None:
         """Find u_t from the cells' residual for a shift of zero."""
-        self._problem.divide_by_mass(rate, -residual)
+        self._problem.local_problems.divide_by_mass(rate, -residual)
 
     def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The cells' Jacobians, a few batches at a time."""
-        spaces, size = self.spaces, self.spaces.local_size
+        spaces = self.spaces
+        size = self.spaces.local_size
         room = lanes.zeros(len(self._linearised_at), size, size)
         for chunk in lanes.chunks(spaces.batches, size):
             blocks = room[: chunk.stop - chunk.start]
             spaces.localise(state, self._linearised_at[: len(blocks)], chunk)
-            self._diffusion.unpack(blocks, self.viscosity[chunk], chunk)
-            self._jacobian_kernel.add_to(blocks, chunk.start)
+            self._matrices.unpack(blocks, self.viscosity[chunk], chunk)
+            self._jacobian_kernel.adder(blocks, chunk.start)()
             yield chunk, blocks
 
-    def _form(self, convected_by: str | None, local: np.ndarray) -> tuple[ufl.Form, Field, Field]:
+    def _form(self, local: np.ndarray) -> tuple[ufl.Form, Field, Field]:
         """Everything but the diffusion and the loads, and its u and û, which `local` holds."""
-        problem, spaces, forms = self._problem, self.spaces, self._problem.forms
+        problem = self._problem
+        spaces = self.spaces
+        forms = self._problem.forms
         u = Field(spaces.V, local[:, : spaces.cell_size], is_window=True)
         u_hat = Field(spaces.M, local[:, spaces.cell_size :], is_window=True)
         w, mu = ufl.TestFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
 
         form = forms.mass(self.shift * (u - self._z), w)
-        form += self._convection(convected_by, u, u_hat, w, mu)
+        form += self._convection(u, u_hat, w, mu)
         if problem.reaction:
             form -= forms.mass(problem.reaction(u), w)
         if self.boundary.robin:
             form += forms.robin(self.boundary.robin, u_hat, mu)
         return form, u, u_hat
 
-    def _convection(self, convected_by: str | None, u: Field, u_hat: Field, w: Any, mu: Any) -> Any:
-        spaces, forms, equation = self.spaces, self._problem.forms, self._problem.equation
+    def _convection(self, u: Field, u_hat: Field, w: Expr, mu: Expr) -> ufl.Form:
+        spaces = self.spaces
+        forms = self._problem.forms
+        equation = self._problem.equation
         open_facets = self.boundary.open_facets
         open_mu = None if open_facets is None else spaces.piecewise_constant(open_facets) * mu
-        if convected_by:
-            # Oseen iteration convects by a copy of u, which the derivative does not see.
-            v = {"u": u, "start": self._z, "iterate": Field(spaces.V, u.values, is_window=True)}[
-                convected_by
-            ]
-            form = forms.B_h(equation.velocity(v), u, u_hat, w, mu)
-            return form + (
-                0 if open_mu is None else forms.open_B_h(equation.velocity(v), u_hat, open_mu)
-            )
+        if self._convector:
+            velocity = equation.velocity(self._convecting(u))
+            form = forms.B_h(velocity, u, u_hat, w, mu)
+            return form if open_mu is None else form + forms.open_B_h(velocity, u_hat, open_mu)
         form = forms.hybridised(equation, u, u_hat, w, mu, self.smoothing)
         if open_mu is not None:
             form += forms.open_hybridised(equation, u_hat, open_mu)
-        if not self._problem.viscosity:
+        if not self._problem.diffusion.is_present:
             closed_w = spaces.piecewise_constant(self.boundary.closed_facets) * w
             form += forms.inflow_only(equation, u, u_hat, closed_w, self.smoothing)
         return form
+
+    def _convecting(self, u: Field) -> Field:
+        if self._convector is Convector.START:
+            return self._z
+        if self._convector is Convector.ITERATE:  # A copy of u, which the derivative does not see.
+            return Field(self.spaces.V, u.values, is_window=True)
+        return u

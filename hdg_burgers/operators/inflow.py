@@ -1,18 +1,19 @@
 """Dirichlet data as the values beyond the boundary, for explicit schemes."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import ufl
-from numpy.typing import ArrayLike
+from ufl.core.expr import Expr
 
-from hdg_burgers.kernels import lanes, transfers
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action, Call, Library
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.operators.data import Components, components_of
 from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.moments import Inputs, Rule
+from hdg_burgers.operators.moments import Inputs, Quadrature
 from hdg_burgers.spaces.neighbours import Neighbours
 
 
@@ -24,71 +25,101 @@ class Inflow:
 
     Attributes:
         varies: Whether the values must be found anew for every stage.
-        part: Where in a state they go.
     """
 
     def __init__(
         self,
         problem: DiscreteProblem,
         neighbours: Neighbours,
-        region: tuple[Components, np.ndarray],
-        start: int,
+        data: Components,
+        facets: np.ndarray,
+        values: np.ndarray,
+        bounds: np.ndarray,
     ) -> None:
-        self._problem, spaces, (data, facets) = problem, problem.spaces, region
-        cells, components = np.flatnonzero(facets.any(1)), spaces.components
-        self._inputs, rule = (
-            Inputs(spaces, cells),
-            Rule(spaces, max(problem.rule.degree or 0, 2 * spaces.degree), True),
-        )
-        self.varies = problem.symbols.varies(data) or not problem.viscosity
+        """Compile the data.
+
+        Args:
+            problem: Its equation decides where the data acts.
+            neighbours: Knows where the cells' own values are.
+            data: u on the region.
+            facets: The region, as a mask of shape (cells, facets).
+            values: Takes the result.
+            bounds: Minus the least and the greatest data so far, which this data widens.
+        """
+        self._problem = problem
+        self._spaces = spaces = problem.spaces
+        self.varies = problem.symbols.varies(data) or not problem.diffusion.is_present
+        cells = np.flatnonzero(facets.any(1))
+        self._inputs = Inputs(spaces, cells)
         self._places = lanes.from_cells(neighbours.places(cells, np.arange(spaces.cell_size)))
         self._u = Field(spaces.V, lanes.zeros(*self._places.shape[:2]))
-        g = spaces.shaped([self._inputs.sampled(part, rule, facets) for part in data])
-        values = ufl.as_vector(self._acting(g) if not problem.viscosity else [*components_of(g), 1])
-        test = ufl.TestFunction(rule.space((components + 1,)))
-        size = (
-            abs(ufl.classes.FacetJacobianDeterminant(spaces.domain))
-            if spaces.geometry.dim > 1
-            else 1
-        )
-        self._kernel = self._inputs.kernel(
-            ufl.inner(values, test) / size * rule.measure(), hot=True
-        )
-        each = len(rule.points) * (components + 1)
-        self._moments = lanes.zeros(len(self._places), facets.shape[1] * each)
 
-        element = spaces.space(spaces.degree, on_facets=True).ufl_element().basix_element
-        basis = element.tabulate(0, rule.points)[0, :, :, 0]
-        projection = np.linalg.solve(basis.T * rule.weights @ basis, basis.T * rule.weights)
-        cell, facet = np.nonzero(facets[cells])
-        batch, lane = np.divmod(cell, lanes.LANES)
-        starts = (batch * self._moments.shape[1] + facet * each) * lanes.LANES + lane
-        group, lane = np.divmod(spaces.geometry.samples[cells[cell]].astype(int), lanes.LANES)
-        samples = 2 * components * lanes.LANES * group + lane
-        self._project = partial(
-            transfers.project,
-            *(len(cell), len(rule.points), element.dim, components),
-            *(starts.astype(np.int32), samples.astype(np.int32), self._moments),
-            *(np.ascontiguousarray(projection), rule.weights),
-        )
-        self.part = slice(start, start + len(cell) * element.dim * components)
+        degree = max(problem.quadrature.degree or 0, 2 * spaces.degree)
+        quadrature = Quadrature(spaces, degree, on_facets=True)
+        g = spaces.shaped([self._inputs.sampled(part, quadrature, facets) for part in data])
+        test = ufl.TestFunction(quadrature.space((spaces.components + 1,)))
+        integrand = ufl.inner(ufl.as_vector(self._acting(g)), test)
+        if spaces.geometry.dim > 1:
+            integrand /= abs(ufl.classes.FacetJacobianDeterminant(spaces.domain))
+        kernel = self._inputs.kernel(integrand * quadrature.measure(), hot=True)
 
-    def set_time(self, time: ArrayLike) -> None:
-        """Read the user's functions."""
-        self._inputs.update(time)
+        size = facets.shape[1] * len(quadrature.points) * (spaces.components + 1)
+        moments = lanes.zeros(len(self._places), size)
+        self._evaluate = kernel.evaluator(moments)
+        self._project = self._projection(quadrature, facets, moments, values, bounds)
 
-    def calls(self, state: np.ndarray, bounds: np.ndarray) -> list[Callable[[], object]]:
-        """The calls that put the values into a state, and widen the bounds by them."""
+    def actions(self, stage: Slot) -> list[Action]:
+        """Those that find the values beside a stage, at the symbols' time."""
         return [
-            transfers.take(self._u.values, state, self._places),
-            partial(self._moments.fill, 0.0),
-            self._kernel.adder(self._moments),
-            self._project(state[self.part], bounds),
+            *self._inputs.updates(self._problem.symbols.time),
+            dense.taker(self._u.values, stage, self._places, self._spaces.groups),
+            self._evaluate,
+            self._project,
         ]
 
-    def _acting(self, g: Any) -> list[Any]:
-        """The values, and 1 where they are the data's."""
-        u, upwind, n = self._u, self._problem.equation.upwind, self._problem.forms.n
-        with_data, without = upwind(u, g, n), upwind(u, u, n)
+    def _acting(self, g: Expr) -> list[Expr]:
+        """The values, and then 1 where they are the data's."""
+        if self._problem.diffusion.is_present:
+            return [*components_of(g), 1]
+        u = self._u
+        n = self._problem.forms.n
+        with_data = self._problem.equation.upwind(u, g, n)
+        without = self._problem.equation.upwind(u, u, n)
         is_idle = ufl.le((with_data - without) ** 2, 1e-26 * without**2)
         return [*components_of(ufl.conditional(is_idle, u, g)), ufl.conditional(is_idle, 0, 1)]
+
+    def _projection(
+        self,
+        quadrature: Quadrature,
+        facets: np.ndarray,
+        moments: np.ndarray,
+        values: np.ndarray,
+        bounds: np.ndarray,
+    ) -> Call:
+        spaces = self._spaces
+        element = spaces.space(spaces.degree, on_facets=True).ufl_element().basix_element
+        basis = element.tabulate(0, quadrature.points)[0, :, :, 0]
+        weighted = basis.T * quadrature.weights
+
+        cells = np.flatnonzero(facets.any(1))
+        cell, facet = np.nonzero(facets[cells])
+        batch, lane = np.divmod(cell, lanes.LANES)
+        on_one_facet = moments.shape[1] // facets.shape[1]
+        starts = (batch * moments.shape[1] + facet * on_one_facet) * lanes.LANES + lane
+        group, lane = np.divmod(spaces.geometry.samples[cells[cell]].astype(int), lanes.LANES)
+        samples = group * bounds[0].size + lane
+        return Library(Path(__file__).with_suffix(".c")).bind(
+            "project",
+            groups=spaces.groups,
+            facets=len(cell) // spaces.groups,
+            points=len(quadrature.points),
+            nodes=element.dim,
+            components=spaces.components,
+            starts=starts.astype(np.int32),
+            samples=samples.astype(np.int32),
+            moments=moments,
+            projection=np.ascontiguousarray(np.linalg.solve(weighted @ basis, weighted)),
+            weights=quadrature.weights,
+            values=values,
+            bounds=bounds,
+        )

@@ -18,7 +18,9 @@ def lumping(spaces: Spaces) -> np.ndarray:
 
     On intervals and boxes it gives the Gauss–Lobatto rule, and on simplices at k = 1 the vertices'.
     """
-    k, geometry, mass = spaces.degree, spaces.geometry, reference_mass(spaces)
+    k = spaces.degree
+    geometry = spaces.geometry
+    mass = reference_mass(spaces)
     if not geometry.is_simplex:
         points, weights = basix.make_quadrature(
             geometry.cell_type, 2 * k - 1, basix.QuadratureType.gll

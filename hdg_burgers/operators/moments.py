@@ -1,6 +1,7 @@
 """Integrals and values of the user's data, which may change from one evaluation to the next."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import basix.ufl
@@ -10,7 +11,8 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.kernel import Field, Kernel
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.kernel import Field, Kernel, Parameter
 from hdg_burgers.operators.data import Components, Numerical, Symbols
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import together
@@ -20,7 +22,8 @@ class Inputs:
     """Keeps the fields that stand for the user's functions up to date, on some cells."""
 
     def __init__(self, spaces: Spaces, cells: np.ndarray | slice = slice(None)) -> None:
-        self._spaces, self._cells = spaces, cells
+        self._spaces = spaces
+        self._cells = cells
         self._updates: list[Callable[[Any], None]] = []
 
     def mirrored(self, form: Any) -> Any:
@@ -31,15 +34,18 @@ class Inputs:
 
     def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
         """Compile a form that may hold DOLFINx functions."""
-        spaces, everywhere = self._spaces, isinstance(self._cells, slice)
+        spaces = self._spaces
+        everywhere = isinstance(self._cells, slice)
         coordinates = spaces.coordinates if everywhere else spaces.coordinates_of(self._cells)
-        return Kernel(self.mirrored(form), coordinates, hot)
+        return Kernel(self.mirrored(form), coordinates, hot, spaces.groups)
 
-    def sampled(self, data: Any, rule: "Rule", facets: np.ndarray | None) -> Any:
+    def sampled(self, data: Any, rule: "Quadrature", facets: np.ndarray | None) -> Any:
         """UFL for data. That of a Numerical holds in the cells, or on their marked facets."""
         if not isinstance(data, Numerical):
             return data
-        spaces, geometry, points = self._spaces, self._spaces.geometry, rule.points
+        spaces = self._spaces
+        geometry = self._spaces.geometry
+        points = rule.points
         wanted: Any = np.s_[:]
         if facets is not None:
             wanted = facets[self._cells].repeat(len(points), axis=1).ravel()
@@ -57,7 +63,8 @@ class Inputs:
         )
 
         def update(time: ArrayLike) -> None:
-            found, times = np.zeros(len(places)), np.broadcast_to(time, spaces.sample_shape).ravel()
+            found = np.zeros(len(places))
+            times = np.broadcast_to(time, spaces.sample_shape).ravel()
             with together(spaces.comm):
                 for sample, own in enumerate(owners if len(places) else ()):
                     found[own] = data(places[own], float(times[sample]), sample)
@@ -72,6 +79,10 @@ class Inputs:
         for update in self._updates:
             update(time)
 
+    def updates(self, time: Parameter) -> list[Action]:
+        """The actions that do so at whatever time a parameter then holds, if any are needed."""
+        return [partial(self.update, time.value)] if self._updates else []
+
     def _mirror(self, function: fem.Function) -> Field:
         space = function.function_space
         nodes = space.dofmap.list[self._spaces.geometry.mesh_cells[self._cells]]
@@ -83,19 +94,23 @@ class Inputs:
         return field
 
 
-class Rule:
+class Quadrature:
     """A quadrature rule on the reference cell or facet, by its degree or by its points."""
 
     def __init__(self, spaces: Spaces, points: int | np.ndarray, on_facets: bool = False) -> None:
-        self._spaces, self._on_facets, geometry = spaces, on_facets, spaces.geometry
+        self._spaces = spaces
+        self._on_facets = on_facets
+        geometry = spaces.geometry
         self._cell = geometry.facet_type if on_facets else geometry.cell_type
         self.degree = points if isinstance(points, int) else None
         if self._cell == basix.CellType.point:
-            self.points, self.weights = np.zeros((1, 0)), np.ones(1)
+            self.points = np.zeros((1, 0))
+            self.weights = np.ones(1)
         elif isinstance(points, int):
             self.points, self.weights = basix.make_quadrature(self._cell, points)
         else:
-            self.points, self.weights = points, np.ones(len(points))
+            self.points = points
+            self.weights = np.ones(len(points))
 
     def space(self, shape: tuple[int, ...] = ()) -> ufl.FunctionSpace:
         """The space of values at the points."""
@@ -123,13 +138,14 @@ class Moments:
         spaces: Spaces,
         symbols: Symbols,
         data: Components,
-        rule: Rule,
+        rule: Quadrature,
         test: ufl.FunctionSpace,
         facets: np.ndarray | None = None,
         factor: Any = 1,
     ) -> None:
         """Compile the integrals of factor * data. `facets` is a mask of shape (cells, facets)."""
-        self._symbols, self.varies = symbols, symbols.varies(data)
+        self._symbols = symbols
+        self.varies = symbols.varies(data)
         self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
         self._inputs = Inputs(spaces, self.cells)
         parts = [self._inputs.sampled(part, rule, facets) for part in data]
@@ -142,11 +158,9 @@ class Moments:
         self.set_time(time)
         return self.kernel()
 
-    def evaluate(self, time: ArrayLike, out: np.ndarray) -> None:
-        """Put the moments at a time into an array."""
-        self.set_time(time)
-        out.fill(0.0)
-        self.kernel.add_to(out)
+    def actions(self, out: np.ndarray) -> list[Action]:
+        """Those that put the moments at the symbols' time into an array."""
+        return [*self._inputs.updates(self._symbols.time), self.kernel.evaluator(out)]
 
     def set_time(self, time: ArrayLike) -> None:
         """Make the kernel read the data of a time."""

@@ -31,9 +31,11 @@ def write(
     path: Path, spaces: Spaces, equation: str, local: np.ndarray, progress: dict[str, Any]
 ) -> None:
     """Replace the checkpoint, atomically. `progress` is whatever else the run needs."""
-    comm, draft = spaces.comm, files.draft_of(path)
+    comm = spaces.comm
+    draft = files.draft_of(path)
     rows = np.empty((spaces.cells, 2 + spaces.local_size), "<f8")
-    rows[:, 0], rows[:, 1] = _cell_numbers(spaces), _signatures(spaces)
+    rows[:, 0] = _cell_numbers(spaces)
+    rows[:, 1] = _signatures(spaces)
     rows[:, 2:] = lanes.to_cells(local, spaces.cells)
     parts = np.array_split(rows, 1 + rows.nbytes // _SEGMENT_BYTES)
     by_rank = comm.allgather([(len(part), zlib.crc32(part)) for part in parts])
@@ -59,7 +61,8 @@ def write(
 
 def read(path: Path, spaces: Spaces, equation: str) -> tuple[np.ndarray, dict[str, Any]]:
     """The state and the progress in a checkpoint."""
-    comm, expected = spaces.comm, _description(spaces, equation)
+    comm = spaces.comm
+    expected = _description(spaces, equation)
     header, offset = on_root(comm, lambda: _read_header(path))
     for name, value in expected.items():
         if (found := header["spaces"].get(name)) != value:
@@ -74,7 +77,8 @@ def read(path: Path, spaces: Spaces, equation: str) -> tuple[np.ndarray, dict[st
     with together(comm):
         if not np.allclose(rows[:, 1], _signatures(spaces), rtol=1e-12, atol=1e-9 * spaces.sizes):
             raise InputError(f"the checkpoint {path} is of another mesh: its cells lie elsewhere")
-    state, local = spaces.new_state(), lanes.from_cells(rows[:, 2:])
+    state = spaces.new_state()
+    local = lanes.from_cells(rows[:, 2:])
     spaces.u_of(state)[...] = local[:, : spaces.cell_size]
     spaces.trace.average(local[:, spaces.cell_size :], spaces.trace_of(state))
     return state, header["progress"]
@@ -110,7 +114,8 @@ def _damaged(path: Path) -> InputError:
 def _read_header(path: Path) -> tuple[dict[str, Any], int]:
     """The header, as the present format has it, and where the rows start."""
     with path.open("rb") as file:
-        magic, preamble = file.read(len(_MAGIC)), file.read(_PREAMBLE.size)
+        magic = file.read(len(_MAGIC))
+        preamble = file.read(_PREAMBLE.size)
         if magic != _MAGIC or len(preamble) < _PREAMBLE.size:
             raise _damaged(path)
         version, length, checksum = _PREAMBLE.unpack(preamble)
@@ -149,7 +154,8 @@ def _read_share(
     if path.stat().st_size != offset + 8 * width * starts[-1]:
         raise _damaged(path)
     low, high = (starts[-1] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    share, at_once = np.empty((high - low, width)), 1 + _SEGMENT_BYTES // (8 * width)
+    share = np.empty((high - low, width))
+    at_once = 1 + _SEGMENT_BYTES // (8 * width)
     with path.open("rb") as file:
         for first, last, (_, expected) in zip(starts, starts[1:], segments, strict=False):
             if last <= low or first >= high:

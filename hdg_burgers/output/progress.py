@@ -20,7 +20,8 @@ def progress_bar(status: Callable[[], tuple[float, str]], visible: bool) -> Iter
         bar.update(min(done, 1 - 1e-14) - bar.n)
 
     # Under mpirun or in a log there is no terminal, and each redraw may stay as a line.
-    pause, (done, caption) = 0.1 if sys.stderr.isatty() else 2.0, status()
+    pause = 0.1 if sys.stderr.isatty() else 2.0
+    done, caption = status()
     settings = {"bar_format": _LAYOUT, "ncols": 79, "mininterval": pause, "file": _Forgiving()}
     with tqdm(desc=caption, total=1, initial=min(done, 1), **settings) as bar:
         yield update

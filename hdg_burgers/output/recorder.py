@@ -32,8 +32,12 @@ class Recorder:
     """
 
     def __init__(self, run: Run, output: Output, counts: Mapping[str, int]) -> None:
-        self._run, self._stepper, self._output = run, run.stepper, output
-        self._comm, self._counts, schedule = run.spaces.comm, counts, run.stepper.schedule
+        self._run = run
+        self._stepper = run.stepper
+        self._output = output
+        self._comm = run.spaces.comm
+        self._counts = counts
+        schedule = run.stepper.schedule
         self._directory = Path(output.directory).absolute()
         try:
             self._probes = Points(run.spaces, output.probes)
@@ -65,9 +69,12 @@ class Recorder:
 
     def record(self) -> None:
         """Write whatever is due after a step."""
-        run, stepper, tools = self._run, self._stepper, self._run.setting.tools()
+        run = self._run
+        stepper = self._stepper
+        tools = self._run.setting.tools()
         counts = self._counts["iterations"], self._counts["krylov_iterations"]
-        measures, u = tools.measures, run.u
+        measures = tools.measures
+        u = run.u
         row = [stepper.steps, stepper.time, measures.mass(u), measures.squared_norm(u) / 2]
         row += measures.extremes(u)
         row += [now - before for now, before in zip(counts, self._counted, strict=True)]
@@ -126,7 +133,8 @@ class Recorder:
         return False
 
     def _resume(self) -> None:
-        run, schedule = self._run, self._stepper.schedule
+        run = self._run
+        schedule = self._stepper.schedule
         state, progress = checkpoint.read(self._directory / _CHECKPOINT, run.spaces, run.equation)
         if not progress["steps"]:
             return
@@ -138,7 +146,9 @@ class Recorder:
         self._series.latest = progress["last_frame"]
 
     def _is_frame_due(self) -> bool:
-        stepper, output, schedule = self._stepper, self._output, self._stepper.schedule
+        stepper = self._stepper
+        output = self._output
+        schedule = self._stepper.schedule
         if not stepper.steps or stepper.finished or _divides(output.every, stepper.steps):
             return True
         last = self._series.latest
@@ -152,7 +162,7 @@ class Recorder:
 
     def _draw(self) -> None:
         if self._output.picture:
-            plot(self._run.snapshot(), self._directory / _PICTURE)
+            plot(self._run.solution(), self._directory / _PICTURE)
 
 
 def _divides(every: int | None, steps: int) -> bool:

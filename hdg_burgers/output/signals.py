@@ -13,7 +13,8 @@ class DeferredSignals:
     """Inside its block, those signals are only noted."""
 
     def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self._number = comm, 0
+        self._comm = comm
+        self._number = 0
         self._handlers: dict[int, Any] = {}
 
     def received(self) -> int:

@@ -13,7 +13,8 @@ from hdg_burgers.output import files
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import on_root, together
 
-SERIES, FOLDER = "solution.pvd", "frames"
+SERIES = "solution.pvd"
+FOLDER = "frames"
 _FRAME_FILE = re.compile(r"step_(\d+)(_\d+\.vtu|\.pvtu)(\.partial)?")
 _ENTRY = re.compile(rb'timestep="([-+.\de]+)" file="\w+/step_(\d+)\.pvtu"')
 _OWN_TIME = re.compile(rb"<!-- t = ([-+.\de]+) -->")
@@ -42,7 +43,9 @@ class Series:
     """
 
     def __init__(self, directory: Path, spaces: Spaces) -> None:
-        self._directory, self._spaces, geometry = directory, spaces, spaces.geometry
+        self._directory = directory
+        self._spaces = spaces
+        geometry = spaces.geometry
         self.latest = -math.inf
         degree = max(spaces.degree, geometry.element.degree)
         points = basix.create_element(
@@ -58,7 +61,8 @@ class Series:
 
         def tidy() -> None:
             (self._directory / FOLDER).mkdir(exist_ok=True)
-            listing, times = self._directory / SERIES, {}
+            listing = self._directory / SERIES
+            times = {}
             if listing.exists():
                 times = {int(step): time for time, step in _ENTRY.findall(listing.read_bytes())}
             entries = []
@@ -74,7 +78,9 @@ class Series:
 
     def write(self, step: int, time: float, u: np.ndarray, q: np.ndarray) -> None:
         """Add a frame of batched u and q."""
-        spaces, comm, folder = self._spaces, self._spaces.comm, self._directory / FOLDER
+        spaces = self._spaces
+        comm = self._spaces.comm
+        folder = self._directory / FOLDER
         pieces = [f"step_{step:08d}_{rank}.vtu" for rank in range(comm.size)]
         with together(comm):
             if spaces.cells:
@@ -106,7 +112,9 @@ class Series:
         on_root(comm, announce)
 
     def _write_piece(self, path: Path, u: np.ndarray, q: np.ndarray) -> None:
-        cells, geometry, each = self._spaces.cells, self._spaces.geometry, len(self._points)
+        cells = self._spaces.cells
+        geometry = self._spaces.geometry
+        each = len(self._points)
         shape = self._spaces.shape
 
         def in_3d(values: np.ndarray) -> np.ndarray:

@@ -13,7 +13,8 @@ def coefficients(spaces: Spaces, divisions: int) -> np.ndarray:
 
     The bounds are too wide by an amount that falls with the square of the divisions.
     """
-    geometry, k = spaces.geometry, spaces.degree
+    geometry = spaces.geometry
+    k = spaces.degree
     points = geometry.lattice(k)
     inverse = np.linalg.inv(_basis(points, k, geometry.is_simplex))
     pieces = _pieces(geometry.dim, divisions, geometry.is_simplex)

@@ -4,30 +4,35 @@ A cell with a large jump to its neighbours ends within the means of the cells ar
 maximum principle holds, every cell also ends within the range of the data.
 """
 
-from collections.abc import Callable
+from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.kernels import compiler, lanes
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.shocks import bernstein
 from hdg_burgers.shocks.repair import Repair
 from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import PerSample, State
 
 # How far u may leave the data's range, as a share of it, and how far a mean before it is repaired.
-_SLACK, _REPAIRED_BEYOND = 5e-4, 8e-4
+_SLACK = 5e-4
+_REPAIRED_BEYOND = 8e-4
 # A jump is smooth below u's spread times (h/L) to this power, or this share of the local spread.
-_SMOOTH_POWER, _GENTLE = 1.5, 0.05
+_SMOOTH_POWER = 1.5
+_GENTLE = 0.05
 # Without convexity, a steep profile can hold up a shock that should open into a fan. So a cell
 # may then reach only this part of the way to its neighbours' means.
 _NONCONVEX_REACH = 0.5
 
 
 class Limiter:
-    """Acts in place on the states of one explicit operator.
+    """Acts in place on any state. It keeps each cell's mass, or passes it to the cells around.
 
     Attributes:
         bounds: Minus the least and the greatest data so far. Infinite without a maximum principle.
@@ -35,100 +40,110 @@ class Limiter:
     """
 
     def __init__(self, problem: DiscreteProblem, explicit: ExplicitOperator) -> None:
-        self._problem, self._neighbours, self.bounds = problem, explicit.neighbours, explicit.bounds
+        self._problem = problem
         self._spaces = spaces = problem.spaces
-        geometry, vertices, components = spaces.geometry, spaces.trace.vertices, spaces.components
-        integrals, sizes = explicit.mean_weights()
-        smooth = (sizes / geometry.extent) ** _SMOOTH_POWER
-        weights = np.column_stack([integrals / integrals.sum(1, keepdims=True), smooth])
-        self._next_spread, self._active = lanes.zeros(2, spaces.groups)
-        self._allowed, self._trigger, self._seen = np.zeros((3, *self.bounds.shape))
-        self.spread, self._means = (
-            lanes.zeros(spaces.groups),
-            lanes.zeros(spaces.batches, components),
-        )
+        vertices = spaces.trace.vertices
+        components = spaces.components
+        self.bounds = explicit.bounds
+        self.spread = lanes.zeros(spaces.groups)
+        self._next_spread = lanes.zeros(spaces.groups)
+        self._active = lanes.zeros(spaces.groups)
+        self._allowed = np.zeros_like(self.bounds)
+        self._trigger = np.zeros_like(self.bounds)
+        self._seen = np.zeros_like(self.bounds)
+        self._means = lanes.zeros(spaces.batches, components)
         self._shared = np.zeros((vertices.size, components, 2))
-
+        self._state = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
         self._repair = Repair(spaces)
+
+        shapes = explicit.shapes
+        smooth_jumps = (shapes.sizes() / spaces.geometry.extent) ** _SMOOTH_POWER
         batch, lane = np.divmod(self._repair.cells, lanes.LANES)
-        touches = batch * components * lanes.LANES + lane
-        self._arguments = (
-            *(
-                self._neighbours.batched(self._neighbours.outer),
-                lanes.from_cells(weights),
-                explicit.kinds,
-            ),
-            *(self._allowed, self.spread, self._means, np.empty_like(self._means), self._seen),
-            np.zeros(spaces.batches * components + 1, np.int32),
-            *(lanes.from_cells(vertices.slots), self._repair.starts, touches.astype(np.int32)),
-            *(vertices.first_shared(), vertices.size, self._shared),
-            *(self.bounds, self._trigger, self._next_spread, self._active),
-        )
-        whole = bernstein.coefficients(spaces, 1)
-        pieces = bernstein.coefficients(
-            spaces, 1 if spaces.degree == 1 else 4 if geometry.dim < 3 else 2
-        )
-        self._library = compiler.load_file(
-            "limiter.c",
-            {"survey": "p", "conclude": "p", "limit": "p"},
+        arguments = explicit.neighbours.lookup(with_boundary=False)._asdict() | {
+            "groups": spaces.groups,
+            "period": spaces.period,
+            "state": self._state,
+            "active": self._active,
+            "weights": lanes.from_cells(np.column_stack([shapes.mean_weights(), smooth_jumps])),
+            "kinds": shapes.kinds,
+            "vertices": lanes.from_cells(vertices.slots),
+            "touch_starts": self._repair.starts,
+            "touches": (batch * components * lanes.LANES + lane).astype(np.int32),
+            "first_shared": vertices.first_shared(),
+            "slots": vertices.size,
+            "shared": self._shared,
+            "data": self.bounds,
+            "allowed": self._allowed,
+            "trigger": self._trigger,
+            "seen": self._seen,
+            "spread": self.spread,
+            "next_spread": self._next_spread,
+            "means": self._means,
+            "jumps": np.empty_like(self._means),
+            "suspects": np.zeros(spaces.batches * components + 1, np.int32),
+        }
+        library = self._compiled()
+        self._surveying: list[Action] = [
+            *explicit.neighbours.exchange(self._state),
+            library.bind("survey", **arguments),
+        ]
+        if spaces.comm.size > 1:
+            self._surveying.append(self._share)
+        self._conclude = library.bind("conclude", **arguments)
+        self._limit = library.bind("limit", **arguments)
+
+    def begin(self, state: State) -> None:
+        """Take up the initial data's range, and limit its projection."""
+        is_bounded = self._problem.is_bounded()[:, None, None]
+        if is_bounded.any():
+            initial = self._problem.initial.range(self._spaces.u_of(state))
+            np.maximum(self.bounds, initial, out=self.bounds)
+        np.copyto(self.bounds, np.inf, where=~is_bounded)
+        self.spread[...] = np.inf
+        self._allowed[...] = np.inf
+        self._state.point_to(state)
+        self._survey()
+        self.spread[...] = self._next_spread
+        self.limit(state, active=1.0)
+
+    def limit(self, state: State, active: PerSample | float) -> bool:
+        """Limit the samples where `active` is 1. Return whether all their means are in bounds."""
+        self._state.point_to(state)
+        self._active[...] = active
+        is_within = not self._survey()
+        if not is_within:
+            is_within = self._repair(state, self._means, self._trigger, self._allowed)
+            self._survey()
+        self._limit()
+        return is_within
+
+    def _survey(self) -> bool:
+        """Find the cells to look at, and return whether any mean is in need of repair."""
+        for action in self._surveying:
+            action()
+        return bool(self._conclude())
+
+    def _compiled(self) -> Library:
+        spaces = self._spaces
+        divisions = 4 if spaces.geometry.dim < 3 else 2
+        pieces = bernstein.coefficients(spaces, 1 if spaces.degree == 1 else divisions)
+        return Library(
+            Path(__file__).with_suffix(".c"),
             NODES=spaces.cell_nodes,
-            COMPONENTS=components,
+            COMPONENTS=spaces.components,
             OUTER=spaces.nodes_on_facets.size,
-            CORNERS=vertices.slots.shape[1],
+            CORNERS=spaces.trace.vertices.slots.shape[1],
             SMALL=int(spaces.cell_nodes <= 16),
             FACET_NODES=spaces.nodes_on_facets.ravel(),
-            BERNSTEIN=whole,
+            BERNSTEIN=bernstein.coefficients(spaces, 1),
             PIECEWISE_BERNSTEIN=pieces,
             PIECEWISE=len(pieces),
-            ALIGNED=int(spaces.is_ensemble),
+            IN_LANES=int(spaces.is_ensemble),
             SLACK=_SLACK,
             REPAIRED_BEYOND=_REPAIRED_BEYOND,
             GENTLE=_GENTLE,
-            REACH=1.0 if problem.equation.is_convex else _NONCONVEX_REACH,
+            REACH=1.0 if self._problem.equation.is_quadratic else _NONCONVEX_REACH,
         )
-        self._calls: dict[int, list[Callable[[], object]]] = {}
-
-    def begin(self, state: np.ndarray) -> None:
-        """Take up the initial data's range, and limit its projection."""
-        problem, is_bounded = self._problem, self._problem.is_bounded()[:, None, None]
-        if is_bounded.any():
-            np.maximum(
-                self.bounds, problem.initial_range(self._spaces.u_of(state)), out=self.bounds
-            )
-        np.copyto(self.bounds, np.inf, where=~is_bounded)
-        self.spread[...], self._allowed[...] = np.inf, np.inf
-        self._survey(state)
-        self.spread[...] = self._next_spread
-        self.limit(state)
-
-    def limit(self, state: np.ndarray, active: np.ndarray | float = 1.0) -> bool:
-        """Limit a state. Return whether all its means are now within the bounds."""
-        self._active[...] = active
-        is_within = not self._survey(state)
-        if not is_within:
-            is_within = self._repair(state, self._means, self._trigger, self._allowed)
-            self._survey(state)
-        self._calls[id(state)][-1]()
-        return is_within
-
-    def _survey(self, state: np.ndarray) -> bool:
-        """Find the cells to look at, and return whether any mean is in need of repair."""
-        if id(state) not in self._calls:
-            self._calls[id(state)] = self._prepare(state)
-        *calls, conclude, _ = self._calls[id(state)]
-        for call in calls:
-            call()
-        return bool(conclude())
-
-    def _prepare(self, state: np.ndarray) -> list[Callable[[], object]]:
-        spaces, library = self._spaces, self._library
-        arguments = (spaces.groups, spaces.batches // spaces.groups, state, *self._arguments)
-        survey, conclude, limit = (
-            compiler.prepared(function, *arguments)
-            for function in (library.survey, library.conclude, library.limit)
-        )
-        sharing = [self._share] if spaces.comm.size > 1 else []
-        return [*self._neighbours.exchange(state), survey, *sharing, conclude, limit]
 
     def _share(self) -> None:
         self._spaces.trace.vertices.to_all(self._shared, np.maximum)

@@ -18,7 +18,8 @@ class Repair:
     """
 
     def __init__(self, spaces: Spaces) -> None:
-        self._spaces, self._vertices = spaces, spaces.trace.vertices
+        self._spaces = spaces
+        self._vertices = spaces.trace.vertices
         slots = self._vertices.slots
         self.cells = (np.argsort(slots.ravel(), kind="stable") // slots.shape[1]).astype(np.int32)
         counts = np.bincount(slots.ravel(), minlength=self._vertices.size)
@@ -36,7 +37,8 @@ class Repair:
             trigger: For each group, minus the least and the greatest mean that is left alone.
             allowed: Likewise, what the others are brought back to.
         """
-        spaces, is_repaired = self._spaces, True
+        spaces = self._spaces
+        is_repaired = True
         for number, u in enumerate(spaces.split(spaces.u_of(state))):
             before = means[:, number]
             after = before.copy()
@@ -54,9 +56,12 @@ class Repair:
 
     def _lower(self, batched: np.ndarray, trigger: np.ndarray, allowed: np.ndarray) -> bool:
         """Each vertex takes its share of the excess, and fills the room in its cells with it."""
-        spaces, means = self._spaces, batched.reshape(-1)
-        by_group = batched.reshape(spaces.groups, spaces.batches // spaces.groups, lanes.LANES)
-        slots, samples, limits = self._vertices.slots, spaces.geometry.samples, allowed.ravel()
+        spaces = self._spaces
+        means = batched.reshape(-1)
+        by_group = batched.reshape(spaces.groups, spaces.period, lanes.LANES)
+        slots = self._vertices.slots
+        samples = spaces.geometry.samples
+        limits = allowed.ravel()
         for _ in range(_ROUNDS):
             givers = np.flatnonzero((by_group > trigger[:, None]).ravel()[: spaces.cells])
             if not spaces.comm.allreduce(len(givers) > 0, MPI.LOR):

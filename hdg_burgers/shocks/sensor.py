@@ -1,69 +1,98 @@
 """Finds the cells that do not resolve u, and how much viscosity would."""
 
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import ufl
 
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import Call, Library
 from hdg_burgers.kernels.kernel import Kernel, Parameter
 from hdg_burgers.model.equations import Equation
 from hdg_burgers.operators.moments import Inputs
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.parallel import global_range
+from hdg_burgers.support.types import Batched, Chosen, PerSample
 
 # Jumps between cells, as a share of u's range, at which the viscosity starts and saturates.
 # Coarse smooth solutions pass the first, so nothing is done until some cell passes the second.
-_SMOOTH, _ROUGH = 0.02, 0.08
+_SMOOTH = 0.02
+_ROUGH = 0.08
 # The viscosity, in units of the severity, that spreads a shock over two cells.
 _STRENGTH = 0.15
 
 
 class Sensor:
-    """The spread of the values that u takes at one vertex. Each method takes u batched.
+    """The spread of the values that u takes at one vertex, for each sample by itself.
 
     It is of order h^(k+1) where u is smooth, and of order one at a shock, for every k and either
     trace degree.
     """
 
     def __init__(self, spaces: Spaces, measures: Measures, equation: Equation) -> None:
-        self._spaces, self._measures, self._equation = spaces, measures, equation
+        self._spaces = spaces
+        self._measures = measures
+        self._equation = equation
         self._at_vertices = spaces.basis_at(spaces.geometry.reference_vertices)
-        self._vertices, self._inputs = spaces.trace.vertices, Inputs(spaces)
-        self._low, self._high = (spaces.piecewise_constant(spaces.sizes) for _ in range(2))
-        self._spread = Parameter(spaces.domain)
+        self._vertices = spaces.trace.vertices
+        self._inputs = Inputs(spaces)
+        self._low = spaces.piecewise_constant(spaces.sizes)
+        self._high = spaces.piecewise_constant(spaces.sizes)
+        self._spread = Parameter(spaces.domain, np.ones(spaces.sample_shape), spaces.is_ensemble)
+        self._gaps = lanes.zeros(spaces.groups)
+        self._nodal_ranges = lanes.zeros(spaces.groups, 2, spaces.components)
 
-    def viscosity(self, u: np.ndarray) -> np.ndarray:
+    def may_be_rough(self, u: Batched) -> Chosen:
+        """False for samples whose severity is surely zero. This is far quicker to find."""
+        spaces = self._spaces
+        if spaces.comm.size > 1:  # The glance cannot see across a cut between ranks.
+            return np.ones(spaces.sample_shape, bool)
+        self._glance.set(u=u)
+        self._glance()
+        spread = spaces.greatest(self._nodal_ranges).sum(1).max(1)
+        # Values lie within two gaps of each other, and the nodes may show a wider range than u's.
+        return spaces.greatest(self._gaps) > 0.4 * _ROUGH * spread
+
+    def viscosity(self, u: Batched) -> Batched:
         """The viscosity that each cell needs."""
         return _STRENGTH * self.severity(u)
 
-    def severity(self, u: np.ndarray) -> np.ndarray:
+    def severity(self, u: Batched) -> Batched:
         """h times the local change of speed in rough cells, and zero in smooth ones."""
         # A component that is flat next to the others has no shocks, only their noise.
-        spread = float(np.ptp(self._measures.extremes(u), axis=0).max())
-        return np.max([self._severity(part, spread) for part in self._spaces.split(u)], axis=0)
+        spread = self._measures.ranges(u).sum(1).max(1)
+        by_component = [self._severity(part, spread) for part in self._spaces.split(u)]
+        return np.stack(by_component).max(0)
 
     def around(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's bounds, widened by those of the cells that share a vertex with it."""
         return -self._greatest(-low[:, None]).max(1), self._greatest(high[:, None]).max(1)
 
-    def _severity(self, u: np.ndarray, spread: float) -> np.ndarray:
+    def _severity(self, u: Batched, spread: PerSample) -> Batched:
         spaces = self._spaces
-        values = lanes.to_cells(self._at_vertices @ u, spaces.cells)
-        highest, lowest = self._greatest(values), -self._greatest(-values)
-        roughness = (highest - lowest).max(1) / (spread or 1.0)
-        is_flat = spread <= 1e-9 * global_range(spaces.comm, np.abs(values))[1]
-        if is_flat or global_range(spaces.comm, roughness)[1] < _ROUGH:
+        at_vertices = self._at_vertices @ u
+        values = lanes.to_cells(at_vertices, spaces.cells)
+        highest = self._greatest(values)
+        lowest = -self._greatest(-values)
+        self._spread.value[...] = np.where(spread > 0, spread, 1.0)
+        roughness = lanes.from_cells((highest - lowest).max(1)) / spaces.on_cells(
+            self._spread.value
+        )
+        is_flat = spread <= 1e-9 * spaces.sample_maximum(np.abs(at_vertices).max(1))
+        is_rough = ~is_flat & (spaces.sample_maximum(roughness) >= _ROUGH)
+        if not is_rough.any():
             return np.zeros((len(u), lanes.LANES))
+
         ramp = np.clip((roughness - _SMOOTH) / (_ROUGH - _SMOOTH), 0.0, 1.0)
-        bounds = self.around(lowest.min(1), highest.max(1))
-        self._low.values[:, 0], self._high.values[:, 0] = map(lanes.from_cells, bounds)
-        self._spread.value[...] = spread
+        low, high = self.around(lowest.min(1), highest.max(1))
+        self._low.values[:, 0] = lanes.from_cells(low)
+        self._high.values[:, 0] = lanes.from_cells(high)
         kernel = self._speeds
         self._inputs.update(0.0)
-        speeds, volumes = lanes.to_cells(kernel(), spaces.cells).T
-        own = ramp * spaces.sizes * speeds / volumes
+        speeds, volumes = kernel().swapaxes(0, 1)
+        own = np.where(spaces.on_cells(is_rough), ramp * speeds / volumes, 0.0)
+        own = lanes.to_cells(own, spaces.cells) * spaces.sizes
         # The neighbours get a share, as the shock moves into them during the step.
         return lanes.from_cells(self._greatest(own[:, None]).mean(1))
 
@@ -73,6 +102,28 @@ class Sensor:
         test = ufl.TestFunction(self._spaces.space(0, (2,)))
         dx = ufl.dx(self._spaces.domain, degree=1)
         return self._inputs.kernel((speed * test[0] + test[1]) * dx)
+
+    @cached_property
+    def _glance(self) -> Call:
+        spaces = self._spaces
+        library = Library(
+            Path(__file__).with_suffix(".c"),
+            NODES=spaces.cell_nodes,
+            COMPONENTS=spaces.components,
+            CORNERS=len(self._at_vertices),
+            CORNER_NODES=self._at_vertices.argmax(1),
+        )
+        return library.bind(
+            "glance",
+            groups=spaces.groups,
+            period=spaces.period,
+            slots=self._vertices.size,
+            u=np.zeros(0),  # Each use sets its own.
+            vertices=lanes.from_cells(self._vertices.slots),
+            first_seen=np.zeros((spaces.components, self._vertices.size)),
+            gaps=self._gaps,
+            ranges=self._nodal_ranges,
+        )
 
     def _greatest(self, values: np.ndarray) -> np.ndarray:
         """For each vertex of each cell, the greatest value that any cell has there."""

@@ -6,7 +6,6 @@ from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.kernels import lanes
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.shocks.sensor import Sensor
-from hdg_burgers.shocks.watches import RangeWatch
 from hdg_burgers.support.parallel import global_range
 
 # How far u may leave the bounds of the maximum principle, as a share of their range.
@@ -14,39 +13,41 @@ _SLACK = 0.015
 
 
 class Capturing:
-    """Acts on states in place.
+    """Acts on states in place, and keeps every cell's mass.
 
     Attributes:
-        bounds: Minus the least and the greatest of the data so far, as `initial_range` lays it out.
+        bounds: Minus the least and the greatest of the data so far, as (1, 2, components, LANES).
     """
 
     def __init__(
         self, problem: DiscreteProblem, measures: Measures, state: np.ndarray, viscosity: np.ndarray
     ) -> None:
         """`state` is the initial one. `viscosity` has that of each cell, and is changed."""
-        self._problem, self._spaces, self._measures = problem, problem.spaces, measures
-        self._sensor, self._viscosity = (
-            Sensor(problem.spaces, measures, problem.equation),
-            viscosity,
-        )
+        self._problem = problem
+        self._spaces = problem.spaces
+        self._measures = measures
+        self._sensor = Sensor(problem.spaces, measures, problem.equation)
+        self._viscosity = viscosity
         self._initial = np.full((1, 2, problem.spaces.components, lanes.LANES), np.inf)
         if problem.is_bounded().all():
-            self._initial = problem.initial_range(problem.spaces.u_of(state), problem.rule)
+            self._initial = problem.initial.range(
+                problem.spaces.u_of(state), at_quadrature_points=True
+            )
         self.bounds = self._initial.copy()
-        self._watch = RangeWatch(self._spaces, measures, self.bounds)
 
-    def before_step(self, state: np.ndarray) -> None:
+    def add_viscosity(self, state: np.ndarray) -> None:
         """Give each cell the viscosity that it needs: ν itself, unless the cell is troubled."""
         needed = self._sensor.viscosity(self._spaces.u_of(state))
-        np.maximum(self._problem.viscosity, needed, out=self._viscosity)
+        np.maximum(self._problem.diffusion.by_cell(), needed, out=self._viscosity)
 
-    def after_step(self, state: np.ndarray, time: float, dt: float) -> None:
+    def limit(self, state: np.ndarray) -> None:
         """Shrink u towards each cell's mean, which keeps its mass and lowers its energy.
 
         Rough cells whose Péclet number exceeds one end within the range of the means around them.
         """
-        spaces, u = self._spaces, self._spaces.u_of(state)
-        troubled = self._sensor.severity(u) > self._problem.viscosity
+        spaces = self._spaces
+        u = self._spaces.u_of(state)
+        troubled = self._sensor.severity(u) > self._problem.diffusion.by_cell()
         on_boundary = self._problem.boundary.dirichlet_values(state)
         for number, part in enumerate(spaces.split(u)):
             below, above = self._initial[0, :, number, 0]
@@ -56,7 +57,6 @@ class Capturing:
             so_far = self.bounds[0, :, number]
             np.maximum(so_far, [[-low], [high]], out=so_far)
             self._limit(part, troubled, low, high)
-        self._watch.after_step(state, time, dt)
 
     def _limit(self, u: np.ndarray, troubled: np.ndarray, floor: float, ceiling: float) -> None:
         means = self._measures.cell_means(u)

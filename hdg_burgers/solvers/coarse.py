@@ -4,8 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.kernels import dense, lanes
-from hdg_burgers.kernels.sparse import Interpolation
+from hdg_burgers.algebra import dense
+from hdg_burgers.algebra.sparse import Interpolation
+from hdg_burgers.kernels import lanes
 from hdg_burgers.solvers import options
 from hdg_burgers.solvers.matrices import CellMatrix
 from hdg_burgers.spaces.spaces import Spaces
@@ -20,8 +21,10 @@ class CoarseLevel:
     def __init__(
         self, spaces: Spaces, fixed: np.ndarray, chosen: options.Options, components: int
     ) -> None:
-        trace, corners = spaces.trace, spaces.geometry.facet_vertices
-        self._vertices, self._options = trace.vertices, chosen
+        trace = spaces.trace
+        corners = spaces.geometry.facet_vertices
+        self._vertices = trace.vertices
+        self._options = chosen
         free = ~fixed[trace.facets.slots]
         self._free = lanes.from_cells(free.astype(float)).repeat(
             len(trace.nodes) * components, axis=1
@@ -72,7 +75,8 @@ class CoarseLevel:
 
     def correct(self, residual: np.ndarray, x: np.ndarray) -> None:
         """Add the coarse correction to x, given this rank's share of its residual."""
-        values, owned = self._values, self._vertices.owned
+        values = self._values
+        owned = self._vertices.owned
         values.fill(0.0)
         self._interpolation.add_to_vertices(residual, values)
         self._vertices.to_owners(values)

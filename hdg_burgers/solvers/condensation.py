@@ -1,10 +1,13 @@
 """Static condensation: eliminates each cell's unknowns, and recovers them from the trace's."""
 
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
-from hdg_burgers.kernels import compiler, dense, lanes
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import Library
 from hdg_burgers.operators.implicit import StageEquations
 
 
@@ -20,34 +23,45 @@ class Condensation:
     def __init__(self, equations: StageEquations, is_single: bool) -> None:
         """`is_single` keeps the factors in single precision."""
         self._spaces = spaces = equations.spaces
-        self._fixed, self.is_single = equations.boundary.fixed_slots, is_single
-        inner, outer = spaces.cell_size, spaces.trace.local_size
+        self._fixed = equations.boundary.fixed_slots
+        self.is_single = is_single
+        inner = spaces.cell_size
+        outer = spaces.trace.local_size
         self.condensed = np.zeros((spaces.trace.facets.size, spaces.trace.block))
-        factors = (
-            np.zeros(
-                (spaces.batches, size * inner, lanes.LANES), np.float32 if is_single else float
-            )
-            for size in (inner + outer, outer)
-        )
-        library = compiler.load_file(
-            "sweep.c",
-            {"keep": "pllp", "condense": "pppl", "recover": "pp"},
+        precision = np.float32 if is_single else np.float64
+        self._factors = {
+            "scales": lanes.zeros(spaces.batches),
+            "forward": np.zeros((spaces.batches, inner + outer, inner, lanes.LANES), precision),
+            "backward": np.zeros((spaces.batches, inner, outer, lanes.LANES), precision),
+        }
+        self._library = Library(
+            Path(__file__).with_suffix(".c"),
+            types={"stored": "single_lanes" if is_single else "lanes"},
             INNER=inner,
             OUTER=outer,
             COMPONENTS=spaces.components,
-            SINGLE=int(is_single),
             SMALL=int(spaces.local_size <= 16),
         )
-        arguments = (
-            spaces.cells,
-            self.condensed.size,
-            spaces.trace.index,
-            lanes.zeros(spaces.batches),
+        unset = np.zeros(0)  # Each use sets its own states.
+        self._condense = self._library.bind(
+            "condense",
+            cells=spaces.cells,
+            trace_size=self.condensed.size,
+            index=spaces.trace.index,
+            scales=self._factors["scales"],
+            forward=self._factors["forward"],
+            **equations.residual_terms(),
+            state=unset,
+            eliminates=True,
+            out=unset,
+            condensed=self.condensed,
         )
-        arguments += (*factors, *equations.residual_terms(), self.condensed)
-        self._keep, self._condense, self._recover = (
-            compiler.prepared(function, *arguments)
-            for function in (library.keep, library.condense, library.recover)
+        self._recover = self._library.bind(
+            "recover",
+            cells=spaces.cells,
+            index=spaces.trace.index,
+            backward=self._factors["backward"],
+            correction=unset,
         )
 
     def factor(
@@ -57,7 +71,9 @@ class Condensation:
         inner = self._spaces.cell_size
         for chunk, blocks in matrices:
             dense.eliminate(blocks, inner)
-            self._keep(chunk.start, len(blocks), blocks.ctypes.data)
+            self._library.run(
+                "keep", first=chunk.start, count=len(blocks), blocks=blocks, **self._factors
+            )
             yield chunk, blocks[:, inner:, inner:]
 
     def condense(self, state: np.ndarray, out: np.ndarray, eliminates: bool = True) -> None:
@@ -65,10 +81,14 @@ class Condensation:
 
         Without elimination, `out` and `condensed` get the two parts of the residual itself.
         """
-        self._condense(state.ctypes.data, out.ctypes.data, eliminates)
+        self._condense.set(
+            state=state, out=out.ravel()[self._spaces.cell_part], eliminates=eliminates
+        )
+        self._condense()
         self._spaces.trace.facets.to_owners(self.condensed)
         self.condensed[self._fixed] = 0.0
 
     def recover(self, correction: np.ndarray) -> None:
         """Finish the cells' part of a correction whose trace solves the condensed system."""
-        self._recover(correction.ctypes.data)
+        self._recover.set(correction=correction)
+        self._recover()

@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.kernels.sparse import BlockMatrix
+from hdg_burgers.algebra.sparse import BlockMatrix
 from hdg_burgers.solvers.coarse import CoarseLevel
 from hdg_burgers.spaces.spaces import Spaces
 
@@ -36,7 +36,9 @@ class Cycle:
 
     def apply(self, _: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
         """One cycle."""
-        owned, x, residual = self._sharing.owned, self._x, self._residual
+        owned = self._sharing.owned
+        x = self._x
+        residual = self._residual
         b = right_side.array_r.reshape(owned, x.shape[1]).astype(np.float32)
         self._take_share(x, b)
         self.matrix.solve(x, self._sharing.to_all)
@@ -60,7 +62,8 @@ class Cycle:
         np.negative(self._residual[:owned].ravel(), out=y.array)
 
     def _take_share(self, share: np.ndarray, b: np.ndarray) -> None:
-        share[: len(b)], share[len(b) :] = b, 0.0
+        share[: len(b)] = b
+        share[len(b) :] = 0.0
 
     def _share_of_residual(self, b: np.ndarray) -> None:
         self._take_share(self._residual, b)

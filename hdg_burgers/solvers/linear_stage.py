@@ -9,35 +9,39 @@ With the cells' diffusion matrices [[A, B], [C, D]], their masses M and W = (M +
 of one component, and serve all.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import ufl
-from numpy.typing import ArrayLike
 
-from hdg_burgers.kernels import compiler, dense, lanes
-from hdg_burgers.kernels.dense import SymmetricMatrices
-from hdg_burgers.kernels.kernel import Kernel
+from hdg_burgers.algebra.dense import SymmetricMatrices
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action, Call, Library
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.solvers.linear_trace import DirectTrace, IterativeTrace, suits_direct
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.support.timings import Timings
+from hdg_burgers.support.types import Batched, PerSample
 
 
 class LinearStage:
-    """It is set up anew only when θ changes.
+    """Prepares the actions of such a stage.
+
+    They keep their matrices in step with dt by themselves, and set them up only when it changes.
 
     Attributes:
-        is_due: Whether everything must be set up anew, as when the parameters have changed.
-        varies: Whether the boundary data depends on time.
+        set_ups: Counts how often that was, in an array of one entry.
     """
 
     def __init__(
         self,
         problem: DiscreteProblem,
-        cells: tuple[SymmetricMatrices, np.ndarray],
-        active: np.ndarray,
+        diffusion: SymmetricMatrices,
+        shapes: Shapes,
+        dt: PerSample,
+        diagonal: float,
         settings: Solver,
         timings: Timings,
     ) -> None:
@@ -45,153 +49,143 @@ class LinearStage:
 
         Args:
             problem: Its viscosity and boundary conditions.
-            cells: The diffusion matrices for ν = 1, and the masses of the same kinds of batch.
-            active: For each group, lanes that are not all zero if it is to be solved.
+            diffusion: The cells' matrices for ν = 1.
+            shapes: The cells' masses.
+            dt: Where the actions read each sample's step. With zero, a sample is left as it is.
+            diagonal: θ over dt.
             settings: For the trace system.
             timings: Counts the work.
         """
-        self._problem, self._spaces, self._timings = problem, problem.spaces, timings
-        (self._diffusion, self._masses), spaces = cells, problem.spaces
-        self._period, size = spaces.batches // spaces.groups, self._diffusion.size
-        # A Robin condition makes congruent cells differ.
-        each = np.arange(self._period)
-        examples, kinds = (each, each) if problem.boundary.robin else spaces.kinds
-        self._examples: np.ndarray = examples
-        groups = np.arange(spaces.groups)[:, None]
-        self._kinds = (
-            (len(self._examples) * groups + kinds[: self._period]).astype(np.int32).ravel()
-        )
-        self._matrices = lanes.zeros(spaces.groups * len(self._examples), size, size)
-        self._theta, self.is_due = lanes.zeros(spaces.groups), True
-
-        fixed = problem.boundary.fixed
-        if suits_direct(spaces, settings):
-            self._trace: DirectTrace | IterativeTrace = DirectTrace(spaces, fixed, active)
-        else:
-            self._trace = IterativeTrace(spaces, fixed, settings, timings)
-        trace, is_fixed = (
-            self._trace,
-            fixed[spaces.trace.facets.slots].repeat(len(spaces.trace.nodes), 1),
-        )
-        spare = (
-            trace.values.shape[1]
-            - lanes.LANES
-            + np.arange(spaces.batches * lanes.LANES)[:, None] % lanes.LANES
-        )
-        rows = spare.repeat(size - spaces.cell_nodes, axis=1).astype(np.int32)
-        rows[: spaces.cells] = np.where(is_fixed, rows[: spaces.cells], trace.places)
-        self._rows, self._columns = lanes.from_cells(rows), lanes.from_cells(trace.places)
-        self._known = np.zeros_like(trace.values)
-        self._is_fixed = lanes.from_cells(np.pad(is_fixed, ((0, len(rows) - spaces.cells), (0, 0))))
-        on_boundary = (spaces.trace.neighbours[spaces.trace.facets.slots] == 1).any(1)
-        self._boundary = np.unique(np.flatnonzero(on_boundary) // lanes.LANES)
-        self._values, self._loads = (
-            lanes.zeros(spaces.batches, spaces.trace.local_size) for _ in range(2)
-        )
-        self._library = compiler.load_file(
-            "condensed.c",
-            {"condense": "p", "recover": "p"},
+        self._problem = problem
+        self._spaces = spaces = problem.spaces
+        boundary = problem.boundary
+        self._outer = diffusion.size - spaces.cell_nodes
+        self._library = Library(
+            Path(__file__).with_suffix(".c"),
             NODES=spaces.cell_nodes,
-            OUTER=size - spaces.cell_nodes,
+            OUTER=self._outer,
             COMPONENTS=spaces.components,
-            ALIGNED=int(spaces.is_ensemble),
-            SMALL=int(size <= 24),
+            IN_LANES=int(spaces.is_ensemble),
+            SMALL=int(diffusion.size <= 24),
         )
-        self._arguments = (spaces.groups, self._period, active, self._theta, self._matrices)
-        self.varies, self._has_data = problem.boundary.varies, problem.boundary.has_data
+        self._trace: DirectTrace | IterativeTrace
+        if suits_direct(spaces, settings):
+            self._trace = DirectTrace(spaces, boundary.fixed, dt)
+        else:
+            self._trace = IterativeTrace(spaces, boundary.fixed, settings, timings)
 
-    def set_step(self, theta: ArrayLike, time: ArrayLike) -> None:
-        """Take θ for each sample, and the data of a time."""
-        changed = np.abs(self._theta - theta) > 1e-9 * self._theta
-        is_all = self.is_due or self._problem.boundary.robin_varies
-        if is_all or changed.any():
-            np.copyto(self._theta, theta, where=changed | self.is_due)
-            with self._timings.condensation:
-                self._problem.boundary.update_robin(time)
-                self._factor(np.flatnonzero(changed.any(1) | is_all))
-            self._timings.counts["jacobians"] += 1
-        elif not self.varies:
-            return
-        if self._has_data:
-            self._set_data(time)
-        self.is_due = False
-
-    def calls(self, state: np.ndarray, slope: np.ndarray) -> list[Callable[[], object]]:
-        """The calls that turn a state from z into U, and give K."""
-        trace = self._trace
-        arguments = [*self._arguments, self._kinds, self._rows, self._columns]
-        arguments += [trace.values.shape[1], self._known, trace.values, state, slope]
-        condense, recover = (
-            compiler.prepared(f, *arguments)
-            for f in (self._library.condense, self._library.recover)
+        examples, kinds = self._distinct_batches()
+        matrices = lanes.zeros(spaces.groups * len(examples), diffusion.size, diffusion.size)
+        self._theta = lanes.zeros(spaces.groups)
+        self._is_due = np.ones(spaces.groups, np.int8)
+        is_stale = np.zeros(spaces.groups, np.int8)
+        self.set_ups = np.zeros(1, np.int64)
+        robin = lanes.zeros(spaces.batches, self._outer, self._outer) if boundary.robin else None
+        self._evaluate_robin = None if robin is None else self._robin_evaluator(robin)
+        shared = {"groups": spaces.groups, "period": spaces.period, "dt": dt}
+        shared |= {"theta": self._theta, "matrices": matrices}
+        self._set_up = self._library.bind(
+            "set_up",
+            **shared,
+            examples_count=len(examples),
+            examples=examples,
+            diagonal=diagonal,
+            viscosity=problem.diffusion.nu.value,
+            diffusion=diffusion.packed,
+            diffusion_kinds=diffusion.kinds,
+            masses=shapes.masses,
+            mass_kinds=shapes.kinds,
+            robin=robin,
+            is_due=self._is_due,
+            is_stale=is_stale,
+            count=self.set_ups,
+            work=lanes.zeros(spaces.cell_nodes, spaces.cell_nodes),
         )
-        return [condense, trace.solve, recover]
+        self._factor = self._trace.factoring(matrices, kinds, is_stale, self._reach)
 
-    def local_trace(self) -> np.ndarray:
+        self._dirichlet = lanes.zeros(spaces.batches, spaces.trace.local_size)
+        self._load = lanes.zeros(spaces.batches, spaces.trace.local_size)
+        self._columns = lanes.from_cells(self._trace.places)
+        on_boundary = (spaces.trace.neighbours[spaces.trace.facets.slots] == 1).any(1)
+        has_data = lanes.from_cells(on_boundary).any(1) & boundary.has_data
+        self._arguments = shared | {
+            "kinds": kinds,
+            "rows": self._rows(),
+            "columns": self._columns,
+            "has_data": has_data.astype(np.int8),
+            "dirichlet": self._dirichlet,
+            "load": self._load,
+            "stride": self._trace.values.shape[1],
+            "trace": self._trace.values,
+        }
+        self.begin()
+
+    def begin(self) -> None:
+        """Take the parameters and the boundary data as they now are."""
+        self._is_due[...] = 1
+        self._take_robin()
+        self._take_data()
+
+    def actions(self, stage: Slot, slope: Batched) -> list[Action]:
+        """Those that turn a stage from z into U and give K, with the data of the symbols' time."""
+        boundary = self._problem.boundary
+        condense = self._library.bind("condense", **self._arguments, stage=stage, slope=slope)
+        recover = self._library.bind("recover", **self._arguments, stage=stage, slope=slope)
+        actions: list[Action] = [self._take_robin] if boundary.robin_varies else []
+        actions += [self._take_data] if boundary.varies else []
+        return [*actions, self._set_up, self._factor, condense, self._trace.solve, recover]
+
+    def local_trace(self) -> Batched:
         """The last solve's û, as each cell sees it."""
-        spaces = self._spaces
-        local = lanes.zeros(spaces.batches, spaces.trace.local_size)
-        for part, values in zip(spaces.split(local), self._trace.values, strict=True):
-            part[...] = values[self._columns]
+        local = self._dirichlet.copy()
+        for part, values in zip(self._spaces.split(local), self._trace.values, strict=True):
+            part += values[self._columns]
         return local
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._trace.destroy()
 
-    def _factor(self, groups: np.ndarray) -> None:
-        problem, spaces, size, n = (
-            self._problem,
-            self._spaces,
-            self._diffusion.size,
-            self._spaces.cell_nodes,
-        )
-        viscosities, count = (
-            np.broadcast_to(problem.symbols.nu.value, self._theta.shape),
-            len(self._examples),
-        )
-        group, kind = groups.repeat(count), np.tile(np.arange(count), len(groups))
-        for chunk in lanes.chunks(len(kind), size):
-            batches = group[chunk] * self._period + self._examples[kind[chunk]]
-            blocks, theta = (
-                lanes.zeros(len(batches), size, size),
-                self._theta[group[chunk], None, None],
-            )
-            self._diffusion.unpack(blocks, viscosities[group[chunk]], batches)
-            if problem.boundary.robin:
-                blocks[:, n:, n:] += np.concatenate([self._robin(slice(b, b + 1)) for b in batches])
-            W = dense.invert(
-                self._masses[self._diffusion.kinds[batches]] + theta * blocks[:, :n, :n]
-            )
-            blocks[:, :n] = -dense.product(W, blocks[:, :n])
-            blocks[:, n:] += theta * dense.product(blocks[:, n:, :n], blocks[:, :n])
-            blocks[:, n:, :n] *= -1
-            self._matrices[group[chunk] * count + kind[chunk]] = blocks
-        reach = self._theta.max() * problem.viscosity / spaces.sizes.min(initial=np.inf) ** 2
-        self._trace.factor(groups, self._matrices, self._kinds, reach)
+    def _distinct_batches(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of one group whose matrices differ, and for every batch, which matrix it has."""
+        spaces = self._spaces
+        examples, kinds = spaces.kinds
+        if self._problem.boundary.robin:  # It makes congruent cells differ.
+            examples = kinds = np.arange(spaces.period)
+        firsts = len(examples) * np.arange(spaces.groups)[:, None]
+        return examples.astype(np.int32), (firsts + kinds[: spaces.period]).astype(np.int32).ravel()
 
-    @cached_property
-    def _robin(self) -> Kernel:
-        M, problem = self._spaces.scalar.M, self._problem
-        return self._spaces.kernel(
-            problem.forms.robin(problem.boundary.robin, ufl.TrialFunction(M), ufl.TestFunction(M))
-        )
+    def _rows(self) -> np.ndarray:
+        """Where each cell adds to the trace. Dirichlet facets and spare lanes use spare room."""
+        spaces = self._spaces
+        is_fixed = self._problem.boundary.fixed[spaces.trace.facets.slots]
+        is_fixed = is_fixed.repeat(len(spaces.trace.nodes), axis=1)
+        lane = np.arange(spaces.batches * lanes.LANES) % lanes.LANES
+        spare = self._trace.values.shape[1] - lanes.LANES + lane
+        rows = spare[:, None].repeat(self._outer, axis=1).astype(np.int32)
+        np.copyto(rows[: spaces.cells], self._trace.places, where=~is_fixed)
+        return lanes.from_cells(rows)
 
-    def _set_data(self, time: ArrayLike) -> None:
-        """The loads, less what the Dirichlet values do to the other facets, and those values."""
-        spaces, boundary, batches, n = (
-            self._spaces,
-            self._problem.boundary,
-            self._boundary,
-            self._spaces.cell_nodes,
+    def _robin_evaluator(self, out: Batched) -> Call:
+        problem = self._problem
+        M = self._spaces.scalar.M
+        form = problem.forms.robin(
+            problem.boundary.robin, ufl.TrialFunction(M), ufl.TestFunction(M)
         )
-        boundary.set_values(self._values, time)
-        boundary.set_load(self._loads, time)
-        values, loads = (spaces.as_columns(each[batches]) for each in (self._values, self._loads))
-        dense.multiply(loads, self._matrices[self._kinds[batches], n:, n:], values, -1.0, add=True)
-        is_fixed = self._is_fixed[batches]
-        for number, known in enumerate(self._known):
-            known[:] = np.bincount(
-                self._rows[batches].ravel(), loads[:, :, number].ravel(), len(known)
-            )
-            known[self._columns[batches][is_fixed]] = values[:, :, number][is_fixed]
+        return self._spaces.kernel(form).evaluator(out)
+
+    def _take_robin(self) -> None:
+        if self._evaluate_robin:
+            self._problem.boundary.update_robin(self._problem.symbols.time.value)
+            self._evaluate_robin()
+            self._is_due[...] = 1
+
+    def _take_data(self) -> None:
+        time = self._problem.symbols.time.value
+        self._problem.boundary.set_values(self._dirichlet, time)
+        self._problem.boundary.set_load(self._load, time)
+
+    def _reach(self) -> float:
+        """ν θ/h² in this rank's smallest cell."""
+        smallest = self._spaces.sizes.min(initial=np.inf)
+        return self._theta.max() * self._problem.diffusion.greatest() / smallest**2

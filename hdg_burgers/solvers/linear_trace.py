@@ -1,11 +1,15 @@
 """The symmetric trace system of an IMEX stage: factored if it is small, or else left to PETSc."""
 
+from collections.abc import Callable
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
 
+from hdg_burgers.algebra.cholesky import Cholesky
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.cholesky import Cholesky
+from hdg_burgers.kernels.calls import Action
 from hdg_burgers.solvers.options import Options
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import DIFFUSIVE, TraceSolver
@@ -32,31 +36,49 @@ class DirectTrace:
 
     Attributes:
         values: One row for each component: the right-hand side, and then the solution. Dirichlet
-            unknowns hold their values throughout, and the row ends with LANES of spare room.
+            unknowns are zero throughout, and the row ends with LANES of spare room.
         places: Shape (cells, dofs of one component): where in a row each cell's dofs are.
     """
 
     def __init__(self, spaces: Spaces, fixed: np.ndarray, active: np.ndarray) -> None:
-        slots, samples = spaces.trace.facets.slots, spaces.geometry.samples
+        slots = spaces.trace.facets.slots
+        samples = spaces.geometry.samples
         first = samples == 0
         used, blocks = np.unique(slots[first], return_inverse=True)
         block = len(spaces.trace.nodes)
         dofs = block * blocks.reshape(-1, slots.shape[1]).repeat(block, 1) + _within(spaces)[first]
-        sizes = spaces.cell_nodes, block, spaces.components
-        self._factors = Cholesky(dofs, fixed[used], sizes, active, spaces.is_ensemble)
-        self.values, self.solve = self._factors.x, self._factors.solve
+        self._factors = Cholesky(
+            dofs,
+            fixed[used],
+            spaces.cell_nodes,
+            block,
+            spaces.components,
+            active,
+            spaces.is_ensemble,
+        )
+        self.values = self._factors.x
+        self.solve = self._factors.solve
         self.places = self._factors.places[dofs].astype(np.int32)
         if spaces.is_ensemble:
             group, lane = np.divmod(samples[:, None], lanes.LANES)
             places = group * len(self._factors.places) + self.places[spaces.geometry.mesh_cells]
             self.places = (places * lanes.LANES + lane).astype(np.int32)
 
-    def factor(
-        self, groups: np.ndarray, matrices: np.ndarray, kinds: np.ndarray, reach: float
-    ) -> None:
-        """Take new matrices for some groups."""
-        for group in groups.tolist():
-            self._factors.factor(group, matrices, kinds)
+    def factoring(
+        self,
+        matrices: np.ndarray,
+        kinds: np.ndarray,
+        is_stale: np.ndarray,
+        reach: Callable[[], float],
+    ) -> Action:
+        """The action that takes the new matrices of the stale groups.
+
+        Args:
+            matrices, kinds: The cells' matrices, and which each batch has.
+            is_stale: For each group. The action clears it.
+            reach: Gives ν θ/h².
+        """
+        return self._factors.factoring(matrices, kinds, is_stale)
 
     def destroy(self) -> None:
         """It holds nothing of PETSc's."""
@@ -68,31 +90,28 @@ class IterativeTrace:
     def __init__(
         self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings
     ) -> None:
-        self._spaces, self._sharing, self._timings = spaces, spaces.trace.facets, timings
+        self._spaces = spaces
+        self._sharing = spaces.trace.facets
+        self._timings = timings
         self._solver = TraceSolver(spaces, fixed, settings, timings, components=1)
-        self._tolerance, self._fixed, block = (
-            settings.tolerance,
-            np.flatnonzero(fixed),
-            len(spaces.trace.nodes),
-        )
+        self._tolerance = settings.tolerance
+        self._fixed = np.flatnonzero(fixed)
+        block = len(spaces.trace.nodes)
         self.values = np.zeros((spaces.components, self._sharing.size * block + lanes.LANES))
         self.places = block * self._sharing.slots.repeat(block, 1) + _within(spaces)
         self._latest = np.zeros((spaces.components, self._sharing.size, block))
         self._correction, self._row_sums = np.zeros((2, self._sharing.size, block))
         self._constant = np.repeat(~fixed[:, None] * 1.0, block, axis=1)
 
-    def factor(
-        self, groups: np.ndarray, matrices: np.ndarray, kinds: np.ndarray, reach: float
-    ) -> None:
-        """Take a new matrix. `reach` is ν θ/h²."""
-        spaces, n = self._spaces, self._spaces.cell_nodes
-        chunks = lanes.chunks(spaces.batches, matrices.shape[1])
-        diffusive = bool(reduced(spaces.comm, reach, MPI.MAX) > DIFFUSIVE)
-        self._solver.assemble(
-            ((chunk, matrices[kinds[chunk], n:, n:]) for chunk in chunks), diffusive
-        )
-        self._row_sums[...] = 0.0
-        self._solver.subtract_product(-self._constant, self._row_sums)
+    def factoring(
+        self,
+        matrices: np.ndarray,
+        kinds: np.ndarray,
+        is_stale: np.ndarray,
+        reach: Callable[[], float],
+    ) -> Action:
+        """The action that takes new matrices, if they are stale."""
+        return partial(self._assemble, matrices, kinds, is_stale, reach)
 
     def solve(self) -> None:
         """Correct the last solution until it is this one."""
@@ -104,15 +123,34 @@ class IterativeTrace:
         """Free the PETSc objects."""
         self._solver.destroy()
 
+    def _assemble(
+        self,
+        matrices: np.ndarray,
+        kinds: np.ndarray,
+        is_stale: np.ndarray,
+        reach: Callable[[], float],
+    ) -> None:
+        if not is_stale[0]:
+            return
+        is_stale[0] = 0
+        spaces = self._spaces
+        trace = slice(spaces.cell_nodes, None)
+        chunks = lanes.chunks(spaces.batches, matrices.shape[1])
+        blocks = ((chunk, matrices[kinds[chunk], trace, trace]) for chunk in chunks)
+        with self._timings.condensation:
+            self._solver.assemble(blocks, bool(reduced(spaces.comm, reach(), MPI.MAX) > DIFFUSIVE))
+            self._row_sums[...] = 0.0
+            self._solver.subtract_product(-self._constant, self._row_sums)
+
     def _solve(self, values: np.ndarray, x: np.ndarray) -> None:
-        comm, owned = self._spaces.comm, slice(self._sharing.owned)
-        dirichlet = values[self._fixed]
-        values[self._fixed] = 0.0
+        comm = self._spaces.comm
+        owned = slice(self._sharing.owned)
         self._sharing.to_owners(values)
         (size,) = norms(comm, values[owned].ravel())
         total = values[owned].sum()
         self._solver.subtract_product(x, values)
-        residual, target = self._solver.load(values), 0.1 * self._tolerance * size
+        residual = self._solver.load(values)
+        target = 0.1 * self._tolerance * size
         if not np.isfinite(residual) or not size:
             x[...] = 0.0
         elif residual > target:
@@ -125,7 +163,7 @@ class IterativeTrace:
         if weight > 0:
             x += missing / weight * self._constant
         values[...] = x
-        values[self._fixed] = dirichlet
+        values[self._fixed] = 0.0
         x[...] = np.nan_to_num(x)
 
 

@@ -16,7 +16,8 @@ from hdg_burgers.support.timings import Timings
 
 # Single precision spoils a correction by about this times k² and ν Δt/h². Up to a limit, that
 # costs nothing, as the residual stays exact.
-_SINGLE_ROUND_OFF, _HARMLESS = 5e-7, 1e-4
+_SINGLE_ROUND_OFF = 5e-7
+_HARMLESS = 1e-4
 
 
 class Linearisation:
@@ -28,13 +29,17 @@ class Linearisation:
     """
 
     def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
-        self._equations, self._spaces, self._timings = equations, equations.spaces, timings
-        fixed, components = equations.boundary.fixed, self._spaces.components
+        self._equations = equations
+        self._spaces = equations.spaces
+        self._timings = timings
+        fixed = equations.boundary.fixed
+        components = self._spaces.components
         self._solver = TraceSolver(self._spaces, fixed, settings, timings, components)
         self.may_be_single = self._solver.can_be_single
         self._condensation = Condensation(equations, self.may_be_single)
         self._squared_sizes = lanes.from_cells(self._spaces.sizes**2)
-        self.shift, self._round_off = math.nan, 0.0
+        self.shift = math.nan
+        self._round_off = 0.0
 
     def update(self, state: np.ndarray) -> None:
         """Linearise at a state."""
@@ -90,7 +95,8 @@ class Linearisation:
         noise = np.sin(np.arange(len(state), dtype=float) ** 2) * np.finfo(float).eps
         shaken = state * (1 + 4 * noise)
         self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(shaken))
-        exact, moved = self.residual(state), self.residual(shaken)
+        exact = self.residual(state)
+        moved = self.residual(shaken)
         parts = (*exact, *(a - b for a, b in zip(exact, moved, strict=True)))
         sizes = norms(self._spaces.comm, *(part.ravel() for part in parts))
         return sizes[0] <= 4 * sizes[2] and sizes[1] <= 4 * sizes[3]

@@ -18,7 +18,8 @@ class CellMatrix:
     def __init__(
         self, sharing: Sharing, block: int, kind: str, fixed: np.ndarray, prefix: str = ""
     ) -> None:
-        self.petsc, self._block = new_matrix(sharing.comm, prefix), block
+        self.petsc = new_matrix(sharing.comm, prefix)
+        self._block = block
         self.petsc.setSizes(2 * [(block * sharing.owned, block * sharing.global_size)], block)
         self.petsc.setType(kind)
         self.petsc.setFromOptions()

@@ -42,12 +42,14 @@ class Options:
         }
         if self.users.get("pc_type") == "python" and "pc_python_type" not in self.users:
             del self.users["pc_type"]  # That is our own.
-        self._comm, self._unread = comm, {_plain(name) for name in given} & self.users.keys()
+        self._comm = comm
+        self._unread = {_plain(name) for name in given} & self.users.keys()
 
     @contextmanager
     def lent(self, ours: Mapping[str, Any]) -> Iterator[None]:
         """Lend options to the database. The user's win, and take the blame if PETSc fails."""
-        database, inherited = PETSc.Options(_PREFIX), self._inherited
+        database = PETSc.Options(_PREFIX)
+        inherited = self._inherited
         # What the database has already is left alone, or PETSc would forget that it was used.
         lent = {
             name: value

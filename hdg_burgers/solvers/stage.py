@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hdg_burgers.kernels import dense
+from hdg_burgers.algebra import dense
 from hdg_burgers.operators.implicit import StageEquations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
@@ -25,11 +25,13 @@ _NOTHING = 1e-200
 # A Jacobian no longer serves once the shift has changed by this share.
 _DRIFT = 0.1
 # The least contraction that is believed: of a Jacobian from another stage, and of any.
-_BEST_WHEN_OLD, _BEST = 1e-4, 1e-6
+_BEST_WHEN_OLD = 1e-4
+_BEST = 1e-6
 # The share of a measured contraction that is always put down to the Jacobian.
 _JACOBIANS_SHARE = 0.2
 # A linear solve reduces its residual by the first at least, and needs the second at most.
-_LOOSEST, _WORTHWHILE = 0.3, 1e-4
+_LOOSEST = 0.3
+_WORTHWHILE = 1e-4
 # Errors add up over many short steps, so the target shrinks with a stage's change, by this at most.
 _SHORT_STEP_GAIN = 100
 _SMALLEST_DAMPING = 1 / 64
@@ -50,11 +52,15 @@ class StageSolver:
     """Solves stage after stage, and remembers how well its Jacobian has been serving."""
 
     def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
-        self.equations, self._spaces = equations, equations.spaces
-        self._settings, self._timings = settings, timings
+        self.equations = equations
+        self._spaces = equations.spaces
+        self._settings = settings
+        self._timings = timings
         self._jacobian = Linearisation(equations, settings, timings)
-        self._correction, self._next_correction = self._spaces.new_state(), self._spaces.new_state()
-        self._contraction, self._wasted_iterations = 1.0, 0.0
+        self._correction = self._spaces.new_state()
+        self._next_correction = self._spaces.new_state()
+        self._contraction = 1.0
+        self._wasted_iterations = 0.0
         self._gain = math.inf  # The size of a correction, for a condensed residual of size 1.
         self._target = self._size = self._peak = 0.0
         self._time = self._jacobian_time = 0.0
@@ -75,7 +81,8 @@ class StageSolver:
         try:
             self._iterate(time, shift, z, state)
         except _Divergence:
-            self._wasted_iterations, self._jacobian.may_be_single = math.inf, False
+            self._wasted_iterations = math.inf
+            self._jacobian.may_be_single = False
             is_newton = self._settings.iteration == "newton" and not self.equations.is_linear
             if not (persist and is_newton and self._relax(time, shift, z, state)):
                 raise
@@ -95,20 +102,23 @@ class StageSolver:
 
         A brake ties each solve to the one before. It is eased while they succeed, down to nothing.
         """
-        known, brake = z.copy(), 3 * shift
+        known = z.copy()
+        brake = 3 * shift
         for _ in range(_RELAXATION_ATTEMPTS):
             state[:] = known
             anchor = (shift * z + brake * known) / (shift + brake)
             try:
                 self._iterate(time, shift + brake, anchor, state)
             except _Divergence:
-                self._wasted_iterations, brake = math.inf, max(5 * brake, shift / 2)
+                self._wasted_iterations = math.inf
+                brake = max(5 * brake, shift / 2)
                 if brake > 1e12 * shift:
                     break
                 continue
             if not brake:
                 return True
-            known[:], brake = state, brake / 2 if brake > shift / 2 else 0.0
+            known[:] = state
+            brake = brake / 2 if brake > shift / 2 else 0.0
         return False
 
     def _iterate(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> None:
@@ -140,7 +150,9 @@ class StageSolver:
             if (ratio < _SLOW and damping == 1) or (oseen and math.isfinite(ratio)):
                 self._learn(ratio, inexact)
                 self._correction, self._next_correction = self._next_correction, self._correction
-                size, inexact, fresh = next_size, next_inexact, oseen
+                size = next_size
+                inexact = next_inexact
+                fresh = oseen
                 continue
             if not ratio < 1 - damping / 4:  # No progress: take the correction back.
                 state += damping * self._correction
@@ -153,14 +165,16 @@ class StageSolver:
                     continue
             self._update_jacobian(state)
             size, inexact = self._find(self._correction, state, z)
-            damping, fresh = min(1.0, 4 * damping), True
+            damping = min(1.0, 4 * damping)
+            fresh = True
         raise _Divergence(f"did not converge in max_iterations = {self._settings.max_iterations}")
 
     def _age_jacobian(self, time: float, shift: float) -> bool:
         """Guess how the Jacobian will serve in a new stage. Return whether a new one is due."""
         drift = abs(shift / self._jacobian.shift - 1)
         # Its error grows with the time since it was made.
-        age, self._time = abs(self._time - self._jacobian_time), time
+        age = abs(self._time - self._jacobian_time)
+        self._time = time
         growth = _DOUBT * abs(time - self._jacobian_time) / age if age else math.inf
         self._contraction = min(1.0, max(self._contraction * growth, drift, _BEST_WHEN_OLD))
         return not drift < _DRIFT or self._wasted_iterations > _JACOBIAN_COST
@@ -177,7 +191,8 @@ class StageSolver:
     def _update_jacobian(self, state: np.ndarray) -> None:
         self._jacobian.update(state)
         self._contraction = _BEST if self.equations.is_linear else 1.0
-        self._wasted_iterations, self._jacobian_time = 0, self._time
+        self._wasted_iterations = 0
+        self._jacobian_time = self._time
 
     def _find(
         self, correction: np.ndarray, state: np.ndarray, z: np.ndarray

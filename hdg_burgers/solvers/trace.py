@@ -9,7 +9,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
 from hdg_burgers.solvers import options
 from hdg_burgers.solvers.coarse import CoarseLevel
 from hdg_burgers.solvers.cycle import Cycle
@@ -49,8 +50,11 @@ class TraceSolver:
         self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings, components: int
     ) -> None:
         """`components` is that of u, or 1 for a matrix that serves each of them."""
-        self._spaces, self._fixed, self._timings = spaces, fixed, timings
-        self._components, self._sharing = components, spaces.trace.facets
+        self._spaces = spaces
+        self._fixed = fixed
+        self._timings = timings
+        self._components = components
+        self._sharing = spaces.trace.facets
         self._options = Options(settings.petsc_options, spaces.comm)
         users = self._options.users
         self._rungs = ["direct"] if settings.linear == "direct" else list(options.LADDER)
@@ -64,10 +68,11 @@ class TraceSolver:
         block = components * len(spaces.trace.nodes)
         self._sizes = 2 * [(block * self._sharing.owned, block * self._sharing.global_size)]
         step = spaces.components // components
-        self._order = spaces.trace.order if step == 1 else spaces.trace.order[:, ::step] // step
+        self._order = np.ascontiguousarray(spaces.trace.order[:, ::step] // step)
         self._solution = PETSc.Vec().createMPI(self._sizes[0], block, spaces.comm)
         self._right_side = self._solution.duplicate()
-        self._ksp, self._operator = PETSc.KSP(), PETSc.Mat()
+        self._ksp = PETSc.KSP()
+        self._operator = PETSc.Mat()
         self._scale = self._norm = 1.0
 
     def assemble(
@@ -81,7 +86,8 @@ class TraceSolver:
             is_single: Whether the preconditioner's own copy, in single precision, is the only one.
         """
         self._choose_operator(is_single)
-        cycle, coarse = self._cycle, None
+        cycle = self._cycle
+        coarse = None
         if cycle and diffusive:
             coarse = self._coarse = self._coarse or CoarseLevel(
                 self._spaces, self._fixed, self._options, self._components
@@ -150,7 +156,8 @@ class TraceSolver:
         # Many of PETSc's preconditioners and solvers know no blocks.
         has_blocks = all(name.startswith(("ksp_", "coarse_")) for name in self._options.users)
         with self._options.lent({}):
-            block, kind = self._solution.getBlockSize(), "baij" if has_blocks else "aij"
+            block = self._solution.getBlockSize()
+            kind = "baij" if has_blocks else "aij"
             self._matrix = CellMatrix(self._sharing, block, kind, self._fixed)
         self._operator = self._matrix.petsc
 
@@ -179,13 +186,15 @@ class TraceSolver:
 
     def _refined(self, reduction: float) -> float:
         """Solve until the true residual is small: users' options can make PETSc claim anything."""
-        wanted, total = self._right_side.array_r.copy(), np.zeros(self._solution.local_size)
+        wanted = self._right_side.array_r.copy()
+        total = np.zeros(self._solution.local_size)
         reached = float(self._norm > 0)
         for _ in range(_REFINEMENTS):
             self._solved(min(0.3, reduction / reached) if reached else reduction)
             self._solution.array = total = total + reached * self._solution.array_r
             self._operator.mult(self._solution, self._right_side)
-            residual, before = wanted - self._right_side.array_r, reached
+            residual = wanted - self._right_side.array_r
+            before = reached
             (reached,) = norms(self._spaces.comm, residual)
             if reached <= reduction or not reached < 0.99 * before:
                 break

@@ -16,12 +16,15 @@ class Functions:
     """Makes functions on one mesh, and on the submesh of its facets."""
 
     def __init__(self, mesh: Mesh, geometry: Geometry, trace: TraceNumbering) -> None:
-        self._mesh, self._geometry, self._trace = mesh, geometry, trace
+        self._mesh = mesh
+        self._geometry = geometry
+        self._trace = trace
         self._templates: dict[Any, fem.Function] = {}
 
     def on_cells(self, name: str, element: Any, values: np.ndarray) -> fem.Function:
         """A discontinuous function."""
-        function, cells = self._new(name, self._mesh, element), self._geometry.cells
+        function = self._new(name, self._mesh, element)
+        cells = self._geometry.cells
         dofmap = function.function_space.dofmap
         dofs = dofmap.list[:cells]
         blocks = function.x.array.reshape(-1, dofmap.bs)
@@ -46,8 +49,10 @@ class Functions:
     @cached_property
     def _submesh(self) -> tuple[Mesh, np.ndarray, np.ndarray]:
         """The submesh, and for each facet of each cell, its index and its nodes' order there."""
-        topology, dim = self._mesh.topology, self._geometry.dim
-        corners, counts = self._geometry.facet_vertices, topology.index_map(dim - 1)
+        topology = self._mesh.topology
+        dim = self._geometry.dim
+        corners = self._geometry.facet_vertices
+        counts = topology.index_map(dim - 1)
         every = np.arange(counts.size_local + counts.num_ghosts, dtype=np.int32)
         submesh, facet_map, vertex_map, _ = create_submesh(self._mesh, dim - 1, every)
         facets = facet_map.sub_topology_to_topology(self._trace.mesh_facets.ravel(), True)

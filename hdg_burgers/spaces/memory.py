@@ -42,12 +42,19 @@ def bytes_per_cell(
     cell_type: str, method: HDG, is_implicit: bool = True, components: int = 1
 ) -> int:
     """What one cell costs: its matrices, its share of the trace system and ILU, and the states."""
-    dim, k, trace_degree = CELL_DIMENSIONS[cell_type], method.degree, method.trace_degree
+    dim = CELL_DIMENSIONS[cell_type]
+    k = method.degree
+    trace_degree = method.trace_degree
     if cell_type in SIMPLICES:
-        facets, inner, block = dim + 1, comb(k + dim, dim), comb(trace_degree + dim - 1, dim - 1)
+        facets = dim + 1
+        inner = comb(k + dim, dim)
+        block = comb(trace_degree + dim - 1, dim - 1)
     else:
-        facets, inner, block = 2 * dim, (k + 1) ** dim, (trace_degree + 1) ** (dim - 1)
-    inner, block = components * inner, components * block
+        facets = 2 * dim
+        inner = (k + 1) ** dim
+        block = (trace_degree + 1) ** (dim - 1)
+    inner = components * inner
+    block = components * block
     outer = facets * block
     if not is_implicit:
         return _MESH_BYTES_PER_CELL + 8 * (4 * inner + 3 * outer)

@@ -1,37 +1,60 @@
 """Where each cell finds the values beyond its facets, for explicit schemes."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.kernels import lanes, transfers
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
 from hdg_burgers.spaces.spaces import Spaces
 
 _TAG = 1
 
 
-class Neighbours:
-    """An explicit scheme's state has u, then other ranks' values, then those on the boundary.
+class Lookup(NamedTuple):
+    """How a kernel gathers the values beyond the facets.
 
     Attributes:
-        outer: Shape (cells, facets, block): the places in a state of the values beyond each
-            facet, as the cell sees it. On the boundary they are the cell's own.
-        size: The length of a state, up to the values on the boundary.
+        outer: Batched places in u. A negative one, ~i, stands for the halo's ith value.
+        reads_halo: For each batch, whether it has such a place.
+        halo: The values that u lacks.
     """
 
-    def __init__(self, spaces: Spaces) -> None:
-        self._spaces, sharing, components = spaces, spaces.trace.facets, spaces.components
+    outer: np.ndarray
+    reads_halo: np.ndarray
+    halo: np.ndarray
+
+
+class Neighbours:
+    """Keeps the halo: the values of other ranks' cells, and then those beyond the boundary.
+
+    Attributes:
+        boundary_values: For each region, its part of the halo, facet after facet.
+    """
+
+    def __init__(self, spaces: Spaces, regions: Sequence[np.ndarray]) -> None:
+        """Each region is a mask of the facets that have values of their own beyond them."""
+        self._spaces = spaces
+        self._regions = regions
+        sharing = spaces.trace.facets
+        components = spaces.components
         order = spaces.trace.agreed_order(spaces.facet_nodes(spaces.degree))
+        block = order.shape[2]
         dofs = components * spaces.nodes_on_facets[:, :, None] + np.arange(components)
         own = self.places(np.arange(spaces.cells, dtype=np.int32), dofs.reshape(order.shape[1:]))
+
         # Each facet has two sides, so the sum of their places gives one from the other.
-        block, agreed = order.shape[2], order.shape[2] * sharing.slots[:, :, None] + order
+        agreed = block * sharing.slots[:, :, None] + order
         sums = np.bincount(agreed.ravel(), own.ravel(), block * sharing.size)
         sides = np.bincount(sharing.slots.ravel(), minlength=sharing.size)[sharing.slots]
-        self.outer = np.where(sides[:, :, None] == 2, sums[agreed] - own, own).astype(np.int32)
+        self._outer = np.where(sides[:, :, None] == 2, sums[agreed] - own, own).astype(np.int32)
 
+        # Both ranks at a cut list its facets by their global index.
         is_cut = sides < spaces.trace.neighbours[sharing.slots]
         slots = sharing.slots[is_cut]
         ranks = (sharing.combined(float(spaces.comm.rank))[slots] - spaces.comm.rank).astype(int)
@@ -39,13 +62,29 @@ class Neighbours:
         targets = block * np.argsort(sequence)[:, None] + order[is_cut]
         self._sent = np.empty(targets.size, np.int32)
         self._sent[targets] = own[is_cut]
-        self.outer[is_cut] = spaces.cell_part.stop + targets
-        self.size = spaces.cell_part.stop + targets.size
+        self._outer[is_cut] = ~targets
         partners, starts = np.unique(ranks[sequence], return_index=True)
         ends = block * np.append(starts, len(ranks))
         self._messages = [
-            (int(r), slice(a, b)) for r, a, b in zip(partners, ends, ends[1:], strict=False)
+            (rank, slice(ends[number], ends[number + 1]))
+            for number, rank in enumerate(partners.tolist())
         ]
+
+        sizes = [targets.size, *(block * np.count_nonzero(facets) for facets in regions)]
+        self._halo = np.zeros(sum(sizes))
+        self.boundary_values = np.split(self._halo, np.cumsum(sizes))[1:-1]
+
+    def lookup(self, with_boundary: bool) -> Lookup:
+        """What a kernel needs. Without the boundary's values, a cell finds its own there."""
+        outer = self._outer.copy()
+        cells, facets, block = outer.shape
+        start = len(self._sent)
+        for region, values in zip(self._regions, self.boundary_values, strict=True):
+            if with_boundary:
+                outer[region] = ~np.arange(start, start + len(values)).reshape(-1, block)
+            start += len(values)
+        batched = lanes.from_cells(outer.reshape(cells, facets * block))
+        return Lookup(batched, (batched < 0).any((1, 2)).astype(np.int8), self._halo)
 
     def places(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """Where in a state some dofs of some cells are: shape (cells, *dofs.shape)."""
@@ -53,20 +92,16 @@ class Neighbours:
         first = batch * self._spaces.cell_size * lanes.LANES + lane
         return np.add.outer(first, lanes.LANES * dofs.astype(np.int32), dtype=np.int32)
 
-    def exchange(self, state: np.ndarray) -> list[Callable[[], object]]:
-        """The calls that fetch the other ranks' values into a state."""
+    def exchange(self, state: Slot) -> list[Action]:
+        """The actions that fetch the other ranks' values of a state into the halo."""
         if not self._messages:
             return []
-        comm, outgoing = self._spaces.comm, np.empty(len(self._sent))
-        incoming = state[self._spaces.cell_part.stop : self.size]
+        comm = self._spaces.comm
+        outgoing = np.empty(len(self._sent))
 
         def swap() -> None:
-            requests = [comm.Irecv(incoming[part], rank, _TAG) for rank, part in self._messages]
+            requests = [comm.Irecv(self._halo[part], rank, _TAG) for rank, part in self._messages]
             requests += [comm.Isend(outgoing[part], rank, _TAG) for rank, part in self._messages]
             MPI.Request.Waitall(requests)
 
-        return [transfers.take(outgoing, state, self._sent), swap]
-
-    def batched(self, outer: np.ndarray) -> np.ndarray:
-        """Places beyond the facets, as kernels read them."""
-        return lanes.from_cells(outer.reshape(len(outer), outer.shape[1] * outer.shape[2]))
+        return [dense.taker(outgoing, state, self._sent), swap]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.spaces.periodic import wrapped
 from hdg_burgers.spaces.sharing import Sharing
@@ -41,7 +42,9 @@ class TraceNumbering:
 
         `copies` is the geometry itself, or that of an ensemble, whose samples share no facet.
         """
-        self.cells, self.nodes, self.components = copies.cells, nodes, components
+        self.cells = copies.cells
+        self.nodes = nodes
+        self.components = components
         self.block = len(nodes) * components
         self.mesh_facets, facets = _entities(mesh, geometry, geometry.dim - 1)
         _, vertices = _entities(mesh, geometry, 0)
@@ -53,15 +56,18 @@ class TraceNumbering:
             labels = wrapped(geometry, axis, _merged(corners), _merged(labels)).reshape(
                 labels.shape
             )
-            points, indices = _merged(geometry.vertices)[:, None], vertices.reshape(-1, 1, 1)
+            points = _merged(geometry.vertices)[:, None]
+            indices = vertices.reshape(-1, 1, 1)
             vertices = wrapped(geometry, axis, points, indices).reshape(vertices.shape)
 
         owned_facets, owned_vertices = (
             mesh.topology.index_map(dim).size_local for dim in (geometry.dim - 1, 0)
         )
         if copies is not geometry:
-            cells, samples = copies.mesh_cells, copies.samples[:, None]
-            self.mesh_facets, labels = self.mesh_facets[cells], labels[cells]
+            cells = copies.mesh_cells
+            samples = copies.samples[:, None]
+            self.mesh_facets = self.mesh_facets[cells]
+            labels = labels[cells]
             labels[..., 0] += owned_facets * samples[:, :, None]
             vertices = vertices[cells] + owned_vertices * samples
             owned_facets, owned_vertices = (

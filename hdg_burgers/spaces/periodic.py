@@ -17,7 +17,8 @@ def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarr
         corners: Shape (entities, corners, dim): where each entity's vertices are.
         labels: Shape (entities, corners, any): integers at those vertices.
     """
-    comm, sides = geometry.comm, []
+    comm = geometry.comm
+    sides = []
     for side in geometry.bounds:
         on_side = (np.abs(corners[:, :, axis] - side[axis]) < geometry.tolerance).all(1)
         # A corner is known by its own place and that of its entity's centre, across the axis.

@@ -36,7 +36,8 @@ def _label(part: Any) -> str:
 
 class _Finder:
     def __init__(self, spaces: Spaces, groups: Any) -> None:
-        self._spaces, geometry = spaces, spaces.geometry
+        self._spaces = spaces
+        geometry = spaces.geometry
         self.boundary = spaces.trace.neighbours[spaces.trace.facets.slots] == 1
         cells, facets = np.nonzero(self.boundary)
         self._corners = geometry.vertices[cells[:, None], geometry.facet_vertices[facets]]

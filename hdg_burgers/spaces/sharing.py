@@ -21,7 +21,8 @@ class Sharing:
             owned: How many entities this rank owns.
             touched: Global indices, in any shape, of the entities that this rank's cells touch.
         """
-        self.comm, self.owned = comm, owned
+        self.comm = comm
+        self.owned = owned
         self._starts = np.cumsum([0, *comm.allgather(owned)])
         first = self._starts[comm.rank]
         foreign = (touched < first) | (touched >= first + owned)
@@ -29,7 +30,8 @@ class Sharing:
         self.slots = (touched - first).astype(np.int32)
         self.slots[foreign] = owned + ghost_slots
         self.global_indices = np.concatenate([first + np.arange(owned), ghosts])
-        self.size, self.global_size = len(self.global_indices), int(self._starts[-1])
+        self.size = len(self.global_indices)
+        self.global_size = int(self._starts[-1])
 
         bounds = np.searchsorted(ghosts, self._starts)
         wanted = comm.alltoall([ghosts[a:b] for a, b in zip(bounds, bounds[1:], strict=False)])

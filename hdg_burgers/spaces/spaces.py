@@ -13,7 +13,8 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from hdg_burgers.kernels import dense, lanes
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.model.method import HDG
@@ -58,19 +59,30 @@ class Spaces:
 
     Attributes:
         scalar: The spaces of one component.
-        sample_shape: The shape of an array with one number for each sample.
+        sample_shape: The shape of an array with one number for each sample. A single run fills
+            all the lanes of one group with its number.
+        period: The batches in a group.
     """
 
     def __init__(self, mesh: Mesh, layout: Layout, ensemble_groups: int = 0) -> None:
-        (self.degree, trace_degree, flux_degree), self.periodic, self.shape = self.layout = layout
-        self.mesh, self.comm, self.domain = mesh, mesh.comm, mesh.ufl_domain()
-        self.is_ensemble, self.groups = ensemble_groups > 0, max(ensemble_groups, 1)
-        self.sample_shape = (self.groups, lanes.LANES) if self.is_ensemble else ()
+        self.layout = layout
+        self.degree, trace_degree, flux_degree = layout.degrees
+        self.periodic = layout.periodic
+        self.shape = layout.shape
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.domain = mesh.ufl_domain()
+        self.is_ensemble = ensemble_groups > 0
+        self.groups = max(ensemble_groups, 1)
+        self.sample_shape = (self.groups, lanes.LANES)
         geometry = single = Geometry.of(mesh)
         if self.is_ensemble:
             geometry = single.repeated(self.groups, lanes.LANES)
-        self.geometry, self.components = geometry, prod(self.shape)
-        self.cells, self.batches = geometry.cells, lanes.batches_for(geometry.cells)
+        self.geometry = geometry
+        self.components = prod(self.shape)
+        self.cells = geometry.cells
+        self.batches = lanes.batches_for(geometry.cells)
+        self.period = self.batches // self.groups
         self.sizes = geometry.sizes()
 
         # On mapped squares and cubes, the gradient of Q_k needs all of Q_k.
@@ -84,7 +96,8 @@ class Spaces:
         )
         self.scalar = self._triple(())
         self.Q, self.V, self.M = self._triple(self.shape)
-        self.cell_nodes, self.cell_size = self.scalar.V.ufl_element().dim, self.V.ufl_element().dim
+        self.cell_nodes = self.scalar.V.ufl_element().dim
+        self.cell_size = self.V.ufl_element().dim
 
         nodes = self.facet_nodes(self.trace_degree)
         self.trace = TraceNumbering(mesh, single, nodes, layout.periodic, self.components, geometry)
@@ -140,7 +153,9 @@ class Spaces:
         if local is None:
             local = lanes.zeros(self.batches, self.local_size)
         local[:, : self.cell_size] = self.u_of(state)[batches]
-        dense.gather(local[:, self.cell_size :], self.trace.index[batches], self.trace_of(state))
+        dense.gather(
+            local[:, self.cell_size :], self.trace.index[batches], state[self.cell_part.stop :]
+        )
         return local
 
     def greatest(self, partial: np.ndarray) -> np.ndarray:
@@ -154,6 +169,20 @@ class Spaces:
             reduced(self.comm, partial.max(-1, keepdims=True), MPI.MAX), partial.shape
         )
 
+    def sample_maximum(self, values: np.ndarray) -> np.ndarray:
+        """The maximum over each sample's cells: (batches, ..., LANES) to (groups, ..., LANES)."""
+        return self.greatest(self._by_group(values).max(1, initial=-np.inf))
+
+    def sample_sum(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each sample's cells: (batches, LANES) to (groups, LANES)."""
+        if self.is_ensemble:
+            return self._by_group(values).sum(1)
+        return np.full(self.sample_shape, reduced(self.comm, values.ravel()[: self.cells].sum()))
+
+    def on_cells(self, values: np.ndarray) -> np.ndarray:
+        """Each sample's values on all its cells: (groups, ..., LANES) to (batches, ..., LANES)."""
+        return values.repeat(self.period, axis=0)
+
     def coordinates_of(self, cells: np.ndarray | slice) -> np.ndarray:
         """The nodes of some cells, as a kernel reads them."""
         nodes = lanes.from_cells(self.geometry.nodes[cells])
@@ -163,7 +192,7 @@ class Spaces:
 
     def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
         """A form compiled for all of this rank's cells."""
-        return Kernel(form, self.coordinates, hot)
+        return Kernel(form, self.coordinates, hot, self.groups)
 
     def space(
         self, degree: int, shape: tuple[int, ...] = (), on_facets: bool = False
@@ -196,6 +225,9 @@ class Spaces:
         places = self.facet_nodes(self.degree) @ corners
         nodes = self.V.ufl_element().basix_element.points
         return np.abs(places[:, :, None] - nodes).sum(3).argmin(2)
+
+    def _by_group(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self.groups, self.period, *values.shape[1:])
 
     def _triple(self, shape: tuple[int, ...]) -> Triple:
         return Triple(

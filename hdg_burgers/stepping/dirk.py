@@ -1,84 +1,129 @@
 """One step of a diagonally implicit Runge-Kutta scheme."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from hdg_burgers.kernels import dense
+from hdg_burgers.algebra import dense
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.stepping.predictor import Predictor
+from hdg_burgers.stepping.scheme import Step
 from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.support.types import Batched, State, Time
 
 # A stage over so small a part of the step leaves u alone, and only balances the fluxes.
 _INSTANT = 1e-12
 
 
 class DIRK:
-    """Combines the stages' u and û alike, and so their q, which is linear in both."""
+    """A `Scheme` for one sample, whose every stage is a nonlinear solve.
 
-    rate = 0.0
+    It combines the stages' u and û alike, and so their q, which is linear in both. Earlier stages
+    serve it only as starting values for the iteration.
+    """
 
-    def __init__(self, tableau: Tableau, solver: StageSolver, is_disturbed: bool) -> None:
-        """`is_disturbed` says that others change the state or the equations between steps."""
-        self._solver, self._spaces = solver, solver.equations.spaces
-        self._A, self._b, self._c = np.array(tableau.A), np.array(tableau.b), tableau.c
-        self._embedded = tableau.embedded
+    def __init__(
+        self, tableau: Tableau, solver: StageSolver, is_disturbed: bool, persists: bool
+    ) -> None:
+        """Lay out the stages.
+
+        Args:
+            tableau: The scheme.
+            solver: Solves a stage.
+            is_disturbed: Whether others change the state or the equations between steps.
+            persists: Whether a stage must try everything, as no shorter step would follow.
+        """
+        self._solver = solver
+        self._spaces = spaces = solver.equations.spaces
+        self._tableau = tableau
         self._ends_with_stage = tableau.is_stiffly_accurate
-        self._increments = np.zeros((len(self._b), self._spaces.state_size))  # Δt F of each stage
-        self._predictors = [Predictor(self._spaces) for _ in self._b]
-        self._z, self._stage, self._latest = (self._spaces.new_state() for _ in range(3))
-        self._is_disturbed, self._is_balanced, self._has_latest = is_disturbed, False, False
+        self._is_disturbed = is_disturbed
+        self._persists = persists
+        self.rates = np.zeros(spaces.sample_shape)
         self.error_order = tableau.order_of(tableau.embedded or tableau.b) + 1
 
-    def step(self, time: float, dt: float, state: np.ndarray, persist: bool) -> np.ndarray:
-        """The state after a step, in an array that the next step uses again."""
+        self._increments = np.zeros((len(tableau.b), spaces.state_size))  # Δt F of each stage
+        self._predictors = [Predictor(spaces) for _ in tableau.b]
+        self._z = spaces.new_state()
+        self._stage = spaces.new_state()
+        self._latest = spaces.new_state()  # The last stage that was solved.
+        self._has_latest = False
+        self._is_balanced = False  # Whether the next state will satisfy the trace equations.
+
+    def new_state(self) -> State:
+        """A zero state: u, and then the trace."""
+        return self._spaces.new_state()
+
+    def step(self, step: Step, state: State, result: State, stages: Sequence[State] = ()) -> None:
+        """Put the state after a step into `result`. See `Scheme.step`."""
+        start, dt, earliest, latest = step.table[:, 0, 0].tolist()
+        self.rates[...] = 0.0
         if not self._has_latest:
-            self._latest[:], self._has_latest = state, True
-        for i, row in enumerate(self._A):
+            self._latest[:] = state
+            self._has_latest = True
+        for i, row in enumerate(self._tableau.A):
+            time = min(max(start + self._tableau.c[i] * dt, earliest), latest)
             if row[i] == 0:
-                self._explicit_start(time, dt, state)
-                continue
-            z = self._combined(state, row[:i]) if i else state
-            stage_time, predictor = time + self._c[i] * dt, self._predictors[i]
-            predictor.predict(stage_time, self._latest, self._stage)
-            self._solver.solve(stage_time, 1 / (row[i] * dt), z, self._stage, persist)
-            predictor.record(stage_time, self._stage)
-            if len(row) > 1 or not self._ends_with_stage:
-                dense.combine(self._increments[i], (self._stage, z), (1 / row[i], -1 / row[i]))
-            self._stage, self._latest = self._latest, self._stage
-        return self._latest if self._ends_with_stage else self._combined(state, self._b)
+                # After a jump in the data, the old trace no longer balances the fluxes.
+                is_balanced = self._is_balanced and time == start
+                value = self._explicit_start(time, dt, state, is_balanced)
+            else:
+                value = self._implicit_stage(i, time, dt, state)
+            if stages:
+                stages[i][:] = value
+        if self._ends_with_stage:
+            result[:] = self._latest
+        else:
+            self._combine(result, state, self._tableau.b)
 
-    def error_estimate(self) -> np.ndarray:
-        """The last step's result minus the embedded scheme's."""
-        return (self._b - np.array(self._embedded)) @ self._increments
+    def error_estimate(self) -> Batched:
+        """The last step's u minus that of the embedded scheme."""
+        weights = np.subtract(self._tableau.b, np.array(self._tableau.embedded))
+        return self._spaces.u_of(weights @ self._increments)
 
-    def accept(self, state: np.ndarray, result: np.ndarray) -> np.ndarray:
-        """Copy the result, whose trace satisfies the trace equations, into the state."""
-        state[:], self._is_balanced = result, not self._is_disturbed
-        return state
-
-    def with_trace(self, state: np.ndarray, time: float) -> np.ndarray:
-        """The state, which has its trace."""
-        return state
-
-    def restore(self, state: np.ndarray, saved: np.ndarray) -> None:
-        """Take up a saved state."""
-        state[:] = saved
-
-    def destroy(self) -> None:
-        """Free the PETSc objects."""
-        self._solver.destroy()
+    def accept(self) -> None:
+        """The result's trace satisfies the trace equations, unless others change something."""
+        self._is_balanced = not self._is_disturbed
 
     def reject(self) -> None:
         """Do not start the next step from the last one's stages."""
         self._has_latest = False
 
-    def _combined(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        dense.combine(self._z, (*self._increments[: len(weights)], state), (*weights.tolist(), 1.0))
-        return self._z
+    def program(self) -> None:
+        """The iteration needs Python."""
 
-    def _explicit_start(self, time: float, dt: float, state: np.ndarray) -> None:
+    def with_trace(self, state: State, time: Time) -> State:
+        """The state, which has its trace."""
+        return state
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._solver.destroy()
+
+    def _implicit_stage(self, i: int, time: Time, dt: float, state: State) -> State:
+        row = self._tableau.A[i]
+        z = state
+        if i > 0:
+            z = self._z
+            self._combine(z, state, row[:i])
+        predictor = self._predictors[i]
+        predictor.predict(time, self._latest, self._stage)
+        self._solver.solve(time, 1 / (row[i] * dt), z, self._stage, self._persists)
+        predictor.record(time, self._stage)
+        if len(row) > 1 or not self._ends_with_stage:
+            dense.combine(self._increments[i], (self._stage, z), (1 / row[i], -1 / row[i]))
+        self._stage, self._latest = self._latest, self._stage
+        return self._latest
+
+    def _explicit_start(self, time: Time, dt: float, state: State, is_balanced: bool) -> State:
         self._stage[:] = state
-        if not self._is_balanced:
+        if not is_balanced:
             self._solver.solve(time, 1 / (_INSTANT * dt), state, self._stage, persist=False)
-        rate = self._spaces.u_of(self._increments[0])
-        self._solver.rate_of_change(time, self._stage, rate)
-        rate *= dt
+        increment = self._spaces.u_of(self._increments[0])
+        self._solver.rate_of_change(time, self._stage, increment)
+        increment *= dt
+        return self._stage
+
+    def _combine(self, out: State, state: State, weights: Sequence[float]) -> None:
+        """Set out = state + Σ weights * increments."""
+        dense.combine(out, (*self._increments[: len(weights)], state), (*weights, 1.0))

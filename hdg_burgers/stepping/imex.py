@@ -1,46 +1,49 @@
 """One step of an implicit-explicit pair: explicit convection, and implicit, linear diffusion."""
 
-import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.kernels import compiler, lanes
-from hdg_burgers.kernels.dense import SymmetricMatrices
+from hdg_burgers.algebra import dense
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action, Call, Library, call_table
 from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.explicit import Call, ExplicitOperator
-from hdg_burgers.solvers.linear_stage import LinearStage
+from hdg_burgers.operators.explicit import Combination, ExplicitOperator
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.solvers.trace import NoConvergence
-from hdg_burgers.stepping.scheme import UNSTABLE
+from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
+from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
+from hdg_burgers.stepping.scheme import UNSTABLE, Program, Step
 from hdg_burgers.stepping.tableaux import Pair
-from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
+from hdg_burgers.support.types import Batched, State, Time
 
 # Beside a shock a stage overshoots, so the last one's speeds count for this much less.
 _OVERSHOOT = 1.5
 
 
 class _Stage(NamedTuple):
-    time: float
-    diffusion: LinearStage | None
-    diagonal: float
-    calls: list[Call]
+    """A stage's actions: those that lead to its value U, and those that start from U."""
+
+    value: Slot
+    solving: list[Action]
+    evaluating: list[Action]
 
 
 class IMEX:
-    """A step is a list of kernel calls, prepared once, so that Python costs next to nothing.
+    """A `Scheme` whose step is a list of actions, so that Python costs next to nothing.
 
-    In an ensemble, times and steps are arrays with one entry a sample.
+    The actions are prepared once. They reach the state and the result through slots, so they serve
+    for any two arrays. A state is u alone.
 
     Attributes:
-        state: The first state. Only the scheme's own arrays can be stepped.
-        varies: Whether any data depends on the time.
-        rates: For each sample, one over the stable step. NaN if the last step was not finite.
+        stage_count: How many stages a step has.
     """
 
     def __init__(
@@ -48,219 +51,169 @@ class IMEX:
         pair: Pair,
         problem: DiscreteProblem,
         explicit: ExplicitOperator,
+        estimates_error: bool,
         settings: Solver,
         timings: Timings,
     ) -> None:
-        self._problem, self._explicit, self._timings = problem, explicit, timings
+        self._problem = problem
         self._spaces = spaces = problem.spaces
-        self._implicit_rows, self._explicit_rows = pair.arrays()
-        self.state, self._spare, self._scratch = (
-            lanes.aligned_zeros(explicit.state_size) for _ in range(3)
+        self._explicit = explicit
+        self._timings = timings
+        self._library = Library(Path(__file__).with_suffix(".c"))
+        is_viscous = problem.diffusion.is_present
+        self._error_weights = error_weights(pair, is_viscous)
+        self.error_order = pair.order
+
+        self._step = Step(spaces.groups)
+        self._scratch = Slot(self.new_state())
+        self._state = Slot(self._scratch.array)
+        self._result = Slot(self._scratch.array)
+        new_slope = partial(lanes.zeros, spaces.batches, spaces.cell_size)
+        self._slopes: dict[Slope, Batched] = defaultdict(new_slope)
+        self._diffusion = ImplicitDiffusion(
+            problem, explicit.shapes, self._step.dt, settings, timings
         )
-        self._dt, self._measured = lanes.zeros(spaces.groups), lanes.zeros(2, spaces.groups)
-        self.rates, self.rate = np.zeros(spaces.sample_shape), 0.0
-        self._programs: dict[int, list[_Stage]] = {}
-        self._repeats: dict[int, Call | None] = {}
-        self._steps = lanes.zeros(spaces.groups)
-        self._slopes: dict[tuple[bool, int], np.ndarray] = {}
-        self._solvers: dict[bool, LinearStage] = {}
-        self._settings, self._is_destroyed = settings, False
-        self._last_dt: Any = None
-        self.varies = explicit.varies or problem.boundary.varies
 
-    def begin(self, u: np.ndarray, time: Any, limit: Callable[[np.ndarray], None] | None) -> None:
-        """Start from batched values, which `limit` may change, and measure the stable step."""
-        state = self.state
-        self._spaces.u_of(state)[...] = u
-        self._explicit.begin((state, self._spare, self._scratch), time)
-        if limit:
-            limit(state)
-        for solver in self._solvers.values():
-            solver.is_due = True
-        self._dt[...], self._last_dt = 1.0, None
-        results = self._scratch, None, self._measured[0]
-        for call in self._explicit.stage(state, self._dt, (state, [], [0.0]), results):
-            call()
-        self._measured[1] = 0.0
-        self._note_rates()
+        self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
+        self.rates = lanes.zeros(spaces.groups)
+        self._stages = self._prepared(plan_stages(pair, is_viscous, estimates_error))
+        self._conclusion = self._rate_actions()
+        self.stage_count = len(self._stages)
 
-    def step(
-        self, time: Any, dt: Any, state: np.ndarray, persist: bool = False, active: Any = None
-    ) -> np.ndarray:
-        """The state after a step. The samples that are not `active` stay as they are."""
-        explicit, (program, result) = self._explicit, self._program_from(state)
-        self._dt[...], is_new = dt if active is None else dt * active, dt is not self._last_dt
-        self._last_dt = dt
-        with self._timings.kernels:
-            for share, diffusion, diagonal, calls in program:
-                if diffusion and (diffusion.varies or diagonal and is_new or diffusion.is_due):
-                    diffusion.set_step(diagonal * dt, time + share * dt)
-                    is_new = is_new and not diagonal
-                if explicit.varies:
-                    explicit.set_time(time + share * dt)
-                for call in calls:
-                    call()
-        self._timings.counts["stages"] += len(program)
-        self._note_rates(active)
-        if math.isnan(self.rate):
-            raise NoConvergence("a stage met a NaN or an infinity. Check the data")
-        return result
+    def new_state(self) -> State:
+        """A zero state."""
+        return lanes.aligned_zeros(self._spaces.cell_part.stop)
 
-    def repeat(
-        self, time: float, dt: np.ndarray, state: np.ndarray, plan: np.ndarray, patience: int
-    ) -> None:
-        """Take an ensemble's steps in place, for as long as C can do so alone.
+    def begin(self, state: State, time: Time) -> None:
+        """Take the parameters as they now are, and evaluate the data that stays as it is."""
+        self._problem.symbols.time.value[...] = time
+        self._state.point_to(state)
+        self._explicit.begin(self._state)
+        self._diffusion.begin()
 
-        Args:
-            time: Any time. Nothing is done if the data depends on it.
-            dt: Each sample's step.
-            state: Where they start, and end.
-            plan: The steps left, which are counted down, and the least and the greatest rate for
-                which a step needs no decision. It is the same array in every call.
-            patience: A rate below the least counts only if the steps left are a multiple of this.
+    def measure_rates(self, state: State, time: Time) -> None:
+        """Set `rates` to those of a state, without a step."""
+        self._problem.symbols.time.value[...] = time
+        self._state.point_to(state)
+        self._step.dt[...] = 1.0  # Any length will do that is not zero.
+        self._measured[...] = 0.0
+        unchanged = Combination(self._state, self._step.dt, [], [], 0.0, self._scratch)
+        for action in self._explicit.actions(self._state, unchanged, rate=self._measured[0]):
+            action()
+        for action in self._conclusion:
+            action()
+
+    def step(self, step: Step, state: State, result: State, stages: Sequence[State] = ()) -> None:
+        """Put the state after a step into `result`. See `Scheme.step`.
+
+        The part of `result` that belongs to a group with no step at all is left as it is.
         """
-        program, spare = self._program_from(state)
-        if id(state) not in self._repeats:
-            tables = [
-                compiler.by_group([call for stage in each for call in stage.calls])
-                for each in (program, self._program_from(spare)[0])
-            ]
-            size = self._spaces.cell_part.stop // self._dt.size
-            self._repeats[id(state)] = (
-                None
-                if self.varies or tables[0] is None
-                else compiler.prepared(
-                    compiler.load_file("repetition.c", {"repeat": "p"}).repeat,
-                    *(
-                        len(self._dt),
-                        size,
-                        len(tables[0]),
-                        patience,
-                        *tables,
-                        state,
-                        spare,
-                        self._dt,
-                    ),
-                    *(
-                        *self._measured,
-                        np.array([1 / _OVERSHOOT]),
-                        self._steps,
-                        plan[1],
-                        plan[2],
-                        plan[0],
-                        self.rates,
-                    ),
-                )
-            )
-        if call := self._repeats[id(state)]:
-            for diffusion, diagonal in {
-                stage.diffusion: stage.diagonal for stage in program
-            }.items():
-                if diffusion and (diffusion.is_due or dt is not self._last_dt):
-                    diffusion.set_step(diagonal * dt, time)
-            self._steps[...] = self._last_dt = dt
-            call()
+        self._step.table[...] = step.table
+        self._state.point_to(state)
+        self._result.point_to(result)
+        with self._timings.kernels:
+            for number, stage in enumerate(self._stages):
+                for action in stage.solving:
+                    action()
+                if stages:
+                    stages[number][:] = stage.value.array
+                for action in stage.evaluating:
+                    action()
+            for action in self._conclusion:
+                action()
+        self._timings.counts["stages"] += self.stage_count
+        self._diffusion.count_set_ups()
 
-    def accept(self, state: np.ndarray, result: np.ndarray) -> np.ndarray:
-        """The result stays where it is, and the old state's array takes the next."""
-        return result
+    def error_estimate(self) -> Batched:
+        """The last step's u minus that of the embedded scheme."""
+        spaces = self._spaces
+        estimate = spaces.u_of(self._scratch.array)
+        slopes = [self._slopes[slope] for slope in self._error_weights]
+        dense.combine(estimate, slopes, self._error_weights.values())
+        estimate *= spaces.on_cells(self._step.dt)[:, None]
+        return estimate
+
+    def accept(self) -> None:
+        """A step leaves nothing behind."""
 
     def reject(self) -> None:
         """A step leaves nothing behind."""
 
-    def with_trace(self, state: np.ndarray, time: float) -> np.ndarray:
-        """The trace balances the diffusive fluxes. Without those, it is the mean of Πu."""
-        spaces, u = self._spaces, self._spaces.u_of(state)
-        if not self._problem.viscosity:
-            return self._problem.state_from(u, time, impose=False)
-        balance, full = self._solver(is_balance=True), spaces.new_state()
-        spaces.u_of(full)[...], self._dt[...] = u, 1.0
-        balance.set_step(0.0, time)
-        for call in balance.calls(full, np.empty_like(u)):
-            call()
-        spaces.trace.average(balance.local_trace(), spaces.trace_of(full))
-        if self._is_destroyed:
-            self.destroy()
-        return full
+    def program(self) -> Program | None:
+        """A step for C to repeat. None if it needs Python."""
+        actions = [each for stage in self._stages for each in stage.solving + stage.evaluating]
+        calls = call_table(actions + self._conclusion)
+        return None if calls is None else Program(calls, self._step, self._state, self._result)
 
-    def restore(self, state: np.ndarray, saved: np.ndarray) -> None:
-        """Take the u of a saved state."""
-        self._spaces.u_of(state)[...] = self._spaces.u_of(saved)
+    def with_trace(self, state: State, time: Time) -> State:
+        """u, followed by the trace that belongs to it."""
+        return self._diffusion.with_trace(self._spaces.u_of(state), time)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        self._is_destroyed = True
-        self._programs.clear()
-        while self._solvers:
-            self._solvers.popitem()[1].destroy()
+        self._diffusion.destroy()
 
-    def _note_rates(self, active: Any = None) -> None:
-        if self._spaces.is_ensemble:
-            first, last = self._measured
-            np.maximum(
-                first,
-                last * (1 / _OVERSHOOT),
-                out=self.rates,
-                where=True if active is None else active,
+    def _prepared(self, plans: list[StagePlan]) -> list[_Stage]:
+        last = max(number for number, plan in enumerate(plans) if plan.evaluates)
+        rates = {0: self._measured[0], last: self._measured[1]}
+        stages = []
+        value = self._state
+        for number, plan in enumerate(plans):
+            stage = _Stage(value, solving=[], evaluating=[])
+            stages.append(stage)
+            if self._explicit.varies:
+                stage.solving.append(self._time_setter(plan.share))
+            if plan.diagonal is not None:
+                diffusion = self._diffusion.stage(plan.diagonal)
+                stage.solving.extend(diffusion.actions(value, self._slopes[Slope(True, number)]))
+            if not plan.evaluates:
+                continue
+            # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
+            following = self._scratch if (last - number) % 2 else self._result
+            combination = Combination(
+                start=self._state,
+                dt=self._step.dt,
+                slopes=[self._slopes[slope] for slope in plan.terms],
+                weights=list(plan.terms.values()),
+                own_weight=plan.own_weight,
+                out=following,
             )
-            return
-        lists = self._measured.reshape(2, -1).tolist()
-        own = [max(rates) if math.isfinite(sum(rates)) else math.inf for rates in lists]
-        first, last = reduced(self._spaces.comm, own, MPI.MAX).tolist()
-        # The later stages of a step that was unstable from its start say nothing about u.
-        rate = first if first * self._dt[0, 0] > UNSTABLE else max(first, last / _OVERSHOOT)
-        self.rate = rate if math.isfinite(rate) else math.nan
-
-    def _solver(self, is_balance: bool) -> LinearStage:
-        if is_balance not in self._solvers:
-            cells = self._diffusion, self._explicit.masses
-            self._solvers[is_balance] = LinearStage(
-                self._problem, cells, self._dt, self._settings, self._timings
+            kept = self._slopes[Slope(False, number)] if plan.keeps_slope else None
+            stage.evaluating.extend(
+                self._explicit.actions(value, combination, kept, rates.get(number))
             )
-        return self._solvers[is_balance]
+            value = following
+        return stages
 
-    @cached_property
-    def _diffusion(self) -> SymmetricMatrices:
-        """Explicit convection does not stabilise the trace, and a τ that grows with k pays."""
-        problem = self._problem
-        return problem.local_problems.diffusion(problem.tau(4 * (self._spaces.degree + 1) ** 2))
-
-    def _slope(self, is_implicit: bool, stage: int) -> np.ndarray:
-        if (is_implicit, stage) not in self._slopes:
-            self._slopes[is_implicit, stage] = lanes.aligned_zeros(self._spaces.cell_part.stop)
-        return self._slopes[is_implicit, stage]
-
-    def _program_from(self, state: np.ndarray) -> tuple[list[_Stage], np.ndarray]:
-        """The stages of a step from a state, and the array that takes the result."""
-        result = self._spare if state is self.state else self.state
-        if id(state) not in self._programs:
-            self._programs[id(state)] = self._program(state, result)
-        return self._programs[id(state)], result
-
-    def _program(self, state: np.ndarray, result: np.ndarray) -> list[_Stage]:
-        """Each explicit kernel also sums up what the next stage starts from."""
-        implicit, explicit = (
-            self._implicit_rows * bool(self._problem.viscosity),
-            self._explicit_rows,
+    def _time_setter(self, share: float) -> Call:
+        step = self._step
+        return self._library.bind(
+            "set_time",
+            groups=self._spaces.groups,
+            start=step.start,
+            dt=step.dt,
+            earliest=step.earliest,
+            latest=step.latest,
+            share=share,
+            time=self._problem.symbols.time.value,
         )
-        last = int(np.flatnonzero(explicit.any(0))[-1])
-        program, stage = [], state
-        for i, row in enumerate(explicit[:-1]):
-            solver = self._solver(is_balance=not implicit[i, i]) if implicit[:, i].any() else None
-            calls = solver.calls(stage, self._slope(True, i)) if solver else []
-            if i <= last:
-                following = self._scratch if (last - i) % 2 else result
-                terms = [
-                    (self._slope(True, j), w) for j, w in enumerate(implicit[i + 1, : i + 1]) if w
-                ]
-                terms += [
-                    (self._slope(False, j), w) for j, w in enumerate(explicit[i + 1, :i]) if w
-                ]
-                sum_of = state, [s for s, _ in terms], [*(w for _, w in terms), explicit[i + 1, i]]
-                kept = self._slope(False, i) if explicit[i + 2 : last + 2, i].any() else None
-                rate = self._measured[int(i > 0)] if i in (0, last) else None
-                calls += self._explicit.stage(stage, self._dt, sum_of, (following, kept, rate))
-                stage = following
-            if calls:
-                program.append(_Stage(float(row.sum()), solver, float(implicit[i, i]), calls))
-        return program
+
+    def _rate_actions(self) -> list[Action]:
+        """Those that turn what the stages measured into `rates`."""
+        conclude = self._library.bind(
+            "conclude_rates",
+            groups=self._spaces.groups,
+            is_one_sample=not self._spaces.is_ensemble,
+            dt=self._step.dt,
+            first=self._measured[0],
+            last=self._measured[1],
+            overshoot=_OVERSHOOT,
+            unstable=UNSTABLE,
+            rates=self.rates,
+        )
+        return [conclude] if self._spaces.comm.size == 1 else [self._share_rates, conclude]
+
+    def _share_rates(self) -> None:
+        # MPI's maximum may drop a NaN.
+        self._measured[np.isnan(self._measured)] = np.inf
+        self._spaces.comm.Allreduce(MPI.IN_PLACE, self._measured, MPI.MAX)

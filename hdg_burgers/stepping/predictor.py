@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hdg_burgers.kernels import dense
+from hdg_burgers.algebra import dense
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
 
@@ -33,14 +33,16 @@ class Predictor:
         self._sample = np.random.default_rng(0).integers(owned or 1, size=min(owned, _SAMPLES))
         self._sampled = np.zeros((_DEPTH, len(self._sample)))
         self._times = np.zeros(_DEPTH)
-        self._count, self._best = 0, -1
+        self._count = 0
+        self._best = -1
         self._weights = self._latest_sampled = np.empty(0)
 
     def predict(self, time: float, latest: np.ndarray, state: np.ndarray) -> None:
         """Fill `state`. If no fit is better, it gets `latest`, the last stage that was solved."""
         span = time - self._times[(self._count - 1) % _DEPTH]
         if span <= 0:  # The step is being tried again.
-            self._count, self._best = 0, -1
+            self._count = 0
+            self._best = -1
         self._latest_sampled = latest[self._sample]
         if self._count:
             ages = np.round((time - self._times[: self._count]) / span, 6)
@@ -59,7 +61,9 @@ class Predictor:
             scores = reduced(self._comm, np.einsum("fs,fs->f", misses, misses))
             self._best = int(scores.argmin()) - 1
         slot = self._count % _DEPTH
-        self._states[slot], self._sampled[slot], self._times[slot] = state, sampled, time
+        self._states[slot] = state
+        self._sampled[slot] = sampled
+        self._times[slot] = time
         self._count += 1
 
 

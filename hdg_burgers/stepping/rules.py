@@ -1,192 +1,248 @@
-"""The rules that choose a step's length: fixed, by its error, or by the Courant number."""
+"""The rules that plan each sample's steps: fixed ones, or the longest that all limits allow.
+
+A rule keeps nothing from one call to the next. Its state is passed in and returned.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.stepping.schedule import MOST_STEPS, Schedule
-from hdg_burgers.stepping.scheme import UNSTABLE, Scheme
-from hdg_burgers.support.errors import SolveError
-from hdg_burgers.support.parallel import global_range
+from hdg_burgers.stepping.clock import Plan
+from hdg_burgers.stepping.courant import Courant
+from hdg_burgers.stepping.pace import Leg
+from hdg_burgers.stepping.schedule import MOST_STEPS_OF_RUN, Schedule
+from hdg_burgers.stepping.scheme import UNSTABLE
+from hdg_burgers.stepping.tolerance import Tolerance
+from hdg_burgers.support.types import Chosen, PerSample
 
-# Adaptive steps come from a ladder with so many rungs to a factor of two. Jacobians then last
-# longer, and round-off cannot make a restarted run choose other steps.
-_RUNGS = 4
-# Once u has fallen to this share of its greatest size, its error counts against that size.
-_DECAYED = 1e-3
 _MOST_ATTEMPTS = 60
-# A step that has fallen to this share of the allowed one is worth a new factorisation.
-TOO_SHORT = 0.85
+_NOT_FINITE = "its initial or boundary data is NaN, infinite or too large"
 
 
-class Rule(ABC):
-    """Proposes steps, and judges them.
+class Memory(NamedTuple):
+    """All that a rule's later choices depend on. A checkpoint holds it under these names.
 
     Attributes:
-        persists: Whether a stage must try everything, as no shorter step will follow.
-        memory: All that its later choices depend on, by name.
+        stable_step: The Courant rule's proposal. Infinite if there is none.
+        proposal: That of the tolerance. Likewise.
+        peak: The greatest norm of u so far.
     """
 
-    persists = False
+    stable_step: PerSample
+    proposal: PerSample
+    peak: PerSample
 
-    def __init__(self, schedule: Schedule, scheme: Scheme) -> None:
-        self._schedule, self._scheme = schedule, scheme
-        self.memory: dict[str, np.ndarray] = {}
-        self._attempts = 0
+
+class Attempt(NamedTuple):
+    """What became of each sample's last attempt at a step.
+
+    Attributes:
+        time: Where the sample now stands.
+        rates: One over the stable step. NaN if there was no result.
+        errors: In units of the tolerance.
+        rejections: How many attempts in a row have not stood, this one included.
+        why_no_result: The cause of the NaN, for a sample's place in the lanes.
+    """
+
+    time: PerSample
+    dt: PerSample
+    rates: PerSample
+    errors: PerSample
+    rejections: PerSample
+    why_no_result: Callable[[int], str]
+
+
+class Failure(NamedTuple):
+    """Samples that cannot go on, and the reason for each one's place in the lanes."""
+
+    samples: Chosen
+    reason: Callable[[int], str]
+
+
+class StepRule(ABC):
+    """Plans steps, and learns from them. Each method treats every sample by itself.
+
+    Attributes:
+        tolerance: The rule for accuracy, if steps must be given their errors.
+        remembers: The parts of `Memory` that it uses.
+    """
+
+    tolerance: Tolerance | None = None
+    remembers: tuple[str, ...] = ()
+
+    def initial(self, rates: PerSample) -> Memory:
+        """Its state at the start, where u has these rates."""
+        unlimited = np.full(rates.shape, np.inf)
+        return Memory(unlimited, unlimited, np.zeros(rates.shape))
+
+    def adapt(self, memory: Memory, attempt: Attempt) -> Memory:
+        """Its state after an attempt."""
+        return memory
 
     @abstractmethod
-    def next_step(self, time: float) -> tuple[float, float]:
-        """The length and the end of the step to try from a time."""
+    def plan(self, memory: Memory, time: PerSample, leg: Leg) -> Plan:
+        """The steps from a time towards the end of a leg."""
 
     @abstractmethod
-    def accepts(self, time: float, dt: float, state: np.ndarray, result: np.ndarray) -> bool:
-        """Whether a step stands. If not, the next to try is shorter."""
-
-    @abstractmethod
-    def failed(self, time: float, dt: float, reason: str) -> None:
-        """Hear that a step gave no result. It raises a SolveError if no other step would."""
-
-    def _require_hope(self, time: float, dt: float, proposal: float, reason: str) -> None:
-        self._attempts += 1
-        if proposal < 10 * self._schedule.resolution(time) or self._attempts > _MOST_ATTEMPTS:
-            raise SolveError(f"at t = {time:.9g}, even with a step of {dt:.2g}, {reason}")
+    def failures(self, memory: Memory, attempt: Attempt) -> list[Failure]:
+        """The samples for which no step would do. The first reason that applies is the best."""
 
 
-class FixedSteps(Rule):
-    """Steps on a grid, which the stops divide further."""
+class FixedSteps(StepRule):
+    """Steps on a grid that begins at the start, and which the stops divide further."""
 
-    persists = True
+    def __init__(self, schedule: Schedule, dt: float) -> None:
+        self._schedule = schedule
+        self._dt = dt
 
-    def next_step(self, time: float) -> tuple[float, float]:
-        schedule, dt = self._schedule, self._schedule.dt or 0.0
-        taken = math.floor((time + schedule.resolution(time) - schedule.start) / dt)
-        return schedule.step(time, dt, schedule.start + (taken + 1) * dt)
+    def plan(self, memory: Memory, time: PerSample, leg: Leg) -> Plan:
+        start = self._schedule.start
+        resolution = self._schedule.resolution
+        first = np.floor((time + resolution(time) - start) / self._dt)
+        last = np.floor((leg.end + resolution(leg.end) - start) / self._dt)
+        is_on_grid = np.abs(start + first * self._dt - time) <= resolution(time)
+        is_whole = is_on_grid & (last > first)
 
-    def accepts(self, time: float, dt: float, state: np.ndarray, result: np.ndarray) -> bool:
-        if dt * (rate := self._scheme.rate) > UNSTABLE:
+        # Otherwise one short step leads to the grid or to the stop.
+        last = np.where(is_whole, last, first + 1)
+        end = start + last * self._dt
+        end = np.where(end >= leg.end - resolution(leg.end), leg.end, end)
+        dt = np.where(is_whole, self._dt, end - time)
+        return Plan(
+            origin=start,
+            dt=dt,
+            first=first,
+            last=last,
+            end=end,
+            earliest=leg.earliest,
+            latest=leg.latest,
+            least_rate=-np.inf,
+            greatest_rate=np.inf,
+            unstable_rate=UNSTABLE / dt,
+        )
+
+    def failures(self, memory: Memory, attempt: Attempt) -> list[Failure]:
+        def reason(place: int) -> str:
+            time = attempt.time.flat[place]
+            dt = attempt.dt.flat[place]
+            rate = attempt.rates.flat[place]
+            if math.isnan(rate):
+                cause = attempt.why_no_result(place)
+                return f"in the step from t = {time:.9g} to {time + dt:.9g}, {cause}"
             steps = math.ceil(self._schedule.duration * rate / 0.8)
-            raise SolveError(
+            return (
                 f"at t = {time:.9g}, a step of {dt:.3g} is {dt * rate:.3g} times too long for "
                 f"{self._schedule.scheme} to be stable. dt = {0.8 / rate:.3g} or steps = {steps} "
                 "would do, and courant = 0.8 would follow the solution."
             )
-        return True
 
-    def failed(self, time: float, dt: float, reason: str) -> None:
-        raise SolveError(f"in the step from t = {time:.9g} to {time + dt:.9g}, {reason}") from None
+        return [Failure(attempt.rejections > 0, reason)]
 
 
-class StepsByError(Rule):
-    """Keeps each step's estimated error below the tolerance, relative to the size of u."""
+class AdaptiveSteps(StepRule):
+    """The longest steps that stability, accuracy, the data and the user's max_dt all allow."""
 
     def __init__(
-        self, schedule: Schedule, scheme: Any, norm: Callable[[np.ndarray], float]
+        self,
+        schedule: Schedule,
+        courant: Courant | None,
+        tolerance: Tolerance | None,
+        most_steps: int | None,
     ) -> None:
-        super().__init__(schedule, scheme)
-        self._norm, self._estimate, self._order = norm, scheme.error_estimate, scheme.error_order
-        self._proposal, self._peak = np.array(schedule.duration / 1024), np.array(0.0)
-        self.memory = {"proposal": self._proposal, "peak": self._peak}
+        """A sample fails if, at its present speed, the run would take more than `most_steps`."""
+        self._schedule = schedule
+        self._courant = courant
+        self.tolerance = tolerance
+        self._most_steps = most_steps
+        self.remembers = ("stable_step",) if courant else ()
+        self.remembers += ("proposal", "peak") if tolerance else ()
 
-    def next_step(self, time: float) -> tuple[float, float]:
-        proposal, left = float(self._proposal), self._schedule.next_stop(time) - time
-        # Two even steps to a stop are better than a long one and a sliver.
-        steps_left = math.ceil(left / proposal - 1e-3)
-        length = proposal if steps_left > 2 else left / max(steps_left, 1)
-        return self._schedule.step(time, length, time + length)
+    def initial(self, rates: PerSample) -> Memory:
+        memory = super().initial(rates)
+        if self._courant:
+            memory = memory._replace(stable_step=self._courant.initial(rates))
+        if self.tolerance:
+            memory = memory._replace(proposal=np.full(rates.shape, self.tolerance.initial()))
+        return memory
 
-    def accepts(self, time: float, dt: float, state: np.ndarray, result: np.ndarray) -> bool:
-        estimate, before, after = map(self._norm, (self._estimate(), state, result))
-        # From rest, u grows like a power of t, whose relative error no step would lower. The
-        # first attempt, which is the longest, shows the size that u is heading for.
-        self._peak[...] = max(float(self._peak), before) or after
-        size = max(before, after, _DECAYED * float(self._peak))
-        error = estimate / size / (self._schedule.tolerance or 1.0) if size else 0.0
-        if not error <= 1:
-            self._shorten(time, dt, error, "the error stays too large. Try a larger tolerance")
-            return False
-        # A step cut short by a stop says nothing against the longer one.
-        proposal, self._attempts = self._after(dt, error), 0
-        self._proposal[...] = max(proposal, float(self._proposal)) if proposal > dt else proposal
-        return True
+    def adapt(self, memory: Memory, attempt: Attempt) -> Memory:
+        if self._courant:
+            stable_step = self._courant.adapt(memory.stable_step, attempt.dt, attempt.rates)
+            memory = memory._replace(stable_step=stable_step)
+        if self.tolerance:
+            proposal = self.tolerance.adapt(memory.proposal, attempt.dt, attempt.errors)
+            memory = memory._replace(proposal=proposal)
+        return memory
 
-    def failed(self, time: float, dt: float, reason: str) -> None:
-        self._shorten(time, dt, math.inf, reason)
-
-    def _shorten(self, time: float, dt: float, error: float, reason: str) -> None:
-        self._proposal[...] = self._after(dt, error)
-        self._require_hope(time, dt, float(self._proposal), reason)
-
-    def _after(self, dt: float, error: float) -> float:
-        """The step to try after one whose error, in units of the tolerance, is given."""
-        factor = min(4.0, max(0.2, 0.9 * max(error, 1e-12) ** (-1 / self._order)))
-        duration = self._schedule.duration
-        return duration * 2 ** (
-            math.floor(_RUNGS * math.log2(factor * dt / duration) + 1e-6) / _RUNGS
+    def plan(self, memory: Memory, time: PerSample, leg: Leg) -> Plan:
+        left = leg.end - time
+        count = _steps_to_fill(left, np.minimum(memory.stable_step, leg.longest), slack=1e-6)
+        dt = left / count
+        end = leg.end
+        least_rate: PerSample | float = np.inf  # With a tolerance, every step is looked at.
+        greatest_rate: PerSample | float = -np.inf
+        if self.tolerance:
+            # Two even steps to a stop are better than a long one and a sliver.
+            accurate_count = _steps_to_fill(left, memory.proposal, slack=1e-3)
+            accurate = np.where(accurate_count > 2, memory.proposal, left / accurate_count)
+            is_shorter = accurate < dt
+            dt = np.where(is_shorter, accurate, dt)
+            count = np.where(is_shorter, 1.0, count)
+            end = np.where(is_shorter, time + dt, end)
+        elif self._courant:
+            least_rate, greatest_rate = self._courant.band(memory.stable_step)
+        return Plan(
+            origin=time,
+            dt=dt,
+            first=0.0,
+            last=count,
+            end=end,
+            earliest=leg.earliest,
+            latest=leg.latest,
+            least_rate=least_rate,
+            greatest_rate=greatest_rate,
+            unstable_rate=self._courant.unstable_rate(dt) if self._courant else np.inf,
         )
 
+    def failures(self, memory: Memory, attempt: Attempt) -> list[Failure]:
+        schedule = self._schedule
+        time = attempt.time
+        longest = np.minimum(memory.stable_step, memory.proposal)
+        is_lost = (longest < 10 * schedule.resolution(time)) | (attempt.rejections > _MOST_ATTEMPTS)
+        is_too_fast = memory.stable_step * (self._most_steps or np.inf) < schedule.duration
+        is_rejected = attempt.rejections > 0
+        has_blown_up = memory.stable_step * MOST_STEPS_OF_RUN < time - schedule.start
 
-class StepsByCourant(Rule):
-    """Takes a share of the stable step, which each step measures as it goes."""
+        def why_lost(place: int) -> str:
+            if np.isnan(attempt.rates.flat[place]):
+                cause = attempt.why_no_result(place)
+            elif not attempt.errors.flat[place] <= 1:
+                cause = "the error stays too large. Try a larger tolerance"
+            else:
+                cause = "u changes too fast. It seems to blow up"
+            dt = attempt.dt.flat[place]
+            return f"at t = {time.flat[place]:.9g}, even with a step of {dt:.2g}, {cause}"
 
-    def __init__(self, schedule: Schedule, scheme: Scheme, least_rate: float) -> None:
-        super().__init__(schedule, scheme)
-        self._courant, self._least_rate = schedule.courant or 0.0, least_rate
-        self._proposal, self._length = np.array(self._courant / max(scheme.rate, least_rate)), 0.0
-        self.memory = {"stable_step": self._proposal}
+        def why_blown_up(place: int) -> str:
+            return f"at t = {time.flat[place]:.9g}, u has grown so fast that it seems to blow up"
 
-    def next_step(self, time: float) -> tuple[float, float]:
-        length = float(even_step(self._schedule.next_stop(time) - time, float(self._proposal)))
-        if abs(length - self._length) > self._schedule.resolution(time + length):
-            self._length = length  # Otherwise it differs by round-off, and the old one serves.
-        return self._schedule.step(time, self._length, time + length)
+        def why_too_fast(place: int) -> str:
+            most = self._most_steps
+            return f"it blows up, or is so fast that it would take more than {most:,} steps"
 
-    def accepts(self, time: float, dt: float, state: np.ndarray, result: np.ndarray) -> bool:
-        rate, proposal = max(self._scheme.rate, self._least_rate), float(self._proposal)
-        if not is_suitable(proposal * rate, self._courant):
-            self._proposal[...] = proposal = next_proposal(proposal, rate, self._courant)
-        if dt * rate <= longest_share(self._courant):
-            if proposal * MOST_STEPS < time - self._schedule.start:
-                raise SolveError(f"at t = {time:.9g}, u has grown so fast that it seems to blow up")
-            self._attempts = 0
-            return True
-        self._require_hope(time, dt, proposal, "u changes too fast. It seems to blow up")
-        return False
-
-    def failed(self, time: float, dt: float, reason: str) -> None:
-        self._proposal[...] = dt / 4
-        self._require_hope(time, dt, dt / 4, reason)
-
-
-def least_rate(schedule: Schedule, spaces: Spaces) -> float:
-    """At rest any step is stable. These still see what a source or the boundary data brings."""
-    cells_across = spaces.geometry.extent / global_range(spaces.comm, spaces.sizes)[1]
-    return min(64, max(1, 0.3 * cells_across)) / schedule.duration
+        # After a NaN, a proposal that has shrunk says nothing about the speed of u.
+        has_no_result = np.isnan(attempt.rates)
+        return [
+            Failure(is_rejected & (is_lost | (is_too_fast & has_no_result)), why_lost),
+            Failure(is_too_fast, why_too_fast),
+            Failure(np.isnan(longest), lambda place: _NOT_FINITE),
+            Failure(has_blown_up & ~is_rejected, why_blown_up),
+        ]
 
 
-# The parts of the Courant rule take numbers, or arrays with one for each sample of an ensemble.
-
-
-def even_step(left: Any, proposal: Any) -> Any:
-    """The longest step, up to the proposal, of which a whole number fill the time that is left."""
-    return left / -((1e-6 - left / proposal) // 1 - (left < 1e-6 * proposal))
-
-
-def is_suitable(share: Any, courant: float) -> Any:
-    """Whether a share of the stable step is worth keeping. Another needs a new factorisation."""
-    return (share > TOO_SHORT * courant) & (share < 1.01 * courant)
-
-
-def longest_share(courant: float) -> float:
-    """The share of the stable step that still stands, if the speeds have grown since its choice."""
-    return min(UNSTABLE, 1.25 * courant)
-
-
-def next_proposal(proposal: Any, rate: Any, courant: float) -> Any:
-    """A new step. While the speeds grow it leaves them room, and from rest it comes down slowly."""
-    return np.where(
-        proposal * rate > courant, np.maximum(0.93 * courant / rate, proposal / 8), courant / rate
-    )
+def _steps_to_fill(span: PerSample, longest: PerSample, slack: float) -> PerSample:
+    """The fewest equal steps that fill a span, if each may be too long by a little."""
+    return np.maximum(np.ceil(span / longest - slack), 1.0)

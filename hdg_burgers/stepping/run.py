@@ -1,60 +1,97 @@
-"""A run in progress, as those who observe, save and resume it see it."""
+"""A single run in progress, as those who observe, save and resume it see it."""
 
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from hdg_burgers.analysis.setting import Setting
+from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.analysis.solution import Solution
-from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.support.types import Batched, State, Time
 
 
-@dataclass(frozen=True)
 class Run:
     """A stepper, and what gives its state a meaning.
 
+    A solution borrows the stepper's array, and leaves its trace until that is wanted. So one costs
+    next to nothing. When the run closes, those that still live are completed.
+
     Attributes:
-        memory: All that the rest of the run depends on, beside the state, the time and the steps.
         equation, convection: Their names.
     """
 
-    stepper: Stepper
-    spaces: Spaces
-    setting: Setting
-    memory: dict[str, np.ndarray]
-    equation: str
-    convection: str
+    def __init__(
+        self,
+        stepper: Stepper,
+        problem: DiscreteProblem,
+        setting: Setting,
+        memory: dict[str, np.ndarray],
+        equation: str,
+        convection: str,
+    ) -> None:
+        """`memory` has the arrays that the rest of the run depends on, beside the stepper's own."""
+        self.stepper = stepper
+        self.spaces = problem.spaces
+        self.setting = setting
+        self.equation = equation
+        self.convection = convection
+        self._memory = memory
+        # The trace depends on the boundary data, so it cannot wait if a callback may change that.
+        self._trace_can_wait = not problem.boundary.is_in_users_hands
+        self._snapshots: WeakValueDictionary[int, Snapshot] = WeakValueDictionary()
 
     @property
-    def u(self) -> np.ndarray:
-        """A view of u, batched."""
+    def u(self) -> Batched:
+        """A view of u."""
         return self.spaces.u_of(self.stepper.state)
 
-    def local(self) -> np.ndarray:
+    def local(self) -> Batched:
         """Each cell's u and û."""
-        stepper = self.stepper
-        return self.spaces.localise(stepper.scheme.with_trace(stepper.state, stepper.time))
+        return self._local_of(self.stepper.state, self.stepper.time)
 
-    def snapshot(self) -> Solution:
+    def solution(self) -> Solution:
         """The solution now."""
-        return Solution(self.setting, self.local(), self.stepper.time, self.stepper.steps)
+        stepper = self.stepper
+        steps = stepper.steps
+        snapshot = self._snapshots.get(steps)
+        if snapshot is None:
+            snapshot = Snapshot(self.u, partial(self._local_of, stepper.state, stepper.time))
+            self._snapshots[steps] = snapshot
+            stepper.lend(snapshot)
+        if not self._trace_can_wait:
+            snapshot.local()
+        return Solution(self.setting, snapshot, stepper.time, steps)
+
+    def complete_solutions(self) -> None:
+        """Find the traces that are still missing, so that no solution needs the solvers again."""
+        living = dict(self._snapshots)
+        # A solution that some rank has dropped can never be asked for its trace.
+        on_every_rank = set.intersection(*self.spaces.comm.allgather(set(living)))
+        for steps in sorted(on_every_rank):
+            living[steps].local()
 
     def progress(self) -> dict[str, Any]:
         """Where the run stands, as plain numbers."""
-        # All the lanes of a single run agree, and another machine may have more of them.
-        memory = {name: (v[..., :1] if v.ndim else v).tolist() for name, v in self.memory.items()}
-        return {"time": self.stepper.time, "steps": self.stepper.steps, **memory}
-
-    def resume(self, state: np.ndarray, progress: dict[str, Any]) -> None:
-        """Go on from a saved state and its `progress`."""
         stepper = self.stepper
-        stepper.scheme.restore(stepper.state, state)
-        stepper.time, stepper.steps = progress["time"], progress["steps"]
-        for name in self.memory.keys() & progress.keys():
-            self.memory[name][...] = progress[name]
-        if (bounds := self.memory.get("bounds")) is not None and "bounds" not in progress:
+        # All the lanes of a single run agree, and another machine may have more of them.
+        memory = {name: values[..., :1].tolist() for name, values in self._memory.items()}
+        return {"time": stepper.time, "steps": stepper.steps, **stepper.memory(), **memory}
+
+    def resume(self, saved: State, progress: dict[str, Any]) -> None:
+        """Go on from a saved state, with its trace, and from its `progress`."""
+        state = self.stepper.state
+        state[:] = saved[: len(state)]
+        self.stepper.resume(progress["time"], progress["steps"], progress)
+        for name in self._memory.keys() & progress.keys():
+            self._memory[name][...] = progress[name]
+        if "bounds" in self._memory and "bounds" not in progress:
             # The run so far kept no account of its data, so u itself must stand for it.
-            least, greatest = self.setting.tools().measures.extremes(self.u)
-            np.maximum(bounds, np.reshape([np.negative(least), greatest], (2, -1, 1)), out=bounds)
+            bounds = self._memory["bounds"]
+            np.maximum(bounds, self.setting.tools().measures.ranges(self.u), out=bounds)
+
+    def _local_of(self, state: State, time: Time) -> Batched:
+        return self.spaces.localise(self.stepper.scheme.with_trace(state, time))

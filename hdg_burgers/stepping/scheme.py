@@ -1,36 +1,87 @@
 """What the stepper needs of a scheme."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot, Table
+from hdg_burgers.support.types import Batched, PerSample, State, Time
 
 # A step this far beyond the stable one is refused. A limited u may be a little beyond its data.
 UNSTABLE = 1.02
 
 
-class Scheme(Protocol):
-    """Takes a state one step on. A state starts with u, and the rest of it is the scheme's own.
+class Step:
+    """One step of every sample. Its arrays never move, so that C may keep their addresses.
 
     Attributes:
-        rate: One over the stable step, as the last step measured it. Zero if any step is stable.
+        start, dt: When it starts, and its length. A sample with a length of zero sits it out.
+        earliest, latest: The data is taken between these times. They lie just inside the jumps
+            before and after the step, so that a stage on a jump gets the values of its own side.
+        table: All four in one array.
     """
 
-    rate: float
+    def __init__(self, groups: int, start: Time = 0.0, dt: float = 0.0) -> None:
+        self.table = lanes.zeros(4, groups)
+        self.start: PerSample = self.table[0]
+        self.dt: PerSample = self.table[1]
+        self.earliest: PerSample = self.table[2]
+        self.latest: PerSample = self.table[3]
+        self.table[...] = np.reshape([start, dt, -np.inf, np.inf], (4, 1, 1))
 
-    def step(self, time: float, dt: float, state: np.ndarray, persist: bool) -> np.ndarray:
-        """The state after a step. `persist` says whether to keep trying when a stage fails."""
 
-    def accept(self, state: np.ndarray, result: np.ndarray) -> np.ndarray:
-        """The array that holds the result from now on."""
+class Program(NamedTuple):
+    """A step as C can take it for one group: the calls, and where they read and write."""
+
+    calls: Table
+    step: Step
+    state: Slot
+    result: Slot
+
+
+class Scheme(Protocol):
+    """Takes any state one step on. What it remembers between steps only makes it faster.
+
+    Attributes:
+        rates: One over each sample's stable step, as the last step measured it. It is zero if any
+            step is stable, and NaN if the step was not finite.
+        error_order: The power of the step with which `error_estimate` falls.
+    """
+
+    rates: PerSample
+    error_order: int
+
+    def new_state(self) -> State:
+        """A zero state."""
+
+    def step(self, step: Step, state: State, result: State, stages: Sequence[State] = ()) -> None:
+        """Put the state after a step into `result`, and leave `state` as it is.
+
+        Args:
+            step: When it starts, and how long it is.
+            state, result: Two different arrays.
+            stages: If any are given, they take the values of the stages, one each.
+
+        Raises:
+            NoConvergence: If a solver fails.
+        """
+
+    def error_estimate(self) -> Batched:
+        """The last step's u minus that of the embedded scheme."""
+
+    def accept(self) -> None:
+        """Hear that the next step will start from the last one's result."""
 
     def reject(self) -> None:
-        """Forget the last step."""
+        """Hear that it will not."""
 
-    def with_trace(self, state: np.ndarray, time: float) -> np.ndarray:
-        """A state as `Spaces` lays it out."""
+    def program(self) -> Program | None:
+        """A step for C to repeat. None if it needs Python."""
 
-    def restore(self, state: np.ndarray, saved: np.ndarray) -> None:
-        """Undo `with_trace`."""
+    def with_trace(self, state: State, time: Time) -> State:
+        """The same state as `Spaces` lays it out: u, and then the trace."""
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

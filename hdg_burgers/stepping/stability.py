@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from hdg_burgers.stepping.tableaux import SCHEMES, Pair
+from hdg_burgers.stepping.tableaux import Pair
 
 # Beyond k = 1, Heun's method lets well resolved waves grow. This much for each cell crossed is
 # far less than its error.
@@ -12,25 +12,29 @@ _GROWTH = 1e-4
 
 
 @cache
-def stable_courant(scheme: str, degree: int, is_lumped: bool) -> float:
+def stable_courant(pair: Pair, degree: int, is_lumped: bool) -> float:
     """The greatest Δt Σ|F'ᵢ|/hᵢ on intervals and boxes. Simplices are stable to that and beyond."""
-    pair = SCHEMES[scheme]
-    assert isinstance(pair, Pair)
     *A, b = pair.arrays()[1]
     powers = [np.linalg.matrix_power(A, n) for n in range(len(b))]
     amplification = np.polynomial.Polynomial([1, *(b @ power.sum(1) for power in powers)])
-    eigenvalues, low, high = _eigenvalues(degree, is_lumped), 0.0, 4.0
+    eigenvalues = _eigenvalues(degree, is_lumped)
+    low = 0.0
+    high = 4.0
     for _ in range(16):
         middle = (low + high) / 2
         is_stable = np.abs(amplification(middle * eigenvalues)).max() <= 1 + _GROWTH * middle
-        low, high = (middle, high) if is_stable else (low, middle)
+        if is_stable:
+            low = middle
+        else:
+            high = middle
     return low
 
 
 def _eigenvalues(degree: int, is_lumped: bool) -> np.ndarray:
     """Those of u_t + u_x = 0 with h = 1, in Legendre's basis, for all wavelengths."""
     modes = np.arange(degree + 1)
-    at_inflow, masses = (-1.0) ** modes, 1 / (2 * modes + 1)
+    at_inflow = (-1.0) ** modes
+    masses = 1 / (2 * modes + 1)
     if is_lumped:
         masses[-1] = 1 / degree
     below = np.tril(1 - np.outer(at_inflow, at_inflow))

@@ -3,11 +3,18 @@
 import math
 
 import numpy as np
+import ufl
 
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.moments import Inputs
+from hdg_burgers.stepping.clock import Clock
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.support.errors import LongStepWarning
-from hdg_burgers.support.parallel import norms, warn
+from hdg_burgers.support.notices import Notices
+from hdg_burgers.support.parallel import global_range, norms
+from hdg_burgers.support.types import State, Time
 
 # No step can follow a solution that has time to cross the domain so often during it.
 _CROSSINGS = 3
@@ -16,47 +23,84 @@ _UNSETTLED = 1e-7
 
 
 class SteadinessWatch:
-    """Looks at the last step of a run. With data that changes, a long step may well follow it."""
+    """Looks at the last of a run's fixed steps. A long step may well follow data that changes."""
 
-    def __init__(self, problem: DiscreteProblem, schedule: Schedule, state: np.ndarray) -> None:
-        self._problem, self._spaces, self._schedule = problem, problem.spaces, schedule
+    def __init__(
+        self, problem: DiscreteProblem, schedule: Schedule, state: State, notices: Notices
+    ) -> None:
+        self._problem = problem
+        self._spaces = problem.spaces
+        self._notices = notices
+        self._end = schedule.just_before(schedule.end)
+        self._dt = min(schedule.dt or 0.0, schedule.duration)
         self._initial = state[self._spaces.cell_part].copy()
-        self._previous = state.copy()
-        self._time = schedule.start
+        self._previous = self._initial.copy()
+        self._is_near_end = True
 
-    def before_step(self, state: np.ndarray) -> None:
-        """Keep the state, if the end is near."""
-        if self._time + 1.5 * (self._schedule.dt or 0.0) >= self._schedule.end:
-            self._previous[:] = state
+    def before_step(self, state: State) -> None:
+        """Keep u, if the step may be the last."""
+        if self._is_near_end:
+            self._previous[:] = state[self._spaces.cell_part]
 
-    def after_step(self, state: np.ndarray, time: float, dt: float) -> None:
+    def after_step(self, state: State, clock: Clock) -> None:
         """Warn, if the run is over and u is still changing."""
-        self._time, schedule, spaces = time, self._schedule, self._spaces
-        if not schedule.has_reached(time, schedule.end):
+        time = clock.time.item(0)
+        self._is_near_end = time + 1.5 * self._dt >= self._end
+        if time < self._end or self._dt * self._crossing_rate(state) < _CROSSINGS:
             return
-        u, previous = state[spaces.cell_part], self._previous[spaces.cell_part]
-        longest = min(schedule.dt or 0.0, schedule.duration)
-        if longest * self._crossing_rate(state) < _CROSSINGS or self._data_changed(time - dt, time):
+        if self._data_changed(time - clock.dt.item(0), time):
             return
-        change, *sizes = norms(spaces.comm, u - previous, u, self._initial)
-        if change > _UNSETTLED * max(sizes):
-            message = (
+        u = state[self._spaces.cell_part]
+        change, *sizes = norms(self._spaces.comm, u - self._previous, u, self._initial)
+
+        def text(place: int) -> str:
+            return (
                 f"u has not been seen to reach a steady state: the last step changed it by "
-                f"{change / max(sizes):.1e} of its size. Steps of {longest:.3g} are too long for "
+                f"{change / max(sizes):.1e} of its size. Steps of {self._dt:.3g} are too long for "
                 'this scheme to follow it. Use tolerance, more steps, or scheme = "esdirk4".'
             )
-            warn(spaces.comm, message, LongStepWarning)
 
-    def _crossing_rate(self, state: np.ndarray) -> float:
+        is_unsettled = np.array([change > _UNSETTLED * max(sizes)])
+        self._notices.report("steadiness", LongStepWarning, is_unsettled, text)
+
+    def _crossing_rate(self, state: State) -> float:
         """How often convection and diffusion cross the domain in a unit of time."""
         extent = self._spaces.geometry.extent
-        return (
-            self._problem.fastest(state) / extent + math.pi**2 * self._problem.viscosity / extent**2
-        )
+        by_diffusion = math.pi**2 * self._problem.diffusion.greatest() / extent**2
+        return self._fastest(state) / extent + by_diffusion
 
-    def _data_changed(self, *times: float) -> bool:
-        for before, after in zip(*map(self._problem.data_at, times), strict=True):
+    def _fastest(self, state: State) -> float:
+        """Roughly, the greatest wave speed."""
+        spaces = self._spaces
+        u = Field(spaces.space(0, spaces.shape), spaces.u_of(state)[:, : spaces.components])
+        axes = map(ufl.as_vector, np.eye(spaces.geometry.dim).tolist())
+        speed = sum(self._problem.equation.speed(u, u, axis) for axis in axes)
+        test = ufl.TestFunction(spaces.space(0, (2,)))
+        inputs = Inputs(spaces)
+        kernel = inputs.kernel((speed * test[0] + test[1]) * ufl.dx(spaces.domain, degree=1))
+        inputs.update(self._problem.start)
+        speeds, volumes = kernel().swapaxes(0, 1)
+        return global_range(spaces.comm, speeds / volumes)[1]
+
+    def _data_changed(self, earlier: Time, later: Time) -> bool:
+        for before, after in zip(self._data_at(earlier), self._data_at(later), strict=True):
             change, size = norms(self._spaces.comm, (after - before).ravel(), after.ravel())
             if change > 1e-12 * size:
                 return True
         return False
+
+    def _data_at(self, time: Time) -> list[np.ndarray]:
+        """Arrays that change if the source or the boundary data does."""
+        spaces = self._spaces
+        boundary = self._problem.boundary
+        values = lanes.zeros(spaces.batches, spaces.trace.local_size)
+        loads = np.zeros_like(values)
+        boundary.set_values(values, time)
+        boundary.set_load(loads, time)
+        boundary.update_robin(time)
+        arrays = [values, loads]
+        if self._problem.source:
+            arrays.append(self._problem.source(time))
+        if boundary.robin:
+            arrays.append(boundary.robin.values.copy())
+        return arrays

@@ -65,7 +65,9 @@ class Tableau:
 
     def order_of(self, weights: Sequence[float]) -> int:
         """The classical order that the weights give, up to 4."""
-        A, c, b = np.array(self.A), np.array(self.c), np.array(weights)
+        A = np.array(self.A)
+        c = np.array(self.c)
+        b = np.array(weights)
         conditions = [
             [(b.sum(), 1)],
             [(b @ c, 2)],
@@ -76,26 +78,40 @@ class Tableau:
         return [*met, False].index(False)
 
 
-@dataclass(frozen=True)
+class LinearisedEuler(Tableau):
+    """Backward Euler, in which the skew form convects by the old u. Each step is then linear."""
+
+    def __init__(self) -> None:
+        super().__init__([[1]], [1])
+
+
+@dataclass(frozen=True, eq=False)
 class Pair:
     """An implicit and an explicit tableau with the same stage times, the first being the start.
 
     Each has a row for every stage, and then one of weights. The implicit one has one value on its
     diagonal, so that all stages share a matrix.
+
+    Attributes:
+        embedded: The implicit and the explicit weights of a scheme whose order is one less.
     """
 
     order: int
     implicit: Sequence[Sequence[float]]
     explicit: Sequence[Sequence[float]]
+    embedded: tuple[Sequence[float], Sequence[float]]
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """Both tableaux, with their rows filled up."""
+        return self._filled(self.implicit), self._filled(self.explicit)
+
+    def embedded_weights(self) -> np.ndarray:
+        """Both rows of `embedded`, filled up."""
+        return self._filled(self.embedded)
+
+    def _filled(self, rows: Sequence[Sequence[float]]) -> np.ndarray:
         stages = len(self.explicit) - 1
-        first, second = (
-            [[*row, *[0.0] * (stages - len(row))] for row in half]
-            for half in (self.implicit, self.explicit)
-        )
-        return np.array(first), np.array(second)
+        return np.array([[*row, *[0.0] * (stages - len(row))] for row in rows])
 
 
 def _row(name: str, values: Sequence[float], stages: int, least: int) -> tuple[float, ...]:
@@ -130,8 +146,12 @@ _KENNEDY_CARPENTER: list[list[float]] = [
     [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
 ]
 _KENNEDY_CARPENTER_EMBEDDED = [
-    *(4586570599 / 29645900160, 0, 178811875 / 945068544),
-    *(814220225 / 1159782912, -3700637 / 11593932, 61727 / 225920),
+    4586570599 / 29645900160,
+    0,
+    178811875 / 945068544,
+    814220225 / 1159782912,
+    -3700637 / 11593932,
+    61727 / 225920,
 ]
 
 _KENNEDY_CARPENTER_EXPLICIT: list[list[float]] = [
@@ -144,12 +164,17 @@ _KENNEDY_CARPENTER_EXPLICIT: list[list[float]] = [
         9408046702089 / 11113171139209,
     ],
     [
-        *(-451086348788 / 2902428689909, -2682348792572 / 7519795681897),
-        *(12662868775082 / 11960479115383, 3355817975965 / 11060851509271),
+        -451086348788 / 2902428689909,
+        -2682348792572 / 7519795681897,
+        12662868775082 / 11960479115383,
+        3355817975965 / 11060851509271,
     ],
     [
-        *(647845179188 / 3216320057751, 73281519250 / 8382639484533, 552539513391 / 3454668386233),
-        *(3354512671639 / 8306763924573, 4040 / 17871),
+        647845179188 / 3216320057751,
+        73281519250 / 8382639484533,
+        552539513391 / 3454668386233,
+        3354512671639 / 8306763924573,
+        4040 / 17871,
     ],
 ]
 
@@ -169,21 +194,27 @@ def _heun_pair() -> Pair:
     """Heun's method, beside an L-stable one that ends on its last stage."""
     g = 1 - sqrt(1 / 2)
     weights = [1 / 2, 1 / 2 - g, g]
-    return Pair(2, [[], [1 - g, g], weights, weights], [[], [1], [1 / 2, 1 / 2], [1 / 2, 1 / 2]])
+    implicit = [[], [1 - g, g], weights, weights]
+    explicit: list[list[float]] = [[], [1], [1 / 2, 1 / 2], [1 / 2, 1 / 2]]
+    # The second stage is a step of first order.
+    return Pair(2, implicit, explicit, embedded=(implicit[1], explicit[1]))
 
 
 def _ascher_ruuth_spiteri() -> Pair:
     """Their (3,4,3), whose explicit half is as stable as the classical Runge-Kutta method."""
     g = _ALEXANDER
     b = [0, -3 * g * g / 2 + 4 * g - 1 / 4, 3 * g * g / 2 - 5 * g + 5 / 4, g]
-    c, a = (1 + g) / 2, 0.5529291480359398
+    c = (1 + g) / 2
+    a = 0.5529291480359398
     a32 = (1 / 6 - g * a * (g + c)) / (b[2] * g)
     explicit = [[], [g], [c - a32, a32], [1 - 2 * a, a, a], b]
-    return Pair(3, [[], [0, g], [0, c - g, g], b, b], explicit)
+    # These are the only weights of second order on the two middle stages.
+    embedded = [0, g / (1 - g), (1 - 2 * g) / (1 - g)]
+    return Pair(3, [[], [0, g], [0, c - g, g], b, b], explicit, embedded=(embedded, embedded))
 
 
 SCHEMES: dict[str, Tableau | Pair] = {
-    "euler": Tableau([[1]], [1]),
+    "euler": LinearisedEuler(),
     "dirk23": Tableau([[_CROUZEIX], [1 - 2 * _CROUZEIX, _CROUZEIX]], [1 / 2, 1 / 2]),
     "wso3": Tableau(_WEAK_STAGE_ORDER_3, _WEAK_STAGE_ORDER_3[-1]),
     "esdirk4": Tableau(
@@ -195,5 +226,6 @@ SCHEMES: dict[str, Tableau | Pair] = {
         4,
         [*_KENNEDY_CARPENTER, _KENNEDY_CARPENTER[-1]],
         [*_KENNEDY_CARPENTER_EXPLICIT, _KENNEDY_CARPENTER[-1]],
+        embedded=(_KENNEDY_CARPENTER_EMBEDDED, _KENNEDY_CARPENTER_EMBEDDED),
     ),
 }

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.meshes.facets import facet_groups
@@ -84,6 +84,7 @@ def converge(
     dt: float | None = None,
     tolerance: float | None = None,
     courant: float | None = None,
+    max_dt: float | None = None,
     start_time: float = 0.0,
     solver: Solver | None = None,
     progress: bool = False,
@@ -102,7 +103,14 @@ def converge(
     refine = checks.choice("refine", refine, ["space", "time"])
     checks.instance("method", method, HDG)
     first = Schedule(
-        end_time, steps, scheme, dt=dt, tolerance=tolerance, courant=courant, start_time=start_time
+        end_time,
+        steps,
+        scheme,
+        dt=dt,
+        tolerance=tolerance,
+        courant=courant,
+        max_dt=max_dt,
+        start_time=start_time,
     )
     order = first.tableau.order
     if step_factor is None:
@@ -117,24 +125,8 @@ def converge(
     for number, each in enumerate(problem):
         if each.exact is None:
             raise InputError("a convergence study needs a problem with an exact solution")
-        stepping: dict[str, Any]
-        if courant is not None:
-            # Halving the cells halves the stable step already.
-            shrinking = step_factor if refine == "time" else max(step_factor / 2, 1)
-            stepping = {"courant": courant / shrinking**number}
-        elif first.dt is None:
-            stepping = {"tolerance": max((tolerance or 0) / step_factor ** (order * number), 1e-13)}
-        else:
-            stepping = {"steps": math.ceil(first.duration / first.dt * step_factor**number - 1e-6)}
-        simulation = Simulation(
-            each,
-            method,
-            end_time,
-            scheme=first.scheme,
-            start_time=start_time,
-            solver=solver,
-            **stepping,
-        )
+        schedule = _shorter(first, step_factor, number, refine)
+        simulation = Simulation(each, method, **schedule.arguments, solver=solver)
         solution = simulation.run(progress=progress)
         level = _level(simulation, solution, first.duration)
         done.append(_with_orders(level, done[-1], refine) if done else level)
@@ -143,8 +135,23 @@ def converge(
     return Study(refine, done, solution)
 
 
+def _shorter(first: Schedule, factor: float, level: int, refine: str) -> Schedule:
+    """The schedule of a level, if the steps shrink by a factor from each to the next."""
+    shrinking = factor**level
+    if first.dt:
+        return first.changed(dt=None, steps=math.ceil(first.duration / first.dt * shrinking - 1e-6))
+    # Halving the cells halves the stable step already.
+    beyond_the_mesh = shrinking if refine == "time" else max(factor / 2, 1) ** level
+    return first.changed(
+        courant=first.courant and first.courant / beyond_the_mesh,
+        tolerance=first.tolerance and max(first.tolerance / shrinking**first.tableau.order, 1e-13),
+        max_dt=first.max_dt and first.max_dt / shrinking,
+    )
+
+
 def _level(simulation: Simulation, solution: Solution, duration: float) -> Level:
-    size, (u, q) = simulation.statistics(), solution.errors()
+    size = simulation.statistics()
+    u, q = solution.errors()
     dt = duration / solution.steps
     return Level(int(size["cells"]), size["h"], solution.steps, dt, u, None, q, None)
 

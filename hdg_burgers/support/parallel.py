@@ -84,9 +84,11 @@ def routed(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.nd
 
 def warn(comm: MPI.Comm, message: str, category: type[Warning]) -> None:
     """Warn on rank 0, at the user's line. If warnings are errors, every rank raises."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("hdg_burgers.", "contextlib")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     on_root(comm, partial(warnings.warn, message, category, level + 1))
 
 

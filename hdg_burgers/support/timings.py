@@ -8,7 +8,9 @@ class Stopwatch:
     """A context manager that adds up the time spent inside it, less that of any within it."""
 
     def __init__(self, running: list["Stopwatch"]) -> None:
-        self.seconds, self._started, self._running = 0.0, 0.0, running
+        self.seconds = 0.0
+        self._started = 0.0
+        self._running = running
 
     def __enter__(self) -> None:
         self._running.append(self)

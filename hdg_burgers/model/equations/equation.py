@@ -1,12 +1,13 @@
 """What every equation states about its convection."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ufl
 from ufl import div, dot, grad, inner
+from ufl.core.expr import Expr
 
-Expr = Any
+from hdg_burgers.model.special import magnitude
 
 
 class Smoothing(NamedTuple):
@@ -26,13 +27,13 @@ class Equation(ABC):
         is_vector: Whether u has one component for each direction.
         has_skew_form: Whether `velocity` is defined, and with it the paper's form.
         is_bounded: Whether convection keeps each component within the range of its data.
-        is_convex: Whether a jump is always one shock or one fan.
+        is_quadratic: Whether the flux is at most quadratic, so that a jump is one shock or one fan.
     """
 
     is_vector = False
     has_skew_form = False
     is_bounded = True
-    is_convex = True
+    is_quadratic = True
 
     def __init__(self, dim: int) -> None:
         self.dim = dim
@@ -76,4 +77,4 @@ class Equation(ABC):
 
 def faster(first: Expr, second: Expr) -> Expr:
     """The larger of two speeds, whatever their signs."""
-    return ufl.max_value(abs(first), abs(second))
+    return ufl.max_value(magnitude(first), magnitude(second))

@@ -8,6 +8,7 @@ from ufl import dot, max_value, min_value
 from ufl.algorithms import expand_derivatives, extract_type
 
 from hdg_burgers.model.equations.equation import Equation, Expr, Smoothing
+from hdg_burgers.model.special import magnitude
 
 # A flux that is not convex has its extremes between two states. They are sought in so many steps.
 _STEPS = 8
@@ -18,7 +19,8 @@ class Law(Equation):
 
     def __init__(self, dim: int, flux: Callable[[Expr], Expr], some_u: Expr) -> None:
         super().__init__(dim)
-        self._flux, u = flux, ufl.variable(some_u)
+        self._flux = flux
+        u = ufl.variable(some_u)
         varies = extract_type(flux(u), ufl.SpatialCoordinate) | extract_type(
             flux(u), ufl.Coefficient
         )
@@ -26,7 +28,7 @@ class Law(Equation):
         # With a quadratic flux the speed is linear in u, so the two states hold its extremes.
         bending = expand_derivatives(ufl.diff(ufl.diff(flux(u), u), u))
         has_kinks = extract_type(expand_derivatives(ufl.diff(flux(u), u)), ufl.classes.Conditional)
-        self.is_convex = not has_kinks and some_u not in extract_type(bending, ufl.Coefficient)
+        self.is_quadratic = not has_kinks and some_u not in extract_type(bending, ufl.Coefficient)
 
     def flux(self, u: Expr) -> Expr:
         return self._flux(u)
@@ -44,7 +46,7 @@ class Law(Equation):
         return ufl.conditional(u < other, reduce(min_value, fluxes), reduce(max_value, fluxes))
 
     def speed(self, u: Expr, other: Expr, n: Expr) -> Expr:
-        return reduce(max_value, (abs(dot(each, n)) for each in self._velocities(u, other)))
+        return reduce(max_value, (magnitude(dot(each, n)) for each in self._velocities(u, other)))
 
     def shock_speed(self, low: Expr, high: Expr, spread: Expr) -> Expr:
         """A jump that moves as one rings too, so this counts the speed and not just its change."""
@@ -54,7 +56,7 @@ class Law(Equation):
         return ufl.sqrt(max_value(fastest * ((high - low) / spread) ** 2, change) / self.dim)
 
     def _velocities(self, first: Expr, second: Expr) -> list[Expr]:
-        states = map(ufl.variable, _between(first, second, 1 if self.is_convex else _STEPS))
+        states = map(ufl.variable, _between(first, second, 1 if self.is_quadratic else _STEPS))
         return [expand_derivatives(ufl.diff(self.flux(state), state)) for state in states]
 
 

@@ -25,15 +25,18 @@ class Vector(Equation):
         return ufl.zero(self.dim)
 
     def hybridised(self, u: Expr, u_hat: Expr, n: Expr, smoothing: Smoothing) -> tuple[Expr, Expr]:
-        a, a_hat = dot(u, n), dot(u_hat, n)
-        alpha, jump = normal_speed(a, a_hat, smoothing), u - u_hat
+        a = dot(u, n)
+        a_hat = dot(u_hat, n)
+        alpha = normal_speed(a, a_hat, smoothing)
+        jump = u - u_hat
         return (alpha - (2 * a + a_hat) * (1 / 6)) * jump, (
             alpha + (a + 2 * a_hat) * (1 / 6)
         ) * jump
 
     def upwind(self, u: Expr, other: Expr, n: Expr) -> Expr:
         """The jump, at the speed with which Godunov's solution for u·n brings it into the cell."""
-        a, b = dot(u, n), dot(other, n)
+        a = dot(u, n)
+        b = dot(other, n)
         is_fan = ufl.And(a < 0, b > 0)
         entering = ufl.conditional(is_fan, a * a / (a - b), ufl.min_value(a + b, 0))
         return 0.5 * entering * (other - u)

@@ -9,10 +9,8 @@ from hdg_burgers.meshes.facets import facet_groups
 from hdg_burgers.meshes.refinement import refined
 from hdg_burgers.model.method import MAX_DEGREE
 from hdg_burgers.spaces.memory import require_room
-from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.studies.datasets.places import Places
-from hdg_burgers.studies.datasets.solving import Job, Samples
+from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.studies.datasets.store import DONE, Store
 from hdg_burgers.support.errors import InputError
 
@@ -33,19 +31,20 @@ def estimated_error(job: Job, places: Places, store: Store, count: int) -> float
     if not len(worst):
         return np.nan
     try:
-        roughness = Samples(_finer_mesh(job), places, len(worst)).solve(worst, compare)
+        roughness = SampleSolver(_finer_mesh(job), places, len(worst)).solve(worst, compare)
     except InputError:
         # A curved mesh cannot be refined, and a DOLFINx function belongs to its own mesh.
         squares.clear()
-        roughness = Samples(_higher_degree(job), places, len(worst)).solve(worst, compare)
+        roughness = SampleSolver(_higher_degree(job), places, len(worst)).solve(worst, compare)
     checked = (squares[sample] for sample in worst[~np.isnan(roughness[:, 0])].tolist())
     return max((float(np.sqrt(error / (size or 1.0))) for error, size in checked), default=np.nan)
 
 
 def _finer_mesh(job: Job) -> Job:
-    problem, topology = job.problem, job.problem.mesh.topology
+    problem = job.problem
+    topology = job.problem.mesh.topology
     cells = topology.index_map(topology.dim).size_global << topology.dim
-    is_implicit = isinstance(job.schedule.tableau, Tableau)
+    is_implicit = not job.schedule.is_explicit
     require_room(problem.mesh.comm, topology.cell_name(), cells, job.method, is_implicit)
     mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
     return _shorter_steps(replace(job, problem=replace(problem, mesh=mesh, groups=groups)))
@@ -65,13 +64,11 @@ def _shorter_steps(job: Job) -> Job:
     """A finer space has half the stable step already. Frames may set the steps too."""
     old = job.schedule
     stops = np.linspace(old.start, old.end, 2 * len(job.times) - 1)
-    schedule = Schedule(
-        old.end,
-        scheme=old.scheme,
+    schedule = old.changed(
+        steps=None,
         dt=old.dt and old.dt / 2,
         tolerance=old.tolerance and max(old.tolerance / 16, 1e-13),
-        courant=old.courant,
-        start_time=old.start,
+        max_dt=old.max_dt and old.max_dt / 2,
         times=stops.tolist(),
     )
     return replace(job, schedule=schedule)

@@ -8,22 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from hdg_burgers.assembly import convection_for
 from hdg_burgers.kernels import lanes
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.output import record
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.studies.datasets.layouts import Contents
-from hdg_burgers.studies.datasets.solving import Job, Samples
+from hdg_burgers.studies.datasets.layouts import Header
+from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.support import environment
 from hdg_burgers.support.errors import BadValue, InputError
+from hdg_burgers.wiring import convection_for
 
 
 def texts(job: Job, spaces: Spaces, options: Mapping[str, Any], case: str | None) -> dict[str, str]:
     """The attributes that are text. `settings` has all that decides a sample."""
-    method, problem = job.method, job.problem
+    method = job.method
+    problem = job.problem
     settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
-    settings["dataset"], settings["parameters"] = dict(options), _fixed_parameters(job)
+    settings["dataset"] = dict(options)
+    settings["parameters"] = _fixed_parameters(job)
     # The folder may move, and the mesh is known by where its cells are.
     if isinstance(problem.initial, Mapping) and "file" in problem.initial:
         settings["problem"]["initial"] = {
@@ -41,18 +43,20 @@ def texts(job: Job, spaces: Spaces, options: Mapping[str, Any], case: str | None
     return {"case": case or text, "settings": text, "versions": json.dumps(environment.versions())}
 
 
-def contents(
-    name: str, count: int, job: Job, solving: Samples, options: Mapping[str, Any]
-) -> Contents:
+def header(
+    name: str, count: int, job: Job, solving: SampleSolver, options: Mapping[str, Any]
+) -> Header:
     """All that a new file holds from the start. This reads the case, and refuses what is wrong."""
-    places, spaces, variation = solving.places, solving.spaces, job.variation
+    places = solving.places
+    spaces = solving.spaces
+    variation = job.variation
     if options["format"] == "well" and not places.axes:
         raise InputError('format = "well" needs a grid. For other points, use "pdebench".')
     if options["mass_matrix"] and not places.are_nodes:
         raise InputError('mass_matrix needs points = "coefficients"')
     problem = _first_sound_problem(job, spaces, count)
     convection_for(problem, job.method, job.schedule, job.solver)
-    if (rows := problem.stored_samples) is not None and rows < count:
+    if (rows := problem.initial.rows) is not None and rows < count:
         raise InputError(f"samples is {count}, but initial.file has only {rows} rows")
 
     inside = np.bincount(solving.terms[0], minlength=len(places.coordinates())) > 0
@@ -63,7 +67,7 @@ def contents(
         arrays |= _sparse(lanes.to_cells(problem.local_problems.masses(), spaces.cells))
     fixed = _fixed_parameters(job)
     sides = [_sides(problem, axis) for axis in range(len(places.axes))]
-    return Contents(
+    return Header(
         name, count, job.times, places.shape, places.axes, sides, fixed, variation.names, arrays
     )
 

@@ -1,14 +1,17 @@
 """Turns states into frames, and passes them on a slab at a time."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import basix
 import numpy as np
 
-from hdg_burgers.kernels import compiler, lanes
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import Library
 from hdg_burgers.operators.masses import reference_mass
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.places import Terms
+from hdg_burgers.support.types import PerSample, State
 
 Sink = Callable[[int, int, np.ndarray], None]
 """Takes a sample's number, a first frame, and the frames from there on, each as a flat row."""
@@ -17,15 +20,25 @@ _SLAB_BYTES = 2**26
 
 
 class Frames:
-    """Samples the states of an ensemble, or of a single run."""
+    """Samples the states of an ensemble, or of a single run, and notes how rough they are.
+
+    Its memory is one slab, however many frames there are.
+    """
 
     def __init__(self, spaces: Spaces, terms: Terms, points: int, frames: int) -> None:
         """The terms count cells as one sample does."""
-        samples, size = int(np.prod(spaces.sample_shape)), points * spaces.components
-        held = min(frames, max(1, _SLAB_BYTES // (4 * samples * size)))
-        self._frames, self._slab = frames, np.empty((samples, held, size), np.float32)
-        self._sums = np.zeros((spaces.groups, 2, samples // spaces.groups))
-        self._totals, self._steps = np.ones((2, frames, *self._sums[:, 1].shape))
+        self._width = lanes.LANES if spaces.is_ensemble else 1
+        samples = spaces.groups * self._width
+        size = points * spaces.components
+        # Each value takes 4 bytes, and each frame's size and steps 16.
+        held = min(frames, max(1, _SLAB_BYTES // (samples * (4 * size + 16))))
+        self._frames = frames
+        self._slab = np.empty((samples, held, size), np.float32)
+        # The first row of these two is the last of the slab before.
+        self._squares = np.zeros((held + 1, spaces.groups, self._width))
+        self._steps = np.zeros_like(self._squares)
+        self._rough_squares = np.zeros((spaces.groups, self._width))
+
         which, cells, weights = (each[np.argsort(terms[0], kind="stable")] for each in terms)
         starts = np.searchsorted(which, np.arange(points + 1)).astype(np.int32)
         self._outside = np.flatnonzero((np.diff(starts) == 0).repeat(spaces.components))
@@ -36,62 +49,97 @@ class Frames:
         volumes = spaces.sizes[own] ** spaces.geometry.dim
         self._volumes = volumes / volumes.sum()
         highest = _highest_modes(spaces)
-        library = compiler.load_file(
-            "sampling.c",
-            {"sample": "ppl"},
+        library = Library(
+            Path(__file__).with_suffix(".c"),
+            types={"number": "lanes" if spaces.is_ensemble else "double"},
             NODES=spaces.cell_nodes,
             COMPONENTS=spaces.components,
-            ALIGNED=int(spaces.is_ensemble),
+            IN_LANES=int(spaces.is_ensemble),
             SMALL=int(spaces.cell_nodes <= 16),
             MODES=len(highest),
             HIGHEST=highest,
         )
-        self._sample = compiler.prepared(
-            library.sample,
-            *(spaces.groups, spaces.cell_part.stop // spaces.groups, points, len(own), held),
-            *(starts, firsts[cells], np.ascontiguousarray(weights), firsts, self._volumes),
-            *(self._slab, self._sums),
+        self._sample = library.bind(
+            "sample",
+            groups=spaces.groups,
+            group_size=spaces.cell_part.stop // spaces.groups,
+            points=points,
+            cells=len(own),
+            frames=held,
+            starts=starts,
+            firsts=firsts[cells],
+            weights=np.ascontiguousarray(weights),
+            cell_firsts=firsts,
+            volumes=self._volumes,
+            state=np.zeros(0),  # Each use sets these two.
+            frame=0,
+            out=self._slab,
+            rough_squares=self._rough_squares,
+            squares=self._squares[1:],
         )
 
     def begin(self, samples: np.ndarray, sink: Sink) -> None:
         """Start on some samples, which fill the first lanes."""
-        self._samples, self._sink, self._taken, self._sums[...] = samples, sink, 0, 0.0
+        self._samples = samples
+        self._sink = sink
+        self._taken = 0
+        self._rough_squares[...] = 0.0
+        self._all_squares = np.zeros_like(self._rough_squares)
+        self._greatest_size = np.zeros_like(self._rough_squares)
+        self._greatest_change = np.zeros_like(self._rough_squares)
 
-    def take(self, state: np.ndarray, steps: np.ndarray | float) -> None:
-        """Add the next frame, which each sample took about so many steps to reach."""
+    def take(self, state: State, steps: PerSample) -> None:
+        """Add the next frame, which each sample has taken so many steps to reach from the start."""
         place = self._taken % self._slab.shape[1]
-        self._sample(state.ctypes.data, place)
-        self._totals[self._taken], self._steps[self._taken] = self._sums[:, 1], steps
+        self._sample.set(state=state, frame=place)
+        self._sample()
+        self._steps[place + 1] = steps[:, : self._width]
         self._taken += 1
         if place + 1 == self._slab.shape[1] or self._taken == self._frames:
-            self._slab[:, :, self._outside] = np.nan
-            for sample, slab in zip(self._samples.tolist(), self._slab, strict=False):
-                self._sink(sample, self._taken - place - 1, slab[: place + 1])
+            self._pass_on(place + 1)
 
     def roughness(self) -> np.ndarray:
         """For each sample, in space and in time. NaN if single precision cannot hold it.
 
         They are the size of its highest modes, and the most that its size changed in a step.
         """
-        count = len(self._samples)
-        rough, whole = (self._sums[:, side].ravel()[:count] for side in (0, 1))
-        totals, steps = (a.reshape(len(a), -1)[:, :count] for a in (self._totals, self._steps[1:]))
+        whole = self._all_squares
         fits = whole < float(np.finfo(np.float32).max) ** 2 * self._volumes.min() / 10
         with np.errstate(all="ignore"):
-            sizes = np.sqrt(np.diff(totals, axis=0, prepend=0.0))
-            old, new = sizes[:-1], sizes[1:]
+            in_space = np.sqrt(self._rough_squares / whole)
+            in_time = self._greatest_change / self._greatest_size
+        both = np.where(whole > 0, [in_space, in_time], 0.0)
+        return np.where(fits, both, np.nan).reshape(2, -1).T[: len(self._samples)]
+
+    def _pass_on(self, count: int) -> None:
+        """Empty the slab, which holds so many frames."""
+        first = self._taken - count
+        self._slab[:, :, self._outside] = np.nan
+        for sample, slab in zip(self._samples.tolist(), self._slab, strict=False):
+            self._sink(sample, first, slab[:count])
+
+        self._all_squares += self._squares[1 : count + 1].sum(0)
+        rows = slice(0 if first else 1, count + 1)
+        sizes = np.sqrt(self._squares[rows])
+        steps = np.maximum(np.diff(self._steps[rows], axis=0), 1.0)
+        old = sizes[:-1]
+        new = sizes[1:]
+        with np.errstate(all="ignore"):
             # Growth is taken to be steady, and decay exponential.
-            change = np.where(
-                new < old, old - old * (new / old) ** (1 / steps), (new - old) / steps
-            )
-            both = np.where(whole > 0, [np.sqrt(rough / whole), change.max(0) / sizes.max(0)], 0.0)
-        return np.where(fits, both, np.nan).T
+            decay = old - old * (new / old) ** (1 / steps)
+            changes = np.where(new < old, decay, (new - old) / steps)
+        self._greatest_change = np.maximum(self._greatest_change, changes.max(0, initial=0.0))
+        self._greatest_size = np.maximum(self._greatest_size, sizes.max(0))
+        self._squares[0] = self._squares[count]
+        self._steps[0] = self._steps[count]
 
 
 def _highest_modes(spaces: Spaces) -> np.ndarray:
     """Takes nodal values to orthonormal modes, of those that degree k - 1 lacks."""
-    mass, nodes = reference_mass(spaces), spaces.V.ufl_element().basix_element.points
-    kind, cell = basix.PolynomialType.legendre, spaces.geometry.cell_type
+    mass = reference_mass(spaces)
+    nodes = spaces.V.ufl_element().basix_element.points
+    kind = basix.PolynomialType.legendre
+    cell = spaces.geometry.cell_type
     lower = basix.tabulate_polynomials(kind, cell, spaces.degree - 1, nodes) @ mass
     sizes, modes = np.linalg.eigh(mass - lower.T @ lower)
     return (modes * np.sqrt(np.abs(sizes))).T[len(lower) :].round(12)

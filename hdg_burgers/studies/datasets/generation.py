@@ -16,7 +16,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.assembly import require_feasible
 from hdg_burgers.model.fields import with_defaults
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
@@ -29,13 +28,16 @@ from hdg_burgers.studies.datasets import accuracy, description, store
 from hdg_burgers.studies.datasets.layouts import FORMATS, paths_of
 from hdg_burgers.studies.datasets.picture import draw
 from hdg_burgers.studies.datasets.places import Places
-from hdg_burgers.studies.datasets.solving import Job, Samples
+from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import FailedSampleWarning, InputError, SolveError
+from hdg_burgers.support.notices import listed
 from hdg_burgers.support.parallel import on_root, one_blas_thread, together, warn
+from hdg_burgers.wiring import require_feasible
 
-_MOST_SAMPLES, _MOST_FRAMES = 10**9, 10**6
+_MOST_SAMPLES = 10**9
+_MOST_FRAMES = 10**6
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ def dataset(
     dt: float | None = None,
     tolerance: float | None = None,
     courant: float | None = None,
+    max_dt: float | None = None,
     start_time: float = 0.0,
     solver: Solver | None = None,
     restart: bool = False,
@@ -105,22 +108,29 @@ def dataset(
         case: A description to store, such as the text of a case file.
         comm: The ranks that share out the samples.
     """
-    started, path = time.perf_counter(), checks.path("file", file)
-    layout, count = (
-        checks.choice("format", format, FORMATS),
-        checks.integer("samples", samples, most=_MOST_SAMPLES),
-    )
+    started = time.perf_counter()
+    path = checks.path("file", file)
+    layout = checks.choice("format", format, FORMATS)
+    count = checks.integer("samples", samples, most=_MOST_SAMPLES)
     for name, value in {"mass_matrix": mass_matrix, "picture": picture}.items():
         checks.flag(name, value)
     checks.integer("check", check, least=0)
     times = np.linspace(
         *span(start_time, end_time), checks.integer("frames", frames, 2, _MOST_FRAMES)
     )
-    rule: dict[str, Any] = {"dt": dt, "tolerance": tolerance, "courant": courant}
     schedule = Schedule(
-        end_time, steps, scheme, **rule, start_time=start_time, times=times.tolist()
+        end_time,
+        steps,
+        scheme,
+        dt=dt,
+        tolerance=tolerance,
+        courant=courant,
+        max_dt=max_dt,
+        start_time=start_time,
+        times=times.tolist(),
     )
-    variation, solver = Variation({} if vary is None else vary, seed), solver or Solver()
+    variation = Variation({} if vary is None else vary, seed)
+    solver = solver or Solver()
     require_feasible(problem, method, schedule, solver)
     if problem.mesh.comm.size > 1:
         raise InputError("each rank solves whole samples, so make the mesh on MPI.COMM_SELF")
@@ -130,7 +140,7 @@ def dataset(
 
     with one_blas_thread(), ExitStack() as claim:
         with together(comm):
-            solving = Samples(
+            solving = SampleSolver(
                 job, partial(Places, grid=grid, points=points), -(-count // comm.size)
             )
         on_root(comm, lambda: claim.enter_context(store.claimed(path)))
@@ -143,6 +153,7 @@ def dataset(
         with together(comm):
             _solve(solving, opened, pending[comm.rank :: comm.size], comm, progress)
         failed = _report_failures(comm, opened, solving.reasons)
+        solving.notices.announce(comm)
         with together(comm):
             if picture and comm.rank == comm.size - 1:
                 draw(path.with_name(f"{path.name}.png"), opened, solving.places, times)
@@ -166,7 +177,7 @@ def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -
 def _open(
     path: Path,
     job: Job,
-    solving: Samples,
+    solving: SampleSolver,
     count: int,
     options: dict[str, Any],
     case: str | None,
@@ -182,7 +193,8 @@ def _open(
         )
     size = sum(store.sample_bytes(len(job.times), math.prod(solving.places.shape)))
     size += 8 * len(job.variation.names)
-    texts, earlier = description.texts(job, solving.spaces, options, case), None
+    texts = description.texts(job, solving.spaces, options, case)
+    earlier = None
     if restart and path.exists():
         earlier = store.existing(path, paths, json.loads(texts["settings"]))
         if earlier.samples > count:
@@ -191,12 +203,12 @@ def _open(
             store.require_room(path, size * int(np.sum(earlier.status() == store.NOT_DONE)))
             return earlier
     store.require_room(path, size * count)
-    contents = description.contents(path.stem, count, job, solving, options)
-    return store.create(path, (options["format"], paths), contents, job.variation, texts, earlier)
+    header = description.header(path.stem, count, job, solving, options)
+    return store.create(path, (options["format"], paths), header, job.variation, texts, earlier)
 
 
 def _solve(
-    solving: Samples, opened: store.Store, own: np.ndarray, comm: MPI.Comm, progress: bool
+    solving: SampleSolver, opened: store.Store, own: np.ndarray, comm: MPI.Comm, progress: bool
 ) -> None:
     done = 0
 
@@ -213,31 +225,24 @@ def _solve(
         progress_bar(status, progress and comm.rank == 0) as show,
         warnings.catch_warnings(record=True, action="always") as caught,
     ):
-        first_of_kind: dict[type[Warning], str] = {}
         for first in range(0, len(own), solving.block):
             block = own[first : first + solving.block]
-            opened.finish(
-                file.fileno(), block, solving.solve(block, partial(opened.write, file.fileno()))
-            )
+            roughness = solving.solve(block, partial(opened.write, file.fileno()))
+            opened.finish(file.fileno(), block, roughness)
+            # PETSc's warnings, and those of the user's functions, come once for each kind too.
             while caught:
-                first_of_kind.setdefault(
-                    caught[0].category, f"in sample {block[0]}, {caught.pop(0).message}"
-                )
+                solving.notices.pass_on(caught.pop(0))
             done += len(block)
             show()
-    for category, message in first_of_kind.items():
-        warn(MPI.COMM_SELF, message, category)
 
 
 def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str]) -> int:
     known = {sample: reason for own in comm.allgather(reasons) for sample, reason in own.items()}
     failed = on_root(comm, lambda: np.flatnonzero(opened.status() == store.FAILED))
     if len(failed):
-        listed = ", ".join(map(str, failed[:10])) + (", ..." if len(failed) > 10 else "")
         why = f" In sample {min(known)}, {known[min(known)]}." if known else ""
-        message = (
-            f"{len(failed)} of {opened.samples} samples failed, and have status 2: {listed}.{why}"
-        )
+        share = f"{len(failed)} of {opened.samples}"
+        message = f"{share} samples failed, and have status 2: {listed(failed.tolist())}.{why}"
         if len(failed) == opened.samples:
             raise SolveError(message)
         warn(comm, message, FailedSampleWarning)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 FORMATS = ("pdebench", "well")
 
 
-class Contents(NamedTuple):
+class Header(NamedTuple):
     """All that a file has, apart from what each sample adds.
 
     Attributes:
@@ -48,46 +48,47 @@ def paths_of(layout: str, is_vector: bool) -> Paths:
     return Paths("t1_fields/velocity" if is_vector else "t0_fields/u", "scalars")
 
 
-def describe(file: "h5py.File", layout: str, paths: Paths, contents: Contents) -> None:
+def describe(file: "h5py.File", layout: str, paths: Paths, header: Header) -> None:
     """Add the rest to a file that has the arrays at the paths."""
-    file.attrs.update(contents.fixed)
-    for path, array in contents.arrays.items():
+    file.attrs.update(header.fixed)
+    for path, array in header.arrays.items():
         file[path] = array
-    (_pdebench if layout == "pdebench" else _well)(file, paths, contents)
+    (_pdebench if layout == "pdebench" else _well)(file, paths, header)
 
 
-def _pdebench(file: "h5py.File", paths: Paths, contents: Contents) -> None:
-    for name, coordinates in zip(AXES, contents.axes, strict=False):
+def _pdebench(file: "h5py.File", paths: Paths, header: Header) -> None:
+    for name, coordinates in zip(AXES, header.axes, strict=False):
         file[f"{name}-coordinate"] = _single(coordinates)
     # PDEBench has one time too many, and its loaders cut that off.
-    times = contents.times
+    times = header.times
     file["t-coordinate"] = _single(np.append(times, 2 * times[-1] - times[-2]))
 
 
-def _well(file: "h5py.File", paths: Paths, contents: Contents) -> None:
-    names, parameters = AXES[: len(contents.axes)], [*contents.fixed, *contents.varied]
+def _well(file: "h5py.File", paths: Paths, header: Header) -> None:
+    names = AXES[: len(header.axes)]
+    parameters = [*header.fixed, *header.varied]
     file.attrs.update(
-        dataset_name=contents.name,
+        dataset_name=header.name,
         grid_type="cartesian",
         n_spatial_dims=len(names),
-        n_trajectories=contents.samples,
-        simulation_parameters=_texts(list(contents.fixed)),
+        n_trajectories=header.samples,
+        simulation_parameters=_texts(list(header.fixed)),
     )
     dimensions = file.create_group("dimensions")
     dimensions.attrs["spatial_dims"] = _texts(names)
-    for name, values in zip(("time", *names), (contents.times, *contents.axes), strict=True):
+    for name, values in zip(("time", *names), (header.times, *header.axes), strict=True):
         _mark(dimensions.create_dataset(name, data=_single(values)))
 
-    for name, value in contents.fixed.items():
+    for name, value in header.fixed.items():
         file[f"scalars/{name}"] = np.float32(value)
     for name in parameters:
-        _mark(file[f"scalars/{name}"], by_sample=name in contents.varied)
+        _mark(file[f"scalars/{name}"], by_sample=name in header.varied)
     _mark(file[paths.values], by_sample=True, by_time=True)
     file[paths.values].attrs["dim_varying"] = [True] * len(names)
     for group in map(file.require_group, ("scalars", "t0_fields", "t1_fields", "t2_fields")):
         group.attrs["field_names"] = _texts(list(group))
 
-    for name, coordinates, kinds in zip(names, contents.axes, contents.sides, strict=True):
+    for name, coordinates, kinds in zip(names, header.axes, header.sides, strict=True):
         for kind in dict.fromkeys(kinds):
             side = file.create_group(f"boundary_conditions/{name}_{kind.lower()}")
             side.attrs.update(

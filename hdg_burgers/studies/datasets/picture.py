@@ -8,7 +8,8 @@ from hdg_burgers.output.picture import new_figure, save
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.store import DONE, Store
 
-_SAMPLES, _FRAMES = 4, 4
+_SAMPLES = 4
+_FRAMES = 4
 
 
 def draw(path: Path, store: Store, places: Places, times: np.ndarray) -> None:
@@ -25,7 +26,8 @@ def draw(path: Path, store: Store, places: Places, times: np.ndarray) -> None:
     for sample, column in zip(samples, panels.T, strict=True):
         for number, frame in enumerate(frames):
             values = store.read(sample, frame, 1).reshape(len(points), -1)[:, 0]
-            axes, caption = column[number % rows], f"t = {times[frame]:.3g}"
+            axes = column[number % rows]
+            caption = f"t = {times[frame]:.3g}"
             axes.set_title(f"sample {sample}" + ("" if is_curve else f", {caption}"), fontsize=10)
             if is_curve:
                 order = np.argsort(points[:, 0], kind="stable")

@@ -28,7 +28,8 @@ class Places:
     """
 
     def __init__(self, spaces: Spaces, grid: Any, points: Any) -> None:
-        self._spaces, geometry = spaces, spaces.geometry
+        self._spaces = spaces
+        geometry = spaces.geometry
         lower, upper = geometry.bounds
         volume = (spaces.sizes**geometry.dim).sum() * basix.cell.volume(geometry.cell_type)
         is_box = volume > (1 - 1e-9) * prod(upper - lower)
@@ -80,7 +81,8 @@ class Places:
         return located.terms()
 
     def _counts(self, grid: Any) -> list[int]:
-        spaces, sides = self._spaces, np.ptp(self._spaces.geometry.bounds, axis=0)
+        spaces = self._spaces
+        sides = np.ptp(self._spaces.geometry.bounds, axis=0)
         if grid is None:
             grid = [max(2, round(side * spaces.degree / spaces.sizes.mean())) for side in sides]
         given = checks.sequence("grid", grid) if np.ndim(grid) else [grid] * len(sides)

@@ -4,29 +4,33 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from hdg_burgers.assembly import assemble
 from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.tableaux import Pair
-from hdg_burgers.studies.datasets.ensemble import Ensemble, require_few_steps
 from hdg_burgers.studies.datasets.frames import Frames, Sink
-from hdg_burgers.studies.datasets.places import Places
+from hdg_burgers.studies.datasets.places import Places, Terms
 from hdg_burgers.studies.datasets.variation import Variation
-from hdg_burgers.support.errors import BadValue, SolveError
+from hdg_burgers.support.errors import BadValue
+from hdg_burgers.support.notices import SampleNotices
 from hdg_burgers.support.timings import Timings
+from hdg_burgers.wiring import Wiring, wire
 
+# A sample that would take more steps than this fails, since it would hold up the whole set.
+MOST_STEPS_OF_SAMPLE = 10**7
 # Enough groups to hide Python's work at each frame, unless they would have more unknowns than this.
-_GROUPS, _UNKNOWNS = 48, 20_000
+_GROUPS = 48
+_UNKNOWNS = 20_000
 _LARGEST_INVISCID = 300_000
+_MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
@@ -41,100 +45,130 @@ class Job:
     times: np.ndarray
 
 
-class Samples:
-    """Solves any of a job's samples, with one set-up.
+class _Outcome(NamedTuple):
+    """Some samples' roughness, and why some failed, by their place among them."""
+
+    roughness: np.ndarray | float
+    failures: dict[int, str]
+
+
+class SampleSolver:
+    """Solves any of a job's samples. No sample's result depends on which others it is solved with.
 
     Attributes:
         block: How many are best asked for at once.
         reasons: Why the first few that failed did so.
+        notices: The doubts about the samples.
     """
 
     def __init__(self, job: Job, places: Callable[[Spaces], Places] | Places, most: int) -> None:
         """`most` is the greatest number that will be wanted."""
-        self._job, self.reasons = job, dict[int, str]()
+        self._job = job
+        self.reasons: dict[int, str] = {}
+        self.notices = SampleNotices()
         self.spaces = spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
         self.places = places if isinstance(places, Places) else places(spaces)
         size = spaces.cells * spaces.cell_size
         self._groups = max(1, min(_GROUPS, _UNKNOWNS // size, -(-most // LANES)))
-        is_explicit, unknowns = isinstance(job.schedule.tableau, Pair), spaces.trace.unknowns()
-        self._fits_lanes = {
-            True: is_explicit
-            and unknowns <= spaces.components * LARGEST_IN_LANES[spaces.geometry.dim],
-            False: is_explicit and size <= _LARGEST_INVISCID,
-        }
-        self.block = self._groups * LANES if any(self._fits_lanes.values()) else 1
-        self._ensembles: dict[bool, tuple[Ensemble, Frames]] = {}
+        uses_lanes = self._fits_lanes(is_viscous=True) or self._fits_lanes(is_viscous=False)
+        self.block = self._groups * LANES if uses_lanes else 1
+        # One set-up serves block after block. Inviscid samples need their own.
+        self._ensembles: dict[bool, tuple[Wiring, Frames]] = {}
 
     def solve(self, samples: np.ndarray, sink: Sink) -> np.ndarray:
         """Pass the samples' frames to the sink. Return their roughness, or NaN if they failed."""
-        job, roughness = self._job, np.full((len(samples), 2), np.nan)
+        job = self._job
+        roughness = np.full((len(samples), 2), np.nan)
         viscosities = job.variation.viscosities(job.problem, samples)
-        reasons = dict.fromkeys(
-            samples[~(viscosities >= 0)].tolist(), "its viscosity is negative, or has no value"
-        )
-        for is_viscous, chosen in ((True, viscosities > 0), (False, viscosities == 0)):
-            indices, size = (
-                np.flatnonzero(chosen),
-                self.block if self._fits_lanes[is_viscous] else 1,
-            )
-            solve = self._together if self._fits_lanes[is_viscous] else self._alone
-            for first in range(0, len(indices), size):
-                part = indices[first : first + size]
-                roughness[part] = solve(samples[part], viscosities[part], sink, reasons)
-        for sample in samples[np.isnan(roughness[:, 0])][: max(0, 5 - len(self.reasons))].tolist():
+        meaningless = samples[~(viscosities >= 0)].tolist()
+        reasons = dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
+        for is_viscous in (True, False):
+            alike = np.flatnonzero(viscosities > 0 if is_viscous else viscosities == 0)
+            size = self.block if self._fits_lanes(is_viscous) else 1
+            for first in range(0, len(alike), size):
+                part = alike[first : first + size]
+                outcome = self._outcome(samples[part], viscosities[part], sink)
+                roughness[part] = outcome.roughness
+                for place, reason in outcome.failures.items():
+                    roughness[part[place]] = np.nan
+                    reasons[int(samples[part[place]])] = reason
+        failed = samples[np.isnan(roughness[:, 0])].tolist()
+        for sample in failed[: max(0, _MOST_REASONS - len(self.reasons))]:
             self.reasons[sample] = reasons.get(sample, "it is too large for single precision")
         return roughness
 
     @cached_property
-    def terms(self) -> Any:
+    def terms(self) -> Terms:
         """How the values come from u."""
         return self.places.terms(self.spaces)
 
-    def _frames_on(self, spaces: Spaces) -> Frames:
-        return Frames(
-            spaces, self.terms, prod(self.places.shape) // spaces.components, len(self._job.times)
+    def _fits_lanes(self, is_viscous: bool) -> bool:
+        spaces = self.spaces
+        if not self._job.schedule.is_explicit:
+            return False
+        if is_viscous:
+            largest = spaces.components * LARGEST_IN_LANES[spaces.geometry.dim]
+            return spaces.trace.unknowns() <= largest
+        return spaces.cells * spaces.cell_size <= _LARGEST_INVISCID
+
+    def _outcome(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _Outcome:
+        """That of samples that are all viscous, or all inviscid."""
+        self.notices.samples = samples
+        try:
+            if self._fits_lanes(is_viscous=bool(viscosities[0])):
+                return self._together(samples, viscosities, sink)
+            return self._alone(samples, sink)
+        except BadValue as error:
+            return _Outcome(np.nan, dict.fromkeys(range(len(samples)), str(error)))
+
+    def _together(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _Outcome:
+        is_viscous = bool(viscosities[0])
+        if is_viscous not in self._ensembles:
+            spaces = Spaces(self._job.problem.mesh, self.spaces.layout, self._groups)
+            wiring = self._wired(int(samples[0]), spaces)
+            self._ensembles[is_viscous] = wiring, self._frames_on(spaces)
+        wiring, frames = self._ensembles[is_viscous]
+        wiring.problem.choose_samples(samples, viscosities, self._job.variation.values(samples))
+        return self._stepped(wiring, frames, samples, sink)
+
+    def _alone(self, samples: np.ndarray, sink: Sink) -> _Outcome:
+        wiring = self._wired(int(samples[0]), self.spaces)
+        try:
+            return self._stepped(wiring, self._single_frames, samples, sink)
+        finally:
+            wiring.stepper.scheme.destroy()
+
+    def _wired(self, sample: int, spaces: Spaces) -> Wiring:
+        job = self._job
+        stated = job.variation.problem_of(job.problem, sample)
+        problem = DiscreteProblem(stated, job.method, spaces, job.schedule.start)
+        return wire(
+            problem,
+            job.method,
+            job.schedule,
+            job.solver,
+            Timings(),
+            self.notices,
+            MOST_STEPS_OF_SAMPLE,
         )
+
+    def _stepped(self, wiring: Wiring, frames: Frames, samples: np.ndarray, sink: Sink) -> _Outcome:
+        stepper = wiring.stepper
+        frames.begin(samples, sink)
+        # A sample's NaN is noticed by the stepper, and concerns no other.
+        with np.errstate(all="ignore"):
+            wiring.begin(len(samples))
+            for time in self._job.times.tolist():
+                stepper.advance_until(time)
+                if len(stepper.failures) == len(samples):
+                    return _Outcome(np.nan, stepper.failures)
+                frames.take(stepper.state, stepper.clock.steps)
+        return _Outcome(frames.roughness(), stepper.failures)
+
+    def _frames_on(self, spaces: Spaces) -> Frames:
+        points = prod(self.places.shape) // spaces.components
+        return Frames(spaces, self.terms, points, len(self._job.times))
 
     @cached_property
     def _single_frames(self) -> Frames:
         return self._frames_on(self.spaces)
-
-    def _together(
-        self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink, reasons: dict
-    ) -> Any:
-        job, is_viscous = self._job, bool(viscosities[0])
-        if is_viscous not in self._ensembles:
-            problem = job.variation.problem_of(job.problem, int(samples[0]))
-            spaces = Spaces(problem.mesh, self.spaces.layout, self._groups)
-            ensemble = Ensemble(problem, job.method, job.schedule, job.solver, spaces)
-            self._ensembles[is_viscous] = ensemble, self._frames_on(spaces)
-        ensemble, frames = self._ensembles[is_viscous]
-        frames.begin(samples, sink)
-        failures = ensemble.solve(
-            samples, viscosities, job.variation.values(samples), job.times, frames.take
-        )
-        reasons |= failures
-        return np.where(np.isin(samples, list(failures))[:, None], np.nan, frames.roughness())
-
-    def _alone(
-        self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink, reasons: dict
-    ) -> Any:
-        job, frames, sample = self._job, self._single_frames, int(samples[0])
-        problem, run = job.variation.problem_of(job.problem, sample), None
-        frames.begin(samples, sink)
-        try:
-            run = assemble(problem, job.method, job.schedule, job.solver, Timings())
-            stepper = run.stepper
-            for time in job.times.tolist():
-                before = stepper.steps
-                while not job.schedule.has_reached(stepper.time, time):
-                    require_few_steps(stepper.scheme.rate, job.schedule)
-                    stepper.advance()
-                frames.take(stepper.state, max(1, stepper.steps - before))
-        except (SolveError, BadValue) as error:
-            reasons[sample] = str(error)
-            return np.nan
-        finally:
-            if run:
-                run.stepper.scheme.destroy()
-        return frames.roughness()

@@ -16,13 +16,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdg_burgers.output import files
-from hdg_burgers.studies.datasets.layouts import Contents, Paths, describe
+from hdg_burgers.studies.datasets.layouts import Header, Paths, describe
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
 FORMAT_VERSION = 1
-NOT_DONE, DONE, FAILED = 0, 1, 2
+NOT_DONE = 0
+DONE = 1
+FAILED = 2
 _AT_ONCE = 2**20
 _ROUGHNESS_BYTES = 8
 
@@ -51,7 +53,8 @@ class Store(NamedTuple):
 
     def read(self, sample: int, first: int, count: int) -> np.ndarray:
         """Some of a sample's frames."""
-        size, offset = count * self.frame_size, self._offset(sample, first)
+        size = count * self.frame_size
+        offset = self._offset(sample, first)
         return np.fromfile(self.path, "<f4", size, offset=offset).reshape(count, -1)
 
     def status(self) -> np.ndarray:
@@ -124,7 +127,7 @@ def existing(path: Path, paths: Paths, settings: Mapping[str, Any]) -> Store:
 def create(
     path: Path,
     layout: tuple[str, Paths],
-    contents: Contents,
+    header: Header,
     variation: Variation,
     texts: Mapping[str, str],
     earlier: Store | None,
@@ -132,10 +135,12 @@ def create(
     """Lay out a file, with the samples of an earlier one if there is one, and give it its name."""
     import h5py
 
-    (name, paths), count, draft = layout, contents.samples, files.draft_of(path)
+    name, paths = layout
+    count = header.samples
+    draft = files.draft_of(path)
     try:
         with files.naming(path), h5py.File(draft, "w", locking=False) as file:
-            _reserve(file, paths.values, (count, len(contents.times), *contents.shape), "<f4")
+            _reserve(file, paths.values, (count, len(header.times), *header.shape), "<f4")
             _reserve(file, "roughness", (count, 2), "<f4")
             _reserve(file, "status", (count,), "i1")
             group = file.require_group(paths.parameters)
@@ -146,7 +151,7 @@ def create(
                     group.require_dataset(key, (count,), float if name == "pdebench" else "f4")[
                         part
                     ] = values
-            describe(file, name, paths, contents)
+            describe(file, name, paths, header)
             file.attrs.update(texts, format_version=FORMAT_VERSION, estimated_error=np.nan)
             store = _store(draft, file, paths)
         if earlier:
@@ -201,7 +206,8 @@ def _write(descriptor: int, array: np.ndarray, offset: int) -> None:
     data = array.reshape(-1).view(np.uint8).data
     while len(data):
         written = os.pwrite(descriptor, data, offset)
-        data, offset = data[written:], offset + written
+        data = data[written:]
+        offset = offset + written
 
 
 def _require_same(path: Path, stored: Any, wanted: Any, name: str = "") -> None:

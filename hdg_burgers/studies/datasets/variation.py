@@ -44,7 +44,8 @@ class Variation:
 
     def viscosities(self, problem: Problem, samples: np.ndarray) -> np.ndarray:
         """ν for some samples. It is NaN where its formula has no value."""
-        text, values = problem.viscosity, self.values(samples)
+        text = problem.viscosity
+        values = self.values(samples)
         used = [name for name in values if mentions(text, name)]
         if not used and (named := [name for name in _VISCOSITY if name in values]):
             return values[named[0]]
@@ -59,7 +60,8 @@ class Variation:
 
     def problem_of(self, problem: Problem, sample: int) -> Problem:
         """One sample's problem."""
-        initial, (viscosity,) = problem.initial, self.viscosities(problem, np.array([sample]))
+        initial = problem.initial
+        (viscosity,) = self.viscosities(problem, np.array([sample]))
         if np.isnan(viscosity):
             raise BadValue(f"viscosity = {checks.shown(problem.viscosity)} has no value")
         return replace(

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.analysis.norms import Rule
+from hdg_burgers.analysis.norms import QuadratureChoice
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
@@ -63,15 +63,17 @@ def compute(row: Row, comm: MPI.Comm, progress: bool) -> Row:
         problem_of(row, comm), HDG(row["k"], row["l"]), 1.0, row["steps"], row["scheme"]
     )
     solution = simulation.run(progress=progress)
-    ours, true = solution.errors(_papers_rule(row)), solution.errors()
+    ours = solution.errors(_papers_rule(row))
+    true = solution.errors()
     return {"err_u": ours.u, "err_q": ours.q, "true_u": true.u, "true_q": true.q}
 
 
-def _papers_rule(row: Row) -> Rule:
+def _papers_rule(row: Row) -> QuadratureChoice:
     """The printed norms are integrated by a rule of degree 2k. In 3D, degree 4 is Keast's."""
     if (row["example"], row["k"]) != (3, 2):
         return 2 * row["k"]
-    a, b = (1 + sqrt(5 / 14)) / 4, (1 - sqrt(5 / 14)) / 4
+    a = (1 + sqrt(5 / 14)) / 4
+    b = (1 - sqrt(5 / 14)) / 4
     orbits = {
         (1 / 4,) * 4: -74 / 5625,
         (11 / 14, *(1 / 14,) * 3): 343 / 45000,

@@ -53,9 +53,11 @@ def as_text(rows: list[Row], style: str) -> str:
 def draw(rows: list[Row], directory: Path) -> None:
     """One convergence plot for each table, with the printed values as crosses."""
     for its_rows in _by_table(rows):
-        first, curves = its_rows[0], {}
+        first = its_rows[0]
+        curves = {}
         for degree, grouped in groupby(its_rows, itemgetter("l")):
-            series, variant = list(grouped), "HDG-I" if degree == first["k"] else "HDG-II"
+            series = list(grouped)
+            variant = "HDG-I" if degree == first["k"] else "HDG-II"
             sizes = list(map(_size, series))
             for f in _fields(first):
                 curves[f"{f}, {variant}"] = sizes, [row[f"err_{f}"] for row in series]

@@ -1,15 +1,23 @@
-"""Writes FFCx's syntax tree as C in which every scalar holds one value for each of LANES cells."""
+"""The one printer of expressions: FFCx's syntax tree, as C in which every scalar is `lanes`.
+
+codegen.py gets that tree from FFCx, and pointwise.py builds it from UFL.
+"""
 
 from typing import Any
 
 import ffcx.codegeneration.lnodes as nodes
 from ffcx.codegeneration.C.formatter import Formatter, math_table
 
+from hdg_burgers.model.special import Special
+
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
 _LARGEST_UNROLLED_POWER = 16
 
+# FFCx looks a node up by its exact class.
+nodes._ufl_call_lookup[Special] = lambda node, argument: nodes.MathFunction(node.name, [argument])
 
-class LaneFormatter(Formatter):
+
+class LanePrinter(Formatter):
     """FFCx's C formatter, with the types of lanes.h, and masks in place of branches."""
 
     def __init__(self) -> None:
@@ -23,11 +31,11 @@ class LaneFormatter(Formatter):
         if isinstance(node, nodes.VariableDecl) and node.symbol.dtype == nodes.DataType.BOOL:
             return f"mask {node.symbol.name} = {self(node.value)};\n"
         if isinstance(node, nodes.VariableDecl):
-            return f"lanes {node.symbol.name} = {self._spread(node.value)};\n"
+            return f"lanes {node.symbol.name} = {self.spread(node.value)};\n"
         if isinstance(node, nodes.Assign):
-            return f"{self(node.lhs)} = {self._spread(node.rhs)};\n"
+            return f"{self(node.lhs)} = {self.spread(node.rhs)};\n"
         if isinstance(node, _COMPARISONS):
-            return f"({self._spread(node.lhs)} {node.op} {self._spread(node.rhs)})"
+            return f"({self.spread(node.lhs)} {node.op} {self.spread(node.rhs)})"
         if isinstance(node, nodes.And | nodes.Or):
             return f"({self(node.lhs)} {node.op[0]} {self(node.rhs)})"
         if isinstance(node, nodes.Not):
@@ -36,22 +44,22 @@ class LaneFormatter(Formatter):
             # Division is slow, and the compiler can share the reciprocal.
             return f"(({self(node.lhs)}) * (1.0 / ({self(node.rhs)})))"
         if isinstance(node, nodes.Conditional):
-            branches = f"{self._spread(node.true)}, {self._spread(node.false)}"
+            branches = f"{self.spread(node.true)}, {self.spread(node.false)}"
             return f"choose({self(node.condition)}, {branches})"
         if isinstance(node, nodes.MathFunction):
-            return self._function(
-                math_table["float64"].get(node.function, node.function), node.args
-            )
+            name = math_table["float64"].get(node.function, node.function)
+            return self._function(name, node.args)
         return super().__call__(node)
+
+    def spread(self, node: Any) -> str:
+        """A node as lanes, even if it is one number."""
+        return f"SPREAD({self(node)})"
 
     def _function(self, name: str, arguments: list[Any]) -> str:
         exponent = getattr(arguments[-1], "value", 0)
         if name == "pow" and exponent in range(1, _LARGEST_UNROLLED_POWER + 1):
-            return f"lanes_whole_power({self._spread(arguments[0])}, {int(exponent)})"
-        return f"lanes_{name}({', '.join(map(self._spread, arguments))})"
-
-    def _spread(self, node: Any) -> str:
-        return f"SPREAD({self(node)})"
+            return f"lanes_whole_power({self.spread(arguments[0])}, {int(exponent)})"
+        return f"lanes_{name}({', '.join(map(self.spread, arguments))})"
 
     def _format_number(self, value: Any) -> str:
         # FFCx writes 16 digits, one too few to give a double back.

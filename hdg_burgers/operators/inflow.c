@@ -1,27 +1,24 @@
-/* Moves values to where a stage looks for what lies beyond a facet. */
-
-typedef struct { long count; const int32_t *index; const double *from; double *to; } copy;
-
-void take(const copy *a) {
-  for (long i = 0; i < a->count; i++) a->to[i] = a->from[a->index[i]];
-}
+/* Projects values at a facet's points onto its polynomials, and notes their range. */
 
 typedef struct {
-  long facets, points, nodes, components;
+  long groups, facets;     /* Each group has so many facets. */
+  long points, nodes, components;
   const int32_t *starts;   /* Where each facet's moments start. They are LANES apart. */
   const int32_t *samples;  /* Where its sample's first bound is. */
-  const double *moments;   /* At each point: the data's components, and whether it acts there. */
+  const double *moments;   /* At each point: the components, and whether they are the data's. */
   const double *projection, *weights;
-  double *values, *bounds; /* The bounds are minus the least and the greatest data so far. */
-} projection;
+  double *values;
+  double *bounds;          /* Minus the least and the greatest data so far. */
+} projection_arguments;
 
-void project(const projection *a) {
+void project_of(const projection_arguments *a, long g) {
   const long width = a->components + 1;
-  for (long f = 0; f < a->facets; f++)
+  for (long f = g * a->facets; f < (g + 1) * a->facets; f++)
     for (long m = 0; m < a->components; m++) {
       const double *moments = a->moments + a->starts[f];
       double *values = a->values + f * a->nodes * a->components + m;
-      double *below = a->bounds + a->samples[f] + m * LANES, *above = below + a->components * LANES;
+      double *below = a->bounds + a->samples[f] + m * LANES;
+      double *above = below + a->components * LANES;
       for (long i = 0; i < a->nodes; i++) values[i * a->components] = 0;
       for (long q = 0; q < a->points; q++) {
         const double value = moments[(q * width + m) * LANES] / a->weights[q];
@@ -33,3 +30,4 @@ void project(const projection *a) {
       }
     }
 }
+FOR_ALL_GROUPS(project, projection_arguments)

@@ -1,35 +1,19 @@
 """Dense algebra on every cell at once, on arrays laid out as in `lanes`."""
 
-import ctypes
 from collections.abc import Iterable, Sequence
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
-from hdg_burgers.kernels import compiler, lanes
-
-_LANE_BYTES = 8 * compiler.LANES
-_SIGNATURES = {
-    "multiply": "lllldl" + "plll" * 3,
-    "eliminate": "lllp",
-    "unpack_symmetric": "lllpppp",
-    "squares": "lpppp",
-    "combine": "lplpp",
-    "gather": "llplpp",
-    "scatter_add": "llplpp",
-    "unbatch_permuted": "lldppplll",
-}
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Call, Library
 
 
 @cache
-def _library() -> ctypes.PyDLL:
-    return compiler.load_file("dense.c", _SIGNATURES)
-
-
-def _strided(array: np.ndarray) -> tuple[int, int, int, int]:
-    """Address and strides of matrices, or of vectors taken as one column."""
-    batch, row, column = array.strides[:3]
-    return array.ctypes.data, batch // _LANE_BYTES, row // _LANE_BYTES, column // _LANE_BYTES
+def _library() -> Library:
+    return Library(Path(__file__).with_suffix(".c"))
 
 
 def transposed(matrices: np.ndarray) -> np.ndarray:
@@ -43,8 +27,18 @@ def multiply(
     """Set or add scale * left @ right, where `right` and `out` are matrices or vectors."""
     batches, rows, inner, _ = left.shape
     columns = right.shape[2] if right.ndim == 4 else 1
-    views = (*_strided(out), *_strided(left), *_strided(right))
-    _library().multiply(batches, rows, columns, inner, scale, add, *views)
+    _library().run(
+        "multiply",
+        batches=batches,
+        rows=rows,
+        columns=columns,
+        inner=inner,
+        scale=scale,
+        adds=add,
+        out=out,
+        left=left,
+        right=right,
+    )
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -59,7 +53,9 @@ def eliminate(blocks: np.ndarray, pivots: int) -> None:
 
     Lanes cannot exchange rows, so there is no pivoting: A's symmetric part should be definite.
     """
-    _library().eliminate(len(blocks), blocks.shape[1], pivots, blocks.ctypes.data)
+    _library().run(
+        "eliminate", batches=len(blocks), size=blocks.shape[1], pivots=pivots, blocks=blocks
+    )
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
@@ -78,48 +74,72 @@ class SymmetricMatrices:
     """One packed matrix for each kind of batch. It acts on each of several components alike."""
 
     def __init__(self, packed: np.ndarray, kinds: np.ndarray, size: int) -> None:
-        self.packed, self.kinds, self.size = packed, kinds, size
+        self.packed = packed
+        self.kinds = kinds
+        self.size = size
 
     def unpack(self, out: np.ndarray, scale: np.ndarray, batches: slice | np.ndarray) -> None:
         """Set out to the full matrices of some batches, with one scale for each of their cells."""
-        kinds = self.kinds[batches]
-        addresses = (array.ctypes.data for array in (out, self.packed, kinds, scale))
-        _library().unpack_symmetric(len(out), self.size, out.shape[1] // self.size, *addresses)
+        _library().run(
+            "unpack_symmetric",
+            batches=len(out),
+            size=self.size,
+            components=out.shape[1] // self.size,
+            packed=self.packed,
+            kinds=self.kinds[batches],
+            scale=scale,
+            out=out,
+        )
 
 
 def gather(local: np.ndarray, index: np.ndarray, shared: np.ndarray) -> None:
     """Set local = shared[index]."""
-    address, stride, _, _ = _strided(local)
-    _library().gather(*local.shape[:2], address, stride, index.ctypes.data, shared.ctypes.data)
+    cells = len(local) * lanes.LANES
+    _library().run(
+        "gather", cells=cells, size=local.shape[1], local=local, index=index, shared=shared
+    )
 
 
 def scatter_add(local: np.ndarray, index: np.ndarray, shared: np.ndarray, cells: int) -> None:
     """Add local to shared[index], leaving out the spare lanes beyond `cells`."""
-    address, stride, _, _ = _strided(local)
-    size = local.shape[1]
-    _library().scatter_add(cells, size, address, stride, index.ctypes.data, shared.ctypes.data)
+    _library().run(
+        "scatter_add", cells=cells, size=local.shape[1], local=local, index=index, shared=shared
+    )
+
+
+def taker(out: np.ndarray, source: Slot, index: np.ndarray, groups: int = 1) -> Call:
+    """A call that sets out = source[index]. Each group has an equal part of the index."""
+    period = index.size // groups
+    return _library().bind(
+        "take", groups=groups, period=period, source=source, index=index, out=out
+    )
 
 
 def unbatch_permuted(blocks: np.ndarray, order: np.ndarray, scale: float) -> np.ndarray:
     """A flat, scaled matrix for each row of `order`, which says where rows and columns go."""
     cells, size = order.shape
     out = np.empty((cells, size * size))
-    _library().unbatch_permuted(
-        cells, size, scale, out.ctypes.data, order.ctypes.data, *_strided(blocks)
+    _library().run(
+        "unbatch_permuted", cells=cells, size=size, scale=scale, blocks=blocks, order=order, out=out
     )
     return out
 
 
-def squares(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """a·a, b·b and (b - c)·(b - c), in one pass."""
+def squares(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """x·x, y·y and (y - z)·(y - z), in one pass."""
     sums = np.empty(3)
-    _library().squares(len(a), *(array.ctypes.data for array in (sums, a, b, c)))
+    _library().run("squares", size=len(x), x=x, y=y, z=z, sums=sums)
     return sums
 
 
 def combine(out: np.ndarray, terms: Sequence[np.ndarray], weights: Iterable[float]) -> None:
     """Set out = Σ weights * terms, in one pass that skips the terms without weight."""
-    used = [(term.ctypes.data, w) for term, w in zip(terms, weights, strict=False) if w]
-    addresses = (ctypes.c_void_p * len(used))(*(address for address, _ in used))
-    factors = (ctypes.c_double * len(used))(*(w for _, w in used))
-    _library().combine(len(out), out.ctypes.data, len(used), addresses, factors)
+    used = [(term, weight) for term, weight in zip(terms, weights, strict=False) if weight]
+    _library().run(
+        "combine",
+        size=out.size,
+        count=len(used),
+        terms=[term for term, _ in used],
+        weights=np.array([weight for _, weight in used], float),
+        out=out,
+    )

@@ -5,33 +5,21 @@ which an ILU solve reads them: the lower parts of the rows forwards, then the re
 So are the vectors.
 """
 
-import ctypes
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
-from hdg_burgers.kernels import compiler
-
-_SIGNATURES = {
-    "add_cells": "llppp",
-    "subtract_product": "lppppp",
-    "factor_private": "lpppl",
-    "factor_shared": "lpppl",
-    "solve_lower": "lpppp",
-    "solve_upper": "lpppp",
-    "to_vertices": "lpppp",
-    "from_vertices": "lpppp",
-}
+from hdg_burgers.kernels.calls import Library
 
 
-def _library(nodes: np.ndarray, components: int) -> ctypes.PyDLL:
-    block, corners = components * len(nodes), nodes.shape[1]
-    return compiler.load_file(
-        "sparse.c",
-        _SIGNATURES,
+def _library(nodes: np.ndarray, components: int) -> Library:
+    block = components * len(nodes)
+    return Library(
+        Path(__file__).with_suffix(".c"),
         BLOCK=block,
         WIDTH=_width(block),
-        CORNERS=corners,
+        CORNERS=nodes.shape[1],
         COMPONENTS=components,
     )
 
@@ -56,21 +44,37 @@ class BlockMatrix:
             cell_rows: Shape (cells, facets).
         """
         self._library = _library(nodes, components)
-        self._block, self._facets = components * len(nodes), cell_rows.shape[1]
+        self._block = components * len(nodes)
+        self._facets = cell_rows.shape[1]
         row, column = np.broadcast_arrays(
             cell_rows[:, :, None].astype(np.int64), cell_rows[:, None]
         )
-        rows, used, self._unused = len(unused), ~unused[row] & ~unused[column], unused
-        row, column = (np.append(np.arange(rows), index[used]) for index in (row, column))
+        rows = len(unused)
+        used = ~unused[row] & ~unused[column]
+        self._unused = unused
+        row = np.append(np.arange(rows), row[used])
+        column = np.append(np.arange(rows), column[used])
         part = np.where(column < row, row, 2 * rows - 1 - row)
         keys, places = np.unique(part * rows + column, return_inverse=True)
-        self._diagonal, self._places = places[:rows].copy(), np.full(used.shape, -1, np.int32)
+        self._diagonal = places[:rows].copy()
+        self._places = np.full(used.shape, -1, np.int32)
         self._places[used] = places[rows:]
-        self._starts = np.searchsorted(keys, rows * np.arange(2 * rows + 1)).astype(np.int32)
-        self._columns = (keys % (rows or 1)).astype(np.int32)
-        self._pattern = (rows, self._starts.ctypes.data, self._columns.ctypes.data)
+        self._pattern = {
+            "rows": rows,
+            "starts": np.searchsorted(keys, rows * np.arange(2 * rows + 1)).astype(np.int32),
+            "columns": (keys % (rows or 1)).astype(np.int32),
+        }
         # Two spare blocks keep the last vector load in bounds.
-        self._values, self._factors = np.zeros((2, len(keys) + 2, self._block**2), np.float32)
+        self._values = np.zeros((len(keys) + 2, self._block**2), np.float32)
+        self._factors = np.zeros_like(self._values)
+        # Each use sets its own vectors.
+        unset = np.zeros(0, np.float32)
+        bind = self._library.bind
+        self._lower = bind("solve_lower", **self._pattern, values=self._factors, x=unset)
+        self._upper = bind("solve_upper", **self._pattern, values=self._factors, x=unset)
+        self._product = bind(
+            "subtract_product", **self._pattern, values=self._values, x=unset, y=unset
+        )
 
     def clear(self) -> None:
         """Set the matrix to zero."""
@@ -78,8 +82,14 @@ class BlockMatrix:
 
     def add(self, cells: slice, matrices: np.ndarray) -> None:
         """Add one flat matrix for each of some cells."""
-        addresses = (array.ctypes.data for array in (self._values, self._places[cells], matrices))
-        self._library.add_cells(len(matrices), self._facets, *addresses)
+        self._library.run(
+            "add_cells",
+            cells=len(matrices),
+            facets=self._facets,
+            places=self._places[cells],
+            matrices=matrices,
+            values=self._values,
+        )
 
     def factor(self, first_shared: int, add_up: Callable[[np.ndarray], None]) -> None:
         """Factor the matrix that all the ranks' parts add up to, with the shared rows last.
@@ -92,25 +102,25 @@ class BlockMatrix:
         """
         self._factors[...] = self._values
         self._factors[self._diagonal[self._unused]] = np.eye(self._block).ravel()
-        arguments = (*self._pattern, self._factors.ctypes.data, first_shared)
-        self._library.factor_private(*arguments)
+        arguments = self._pattern | {"values": self._factors, "first_shared": first_shared}
+        self._library.run("factor_private", **arguments)
         diagonal = self._factors[self._diagonal]
         add_up(diagonal)
         self._factors[self._diagonal] = diagonal
-        self._library.factor_shared(*arguments)
+        self._library.run("factor_shared", **arguments)
 
     def solve(self, x: np.ndarray, add_up: Callable[[np.ndarray], None]) -> None:
         """Turn this rank's share of b into the whole of (LU)⁻¹ b."""
-        arguments = (*self._pattern, self._factors.ctypes.data, x.ctypes.data)
-        self._library.solve_lower(*arguments)
+        self._lower.set(x=x)
+        self._upper.set(x=x)
+        self._lower()
         add_up(x)
-        self._library.solve_upper(*arguments)
+        self._upper()
 
     def subtract_product(self, x: np.ndarray, y: np.ndarray) -> None:
         """Take A x from y."""
-        self._library.subtract_product(
-            *self._pattern, self._values.ctypes.data, x.ctypes.data, y.ctypes.data
-        )
+        self._product.set(x=x, y=y)
+        self._product()
 
 
 class Interpolation:
@@ -118,14 +128,24 @@ class Interpolation:
 
     def __init__(self, nodes: np.ndarray, components: int, vertices: np.ndarray) -> None:
         """`vertices` has one row for each facet. A facet with negative ones is left out."""
-        self._library = _library(nodes, components)
-        self._arrays = vertices.astype(np.int32), nodes.astype(np.float32)
-        self._map = (len(vertices), *(array.ctypes.data for array in self._arrays))
+        library = _library(nodes, components)
+        arguments = {
+            "rows": len(vertices),
+            "vertices": vertices.astype(np.int32, order="C"),
+            "weights": nodes.astype(np.float32, order="C"),
+            # Each use sets its own vectors.
+            "fine": np.zeros(0, np.float32),
+            "coarse": np.zeros(0),
+        }
+        self._from_vertices = library.bind("from_vertices", **arguments)
+        self._to_vertices = library.bind("to_vertices", **arguments)
 
     def add_to_facets(self, coarse: np.ndarray, fine: np.ndarray) -> None:
         """Add P coarse to fine."""
-        self._library.from_vertices(*self._map, fine.ctypes.data, coarse.ctypes.data)
+        self._from_vertices.set(coarse=coarse, fine=fine)
+        self._from_vertices()
 
     def add_to_vertices(self, fine: np.ndarray, coarse: np.ndarray) -> None:
         """Add Pᵀ fine to coarse."""
-        self._library.to_vertices(*self._map, fine.ctypes.data, coarse.ctypes.data)
+        self._to_vertices.set(coarse=coarse, fine=fine)
+        self._to_vertices()

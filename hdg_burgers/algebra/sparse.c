@@ -6,7 +6,10 @@
 #define LOWER(i) for (long p = starts[i]; p < starts[(i) + 1]; p++)
 #define DIAGONAL(i) ((long)starts[2 * rows - 1 - (i)])
 #define UPPER(i) for (long p = DIAGONAL(i) + 1; p < starts[2 * rows - (i)]; p++)
-#define PATTERN long rows, const int32_t *starts, const int32_t *columns
+#define PATTERN_OF(a)                   \
+  const long rows = (a)->rows;          \
+  const int32_t *starts = (a)->starts;  \
+  const int32_t *columns = (a)->columns
 
 /* One column of a block. Lanes beyond BLOCK hold what follows in memory, and are never stored. */
 typedef float column __attribute__((vector_size(4 * WIDTH), aligned(4)));
@@ -28,8 +31,20 @@ static inline void restore(const unsigned *flags) { __builtin_ia32_ldmxcsr(*flag
 #define FLUSH_TO_ZERO
 #endif
 
-void add_cells(long cells, long facets, float *values, const int32_t *places, const double *matrices) {
+typedef struct {
+  long cells, facets;
+  const int32_t *places;
+  const double *matrices;
+  float *values;
+} assembly_arguments;
+
+void add_cells(const assembly_arguments *a) {
+  const long cells = a->cells;
+  const long facets = a->facets;
   const long size = facets * BLOCK;
+  const int32_t *places = a->places;
+  const double *matrices = a->matrices;
+  float *values = a->values;
   for (long c = 0; c < cells; c++, matrices += size * size)
     for (long f = 0; f < facets; f++)
       for (long g = 0; g < facets; g++, places++) {
@@ -39,7 +54,18 @@ void add_cells(long cells, long facets, float *values, const int32_t *places, co
       }
 }
 
-void subtract_product(PATTERN, const float *values, const float *x, float *restrict y) {
+typedef struct {
+  long rows;
+  const int32_t *starts, *columns;
+  const float *values, *x;
+  float *y;
+} product_arguments;
+
+void subtract_product(const product_arguments *a) {
+  PATTERN_OF(a);
+  const float *values = a->values;
+  const float *x = a->x;
+  float *restrict y = a->y;
   FLUSH_TO_ZERO;
   for (long i = 0; i < rows; i++) {
     column sum = {0};
@@ -77,14 +103,25 @@ static void invert_block(float *block) {
   EACH(j) EACH(i) block[j * BLOCK + i] = a[j][i];
 }
 
-static long place_of(PATTERN, long i, long j) {
+typedef struct {
+  long rows;
+  const int32_t *starts, *columns;
+  float *values;
+  long first_shared;
+} factor_arguments;
+
+static long place_of(const factor_arguments *a, long i, long j) {
+  PATTERN_OF(a);
   if (i == j) return DIAGONAL(i);
   LOWER(i) if (columns[p] == j) return p;
   UPPER(i) if (columns[p] == j) return p;
   return -1;
 }
 
-void factor_private(PATTERN, float *values, long first_shared) {
+void factor_private(const factor_arguments *a) {
+  PATTERN_OF(a);
+  float *values = a->values;
+  const long first_shared = a->first_shared;
   for (long i = 0; i < rows; i++) {
     LOWER(i) {
       const long k = columns[p];
@@ -92,7 +129,7 @@ void factor_private(PATTERN, float *values, long first_shared) {
       float *multiplier = values + p * AREA;
       multiply_blocks(multiplier, 0, 1, multiplier, values + DIAGONAL(k) * AREA);
       UPPER(k) {
-        const long place = place_of(rows, starts, columns, i, columns[p]);
+        const long place = place_of(a, i, columns[p]);
         if (place >= 0) multiply_blocks(values + place * AREA, 1, -1, multiplier, values + p * AREA);
       }
     }
@@ -100,7 +137,10 @@ void factor_private(PATTERN, float *values, long first_shared) {
   }
 }
 
-void factor_shared(PATTERN, float *values, long first_shared) {
+void factor_shared(const factor_arguments *a) {
+  PATTERN_OF(a);
+  float *values = a->values;
+  const long first_shared = a->first_shared;
   for (long i = first_shared; i < rows; i++) {
     LOWER(i) if (columns[p] >= first_shared) memset(values + p * AREA, 0, AREA * sizeof *values);
     UPPER(i) memset(values + p * AREA, 0, AREA * sizeof *values);
@@ -108,7 +148,17 @@ void factor_shared(PATTERN, float *values, long first_shared) {
   }
 }
 
-void solve_lower(PATTERN, const float *values, float *x) {
+typedef struct {
+  long rows;
+  const int32_t *starts, *columns;
+  const float *values;
+  float *x;
+} solve_arguments;
+
+void solve_lower(const solve_arguments *a) {
+  PATTERN_OF(a);
+  const float *values = a->values;
+  float *x = a->x;
   FLUSH_TO_ZERO;
   for (long i = 0; i < rows; i++) {
     column sum = {0};
@@ -117,7 +167,10 @@ void solve_lower(PATTERN, const float *values, float *x) {
   }
 }
 
-void solve_upper(PATTERN, const float *values, float *x) {
+void solve_upper(const solve_arguments *a) {
+  PATTERN_OF(a);
+  const float *values = a->values;
+  float *x = a->x;
   FLUSH_TO_ZERO;
   for (long i = rows - 1; i >= 0; i--) {
     column sum = {0};
@@ -129,23 +182,36 @@ void solve_upper(PATTERN, const float *values, float *x) {
   }
 }
 
-#define TRANSFER long rows, const int32_t *vertices, const float *restrict weights
+typedef struct {
+  long rows;
+  const int32_t *vertices;
+  const float *weights;
+  float *fine;
+  double *coarse;
+} transfer_arguments;
+
 #define NODES (BLOCK / COMPONENTS)
-#define EACH_CORNER \
-  for (long i = 0; i < rows; i++, vertices += CORNERS) \
-    for (int c = 0; c < CORNERS && *vertices >= 0; c++) \
+#define EACH_CORNER(a)                                      \
+  const int32_t *vertices = (a)->vertices;                  \
+  const float *restrict weights = (a)->weights;             \
+  float *restrict fine = (a)->fine;                         \
+  double *restrict coarse = (a)->coarse;                    \
+  for (long i = 0; i < (a)->rows; i++, vertices += CORNERS) \
+    for (int c = 0; c < CORNERS && *vertices >= 0; c++)     \
       for (int m = 0; m < COMPONENTS; m++)
 #define FINE(k) fine[i * BLOCK + (k) * COMPONENTS + m]
 #define COARSE coarse[(long)vertices[c] * COMPONENTS + m]
 
-void to_vertices(TRANSFER, const float *restrict fine, double *restrict coarse) {
-  EACH_CORNER {
+void to_vertices(const transfer_arguments *a) {
+  EACH_CORNER(a) {
     float sum = 0;
     for (int k = 0; k < NODES; k++) sum += weights[k * CORNERS + c] * FINE(k);
     COARSE += sum;
   }
 }
 
-void from_vertices(TRANSFER, float *restrict fine, const double *restrict coarse) {
-  EACH_CORNER for (int k = 0; k < NODES; k++) FINE(k) += weights[k * CORNERS + c] * (float)COARSE;
+void from_vertices(const transfer_arguments *a) {
+  EACH_CORNER(a) {
+    for (int k = 0; k < NODES; k++) FINE(k) += weights[k * CORNERS + c] * (float)COARSE;
+  }
 }

@@ -3,11 +3,14 @@
 It has no start-up for each solve, and it serves all the samples of a group at once.
 """
 
+from pathlib import Path
+
 from petsc4py import PETSc
 
 import numpy as np
 
-from hdg_burgers.kernels import compiler, lanes
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import Call, Library
 
 
 class Cholesky:
@@ -17,13 +20,16 @@ class Cholesky:
         places: Where each block's first unknown stands, among those of one group and lane.
         x: The right-hand sides, and then the solutions: one row for each component. A row ends
             with spare room.
+        solve: The call that turns the one into the other.
     """
 
     def __init__(
         self,
         cell_blocks: np.ndarray,
         fixed: np.ndarray,
-        sizes: tuple[int, int, int],
+        inner: int,
+        block: int,
+        components: int,
         active: np.ndarray,
         in_lanes: bool,
     ) -> None:
@@ -33,54 +39,76 @@ class Cholesky:
             cell_blocks: Shape (cells, dofs): each dof's block times the block size, plus its place
                 in the block.
             fixed: For each block, whether the matrix is the identity there.
-            sizes: The number of a cell's own unknowns, of a block's, and of components.
+            inner: The number of a cell's own unknowns, which come first in its matrix.
+            block: The number of a block's unknowns.
+            components: How many right-hand sides there are.
             active: For each group, lanes that are not all zero if it is to be solved.
             in_lanes: Whether each lane has its own matrix.
         """
-        inner, block, components = sizes
-        blocks = cell_blocks[:, ::block] // block
-        ranks, by_block = _pattern(blocks, fixed)
-        size, self._cells = block * len(fixed), len(blocks)
+        size = block * len(fixed)
+        ranks, by_block = _pattern(cell_blocks[:, ::block] // block, fixed)
         self.places = (block * ranks[:, None] + np.arange(block)).ravel()
-        column, row = (block * each[:, None, None] for each in by_block)
-        column, row = np.broadcast_arrays(
-            column + np.arange(block)[:, None], row + np.arange(block)
-        )
-        keys = np.sort((column * size + row)[row >= column])
+        keys = _entries(by_block, block, size)
         column, row = np.divmod(keys, size)
         by_row = np.flatnonzero(row > column)[np.argsort(row[row > column], kind="stable")]
         every = np.arange(size + 1)
-        pattern = [np.searchsorted(column, every), row]
-        pattern += [np.searchsorted(row[by_row], every), column[by_row], by_row]
 
-        dofs, is_free = self.places[cell_blocks], ~fixed[cell_blocks // block]
+        dofs = self.places[cell_blocks]
+        is_free = ~fixed[cell_blocks // block]
         is_kept = (dofs[:, :, None] >= dofs[:, None]) & is_free[:, :, None] & is_free[:, None]
         targets = np.searchsorted(keys, dofs[:, None] * size + dofs[:, :, None])
-        self._targets = np.where(is_kept, targets, -1).astype(np.int32)
-        self._is_fixed = np.zeros(size, np.int8)
-        self._is_fixed[self.places] = fixed.repeat(block)
+        is_fixed = np.zeros(size, np.int8)
+        is_fixed[self.places] = fixed.repeat(block)
 
-        width, groups = lanes.LANES if in_lanes else 1, len(active)
-        self._work = lanes.aligned_zeros(size, width)
+        width = lanes.LANES if in_lanes else 1
+        groups = len(active)
         self.x = lanes.aligned_zeros(components, groups * size * width + lanes.LANES)
-        self._library = compiler.load_file(
-            "cholesky.c",
-            {"factor": "pllppppp", "solve": "p"},
+        self._library = Library(
+            Path(__file__).with_suffix(".c"),
+            types={"number": "lanes" if in_lanes else "double"},
             NODES=inner,
             OUTER=cell_blocks.shape[1],
-            ALIGNED=int(in_lanes),
+            IN_LANES=int(in_lanes),
         )
-        self.solve = compiler.prepared(
-            self._library.solve,
-            *(size, groups, components, self.x.shape[1]),
-            *(each.astype(np.int32) for each in pattern),
-            *(lanes.aligned_zeros(groups, len(keys), width), active, self.x),
+        factors = {
+            "groups": groups,
+            "size": size,
+            "starts": np.searchsorted(column, every).astype(np.int32),
+            "rows": row.astype(np.int32),
+            "values": lanes.aligned_zeros(groups, len(keys), width),
+        }
+        self._factoring = factors | {
+            "cells": len(cell_blocks),
+            "row_starts": np.searchsorted(row[by_row], every).astype(np.int32),
+            "columns": column[by_row].astype(np.int32),
+            "places": by_row.astype(np.int32),
+            "targets": np.where(is_kept, targets, -1).astype(np.int32, order="C"),
+            "is_fixed": is_fixed,
+            "work": lanes.aligned_zeros(size, width),
+        }
+        self.solve = self._library.bind(
+            "solve",
+            **factors,
+            components=components,
+            stride=self.x.shape[1],
+            active=active,
+            x=self.x,
         )
 
-    def factor(self, group: int, matrices: np.ndarray, kinds: np.ndarray) -> None:
-        """Assemble and factor a group's matrix, from the lower right parts of its cells'."""
-        arrays = (matrices, kinds, self._targets, self._is_fixed, self._work)
-        self._library.factor(*self.solve.args, group, self._cells, *(a.ctypes.data for a in arrays))
+    def factoring(self, matrices: np.ndarray, kinds: np.ndarray, is_stale: np.ndarray) -> Call:
+        """A call that assembles and factors the stale groups, from the cells' trace blocks."""
+        return self._library.bind(
+            "factor", **self._factoring, matrices=matrices, kinds=kinds, is_stale=is_stale
+        )
+
+
+def _entries(by_block: np.ndarray, block: int, size: int) -> np.ndarray:
+    """column * size + row for each entry of the lower triangle, ascending."""
+    within = np.arange(block)
+    columns = block * by_block[0][:, None, None] + within[:, None]
+    rows = block * by_block[1][:, None, None] + within
+    columns, rows = np.broadcast_arrays(columns, rows)
+    return np.sort((columns * size + rows)[rows >= columns])
 
 
 def _pattern(blocks: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

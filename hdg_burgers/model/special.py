@@ -1,0 +1,49 @@
+"""Functions of one argument that UFL lacks. The kernels know each as lanes_NAME, in lanes.h."""
+
+from collections.abc import Callable
+
+import ufl
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
+from ufl.mathfunctions import MathFunction
+
+# Each function's derivative, from its argument x and its own value f.
+_DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "floor": lambda x, f: ufl.zero(),
+}
+
+
+class Special(MathFunction):
+    """One of those functions, applied to scalar UFL.
+
+    UFL tells nodes apart by their type, which all these share. So the name goes into the hash
+    here, and into a kernel's identity through `special_names`.
+    """
+
+    __slots__ = ()
+
+    @property
+    def name(self) -> str:
+        """Which function it is."""
+        return self._name
+
+    def derivative(self) -> Expr:
+        """That with respect to the argument."""
+        return _DERIVATIVES[self._name](self.ufl_operands[0], self)
+
+    def _ufl_expr_reconstruct_(self, argument: Expr) -> "Special":
+        return Special(self._name, argument)
+
+    def _ufl_compute_hash_(self) -> int:
+        return hash((self._name, self.ufl_operands[0]))
+
+
+def special_names(form: ufl.Form) -> list[str]:
+    """What a form's signature leaves out: the names of its special functions, in order."""
+    nodes = (node for part in form.integrals() for node in unique_post_traversal(part.integrand()))
+    return [node.name for node in nodes if isinstance(node, Special)]
+
+
+def magnitude(value: Expr) -> Expr:
+    """|value|. UFL's own Abs becomes its own operand wherever two of them come to be nested."""
+    return ufl.max_value(value, -value)

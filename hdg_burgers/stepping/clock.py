@@ -1,0 +1,139 @@
+"""Where each sample stands in time, and the plan that it is following."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Library
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.stepping.scheme import Program, Step
+from hdg_burgers.support.types import Chosen, PerSample, State, Time
+
+HAS_MOVED = 1
+IS_DUE = 2
+"""The two bits of what `Clock.close_step` returns."""
+
+
+class Plan(NamedTuple):
+    """Equal steps that each sample may take without asking its rule again.
+
+    Attributes:
+        origin, dt: Step n ends at origin + n dt.
+        first, last: The sample stands at the end of step `first`, and goes on to that of `last`.
+        end: The time there, free of round-off.
+        earliest, latest: Those of the `Step`.
+        least_rate, greatest_rate: A step whose rate is not between these calls for a new plan.
+        unstable_rate: A step whose rate exceeds this does not stand.
+    """
+
+    origin: PerSample | float
+    dt: PerSample
+    first: PerSample | float
+    last: PerSample
+    end: PerSample
+    earliest: PerSample | float
+    latest: PerSample | float
+    least_rate: PerSample | float
+    greatest_rate: PerSample | float
+    unstable_rate: PerSample | float
+
+
+class Clock:
+    """The Python side of clock.c. No sample's numbers ever depend on another's.
+
+    Attributes:
+        time, steps: Each sample's time, and how many steps led to it.
+        rejections: How many of its attempts have failed since the last that stood.
+        has_moved: 1 where the last attempt stood, and 0 elsewhere.
+        is_due: 1 where it waits for its rule, and 0 elsewhere.
+        dt: The length of its last attempt, until it has a new plan.
+        errors: That attempt's error, in units of the tolerance. Above 1, it does not stand.
+        step: The attempt that `open_step` has set up.
+    """
+
+    def __init__(self, spaces: Spaces, rates: PerSample, program: Program | None) -> None:
+        """`rates` is where the scheme leaves them. With a program, `repeat` can be used."""
+        groups = spaces.groups
+        self._plan = lanes.zeros(len(Plan._fields), groups)
+        self._standing = lanes.zeros(7, groups)
+        self.time, self._taken, self.steps, self.rejections = self._standing[:4]
+        self.has_moved, self.is_due, self.errors = self._standing[4:]
+        self.dt = self._plan[Plan._fields.index("dt")]
+        self._last = self._plan[Plan._fields.index("last")]
+
+        self._is_ensemble = spaces.is_ensemble
+        self.step = program.step if program else Step(groups)
+        self._state = program.state if program else Slot(np.zeros(0))
+        self._result = program.result if program else Slot(np.zeros(0))
+        arguments = dict(zip(Plan._fields, self._plan, strict=True)) | {
+            "groups": groups,
+            "group_size": spaces.period * spaces.cell_size if spaces.is_ensemble else 0,
+            "pause": math.inf,
+            "time": self.time,
+            "taken": self._taken,
+            "steps": self.steps,
+            "rejections": self.rejections,
+            "has_moved": self.has_moved,
+            "is_due": self.is_due,
+            "step_start": self.step.start,
+            "step_dt": self.step.dt,
+            "step_earliest": self.step.earliest,
+            "step_latest": self.step.latest,
+            "rates": rates,
+            "errors": self.errors,
+            "state": self._state,
+            "result": self._result,
+            "call_count": len(program.calls.rows) if program else 0,
+            "calls": program.calls if program else None,
+        }
+        library = Library(Path(__file__).with_suffix(".c"))
+        self._open = library.bind("open_step", **arguments)
+        self._close = library.bind("close_step", **arguments)
+        self._repeat = library.bind("repeat", **arguments)
+
+    def reset(self, time: Time, steps: int) -> None:
+        """Put every sample at a time, with no plan."""
+        self._plan[...] = 0.0
+        self._standing[...] = 0.0
+        self.time[...] = time
+        self.steps[...] = steps
+
+    def follow(self, plan: Plan, chosen: Chosen) -> None:
+        """Give some samples a new plan."""
+        for row, values in zip(self._plan, plan, strict=True):
+            np.copyto(row, values, where=chosen)
+        self._taken[chosen] = 0.0
+        self.is_due[chosen] = 0.0
+
+    def stop(self, chosen: Chosen) -> None:
+        """Let some samples take no more steps."""
+        self._last[chosen] = -1.0
+
+    def pause_at(self, time: Time) -> None:
+        """Let no sample take a step once it has reached or passed a time."""
+        self._open.set(pause=time)
+        self._repeat.set(pause=time)
+
+    def open_step(self) -> bool:
+        """Set up `step`, and return whether any sample has one to take."""
+        return bool(self._open())
+
+    def close_step(self, state: State, result: State) -> int:
+        """Judge the step by the plans' bounds, and move on the samples for which it stands.
+
+        In an ensemble, the others get their old values back in `result`.
+        """
+        if self._is_ensemble:
+            self._state.point_to(state)
+            self._result.point_to(result)
+        return self._close()
+
+    def repeat(self, state: State, spare: State) -> None:
+        """Step a state in place, in C, until every sample has paused or some are due."""
+        self._state.point_to(state)
+        self._result.point_to(spare)
+        self._repeat()

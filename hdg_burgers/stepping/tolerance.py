@@ -1,0 +1,63 @@
+"""The rule for accuracy: it keeps each step's estimated error below a share of the size of u.
+
+A proposal is the longest step that the rule now allows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_burgers.support.types import PerSample
+
+# Proposals come from a ladder with so many rungs to a factor of two. Jacobians then last longer,
+# and round-off cannot make a restarted run choose other steps.
+_RUNGS = 4
+# Once u has fallen to this share of its greatest size, its error counts against that size.
+_DECAYED = 1e-3
+
+
+class Sizes(NamedTuple):
+    """L² norms of one attempt: of its error estimate, and of u before and after it."""
+
+    estimate: PerSample
+    before: PerSample
+    after: PerSample
+
+
+class Tolerance(NamedTuple):
+    """The rule's settings. Its state, the proposal and u's peak, is passed in and returned.
+
+    Attributes:
+        tolerance: The relative error allowed.
+        order: The power of the step with which the estimate falls.
+        duration: That of the run.
+    """
+
+    tolerance: float
+    order: int
+    duration: float
+
+    def initial(self) -> float:
+        """The first proposal."""
+        return self.duration / 1024
+
+    def peak_after(self, peak: PerSample, sizes: Sizes) -> PerSample:
+        """The greatest norm of u so far."""
+        # From rest, u grows like a power of t, whose relative error no step would lower. The
+        # first attempt, which is the longest, shows the size that u is heading for.
+        known = np.maximum(peak, sizes.before)
+        return np.where((known > 0) | ~np.isfinite(sizes.after), known, sizes.after)
+
+    def errors(self, peak: PerSample, sizes: Sizes) -> PerSample:
+        """An attempt's error, in units of the tolerance."""
+        size = np.maximum(np.maximum(sizes.before, sizes.after), _DECAYED * peak)
+        return np.where(size == 0, 0.0, sizes.estimate / size / self.tolerance)
+
+    def adapt(self, proposal: PerSample, dt: PerSample, errors: PerSample) -> PerSample:
+        """The proposal after an attempt of dt. Its error is NaN if it gave no result."""
+        ideal = 0.9 * np.maximum(errors, 1e-12) ** (-1 / self.order)
+        factor = np.minimum(np.fmax(ideal, 0.2), 4.0)
+        rung = np.floor(_RUNGS * np.log2(factor * dt / self.duration) + 1e-6)
+        renewed = self.duration * 2 ** (rung / _RUNGS)
+        # A step cut short by something else says nothing against the longer one.
+        return np.where(renewed > dt, np.maximum(renewed, proposal), renewed)

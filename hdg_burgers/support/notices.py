@@ -1,0 +1,95 @@
+"""Where the warnings about a solution go: to the user at once, or into a data set's report."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+from warnings import WarningMessage
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hdg_burgers.support.parallel import warn
+
+_MOST_LISTED = 10
+
+
+class Notices:
+    """Warns as soon as something is noticed in a single run."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+
+    def report(
+        self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]
+    ) -> None:
+        """Hear of a doubt about some samples. Every rank of the run must call this together.
+
+        Args:
+            topic: Reports with one topic make one warning.
+            category: The warning's class.
+            concerned: True for the samples in doubt, by their place in the lanes.
+            text: Gives the message for one such place.
+        """
+        if concerned.any():
+            warn(self._comm, text(0), category)
+
+
+class _Doubt(NamedTuple):
+    category: type[Warning]
+    samples: set[int]
+    first: int
+    text_of_first: str
+
+
+class SampleNotices(Notices):
+    """Collects the doubts about a data set's samples, so that each kind is warned of once.
+
+    Attributes:
+        samples: The numbers of those that are being solved, by their place in the lanes.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(MPI.COMM_SELF)
+        self.samples = np.zeros(0, int)
+        self._doubts: dict[str, _Doubt] = {}
+
+    def report(
+        self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]
+    ) -> None:
+        places = np.flatnonzero(concerned.ravel()[: len(self.samples)])
+        if len(places):
+            samples = self.samples[places].tolist()
+            _merge(self._doubts, topic, _Doubt(category, set(samples), samples[0], text(places[0])))
+
+    def pass_on(self, caught: WarningMessage) -> None:
+        """Take a warning that came from elsewhere, and put it down to the first sample."""
+        category = caught.category
+        self.report(
+            category.__name__, category, np.ones(1, bool), lambda place: str(caught.message)
+        )
+
+    def announce(self, comm: MPI.Comm) -> None:
+        """Give one warning for each topic, with the samples of all the ranks."""
+        doubts: dict[str, _Doubt] = {}
+        for of_one_rank in comm.allgather(self._doubts):
+            for topic, doubt in of_one_rank.items():
+                _merge(doubts, topic, doubt)
+        for doubt in doubts.values():
+            message = f"in sample {doubt.first}, {doubt.text_of_first}"
+            if len(doubt.samples) > 1:
+                count = len(doubt.samples)
+                message += f" This concerns {count} samples: {listed(sorted(doubt.samples))}."
+            warn(comm, message, doubt.category)
+
+
+def listed(samples: list[int]) -> str:
+    """The first few of some samples' numbers."""
+    shown = ", ".join(map(str, samples[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(samples) > _MOST_LISTED else shown
+
+
+def _merge(doubts: dict[str, _Doubt], topic: str, new: _Doubt) -> None:
+    known = doubts.setdefault(topic, new)
+    known.samples.update(new.samples)
+    if new.first < known.first:
+        doubts[topic] = new._replace(samples=known.samples)

@@ -1,0 +1,286 @@
+"""Chooses the parts that a run needs, and joins them."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import partial
+
+import numpy as np
+
+from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.analysis.setting import Known, Setting
+from hdg_burgers.model.method import HDG, DefaultChoice
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.explicit import ExplicitOperator
+from hdg_burgers.operators.implicit import Convector, StageEquations
+from hdg_burgers.operators.signals import Signals
+from hdg_burgers.shocks.limiter import Limiter
+from hdg_burgers.shocks.viscosity import Capturing
+from hdg_burgers.shocks.watches import RangeWatch, ResolutionWatch
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.solvers.stage import StageSolver
+from hdg_burgers.spaces.memory import require_room
+from hdg_burgers.spaces.spaces import Layout, spaces_for
+from hdg_burgers.stepping.clock import Clock
+from hdg_burgers.stepping.courant import Courant
+from hdg_burgers.stepping.dirk import DIRK
+from hdg_burgers.stepping.imex import IMEX
+from hdg_burgers.stepping.pace import Pace
+from hdg_burgers.stepping.rules import AdaptiveSteps, FixedSteps, StepRule
+from hdg_burgers.stepping.run import Run
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.scheme import Scheme
+from hdg_burgers.stepping.stability import stable_courant
+from hdg_burgers.stepping.steadiness import SteadinessWatch
+from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.stepping.survey import survey
+from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
+from hdg_burgers.stepping.tolerance import Tolerance
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError, LongStepWarning
+from hdg_burgers.support.notices import Notices
+from hdg_burgers.support.timings import Timings
+from hdg_burgers.support.types import State
+
+
+def require_feasible(problem: Problem, method: HDG, schedule: Schedule, solver: Solver) -> None:
+    """Check the kinds of the arguments, and that the run can fit in memory."""
+    checks.instance("problem", problem, Problem)
+    checks.instance("method", method, HDG)
+    checks.instance("solver", solver, Solver)
+    topology = problem.mesh.topology
+    cells = topology.index_map(topology.dim).size_global
+    components = math.prod(problem.shape)
+    is_implicit = not schedule.is_explicit
+    require_room(problem.mesh.comm, topology.cell_name(), cells, method, is_implicit, components)
+
+
+def start_run(
+    problem: Problem, method: HDG, schedule: Schedule, solver: Solver, timings: Timings
+) -> Run:
+    """A single run at its start."""
+    spaces = spaces_for(problem.mesh, Layout.of(problem, method))
+    discrete = DiscreteProblem(problem, method, spaces, schedule.start)
+    wiring = wire(discrete, method, schedule, solver, timings, Notices(spaces.comm))
+    wiring.begin()
+    mass = wiring.measures.mass(spaces.u_of(wiring.stepper.state))
+    viscosity = discrete.diffusion.greatest()
+    setting = Setting(
+        spaces, Known(problem.exact, viscosity, dict(problem.parameters), method.tau, mass)
+    )
+    return Run(
+        wiring.stepper, discrete, setting, wiring.memory, problem.equation, wiring.convection
+    )
+
+
+def convection_for(
+    problem: DiscreteProblem, method: HDG, schedule: Schedule, solver: Solver
+) -> str:
+    """The form of the convection, once the settings are known to go together."""
+    obstacles = {
+        "a vector equation": problem.equation.is_vector,
+        "a general flux": not problem.equation.has_skew_form,
+        "a viscosity of zero": not problem.diffusion.is_present,
+        "an IMEX scheme": schedule.is_explicit,
+    }
+    obstacle = next((name for name, applies in obstacles.items() if applies), None)
+    convection = str(method.convection)
+    if obstacle and convection == "skew":
+        if not isinstance(method.convection, DefaultChoice):
+            raise InputError(
+                f'convection = "skew" is not defined with {obstacle}. Leave it out, or use '
+                '"conservative".'
+            )
+        convection = "conservative"
+    if solver.iteration == "oseen" and convection != "skew":
+        reason = f", which is not defined with {obstacle}" if obstacle else ""
+        raise InputError(f'iteration = "oseen" needs convection = "skew"{reason}')
+    if method.lumped_mass and not schedule.is_explicit:
+        raise InputError("lumped_mass is for the IMEX schemes: set the steps by courant")
+    return convection
+
+
+class Wiring(ABC):
+    """A stepper with all its parts, for a single run or for an ensemble.
+
+    Attributes:
+        problem: What it solves.
+        convection: The form that it uses.
+        memory: The arrays that a checkpoint must hold, beside the stepper's own.
+    """
+
+    def __init__(
+        self,
+        problem: DiscreteProblem,
+        method: HDG,
+        schedule: Schedule,
+        solver: Solver,
+        timings: Timings,
+        notices: Notices,
+        most_steps: int | None,
+    ) -> None:
+        self.problem = problem
+        self._spaces = problem.spaces
+        self._method = method
+        self._schedule = schedule
+        self._notices = notices
+        self.convection = convection_for(problem, method, schedule, solver)
+        self.measures = Measures(problem.spaces)
+        self.memory: dict[str, np.ndarray] = {}
+        scheme = self._scheme(solver, timings)
+        rule = self._rule(scheme, most_steps)
+        self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
+        self._signals = None if schedule.dt else Signals(problem)
+        self._attach()
+
+    def begin(self, samples: int = 1) -> None:
+        """Start from the initial data. An ensemble uses so many lanes, and may begin again."""
+        self._initialise(self.stepper.state)
+        self.stepper.begin(self._pace(samples), samples)
+
+    @abstractmethod
+    def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
+        """Make the scheme."""
+
+    @abstractmethod
+    def _attach(self) -> None:
+        """Give the stepper what it calls around its steps."""
+
+    @abstractmethod
+    def _initialise(self, state: State) -> None:
+        """Fill the first state, and give the scheme its rates."""
+
+    def _rule(self, scheme: Scheme, most_steps: int | None) -> StepRule:
+        schedule = self._schedule
+        if schedule.dt:
+            return FixedSteps(schedule, schedule.dt)
+        courant = tolerance = None
+        if schedule.courant:
+            courant = Courant.of(schedule.courant, schedule.duration, self._spaces)
+        if schedule.tolerance:
+            tolerance = Tolerance(schedule.tolerance, scheme.error_order, schedule.duration)
+        return AdaptiveSteps(schedule, courant, tolerance, most_steps)
+
+    def _pace(self, samples: int) -> Pace:
+        if not self._signals:
+            return Pace(self._schedule)
+        demands, is_too_fast = survey(self._signals, self._schedule, samples)
+        if not self._schedule.max_dt:
+            message = (
+                "some data changes too fast for the steps to follow it by themselves. Set max_dt "
+                "to a tenth of its shortest feature."
+            )
+            self._notices.report("fast data", LongStepWarning, is_too_fast, lambda place: message)
+        return Pace(self._schedule, demands, samples)
+
+    def _watch_resolution(self, risk: str) -> None:
+        watch = ResolutionWatch(self.problem, self.measures, self._notices, risk)
+        self.stepper.watches.append(watch)
+
+
+class _ExplicitWiring(Wiring):
+    """An IMEX scheme, with the limiter or a watch on the resolution."""
+
+    def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
+        method = self._method
+        pair = self._schedule.tableau
+        assert isinstance(pair, Pair)
+        stable = stable_courant(pair, method.degree, method.lumped_mass)
+        self._explicit = ExplicitOperator(self.problem, method.lumped_mass, stable)
+        estimates_error = bool(self._schedule.tolerance)
+        self._imex = IMEX(pair, self.problem, self._explicit, estimates_error, solver, timings)
+        return self._imex
+
+    def _attach(self) -> None:
+        self._limiter = None
+        if not self._method.shock_capturing:
+            self._watch_resolution("it rings without a limiter")
+            return
+        self._limiter = limiter = Limiter(self.problem, self._explicit)
+        self._watch = RangeWatch(self._spaces, self.measures, limiter.bounds, self._notices)
+        self.stepper.after.append(partial(self._limit, limiter, self._watch))
+        self.memory |= {"bounds": limiter.bounds, "spread": limiter.spread}
+
+    def _initialise(self, state: State) -> None:
+        problem = self.problem
+        self._spaces.u_of(state)[...] = problem.initial.projection()
+        self._imex.begin(state, problem.start)
+        if self._limiter:
+            self._limiter.begin(state)
+            self._watch.begin()
+        self._imex.measure_rates(state, problem.start)
+        if not self._spaces.is_ensemble:
+            problem.require_finite(state, self._imex.rates)
+
+    @staticmethod
+    def _limit(limiter: Limiter, watch: RangeWatch, state: State, clock: Clock) -> None:
+        if not limiter.limit(state, clock.has_moved):
+            watch.look(state, clock.time, clock.dt, clock.has_moved > 0)
+
+
+class _ImplicitWiring(Wiring):
+    """A DIRK scheme for one sample, with artificial viscosity or the watches that it needs."""
+
+    def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
+        tableau = self._schedule.tableau
+        assert isinstance(tableau, Tableau)
+        convector = None
+        if self.convection == "skew" and isinstance(tableau, LinearisedEuler):
+            convector = Convector.START
+        elif self.convection == "skew":
+            convector = Convector.ITERATE if solver.iteration == "oseen" else Convector.UNKNOWN
+        self._equations = StageEquations(self.problem, convector)
+        return DIRK(
+            tableau,
+            StageSolver(self._equations, solver, timings),
+            is_disturbed=self._method.shock_capturing,
+            persists=bool(self._schedule.dt),
+        )
+
+    def _attach(self) -> None:
+        if not self.problem.diffusion.is_present:
+            rescale = partial(self._equations.set_scales, duration=self._schedule.duration)
+            self.stepper.before.append(rescale)
+        if self.convection == "skew" and not self._method.shock_capturing:
+            self._watch_resolution("the skew scheme can lose mass and misplace fronts")
+
+    def _initialise(self, state: State) -> None:
+        problem = self.problem
+        state[:] = problem.state_from(problem.initial.projection())
+        problem.boundary.impose(state, problem.start)
+        problem.require_finite(state)
+        self._equations.set_scales(state, self._schedule.duration)
+        # These two start from the first state.
+        if self._method.shock_capturing:
+            self._capture_shocks(state)
+        if self._schedule.dt:
+            watch = SteadinessWatch(problem, self._schedule, state, self._notices)
+            self.stepper.before.append(watch.before_step)
+            self.stepper.after.append(watch.after_step)
+
+    def _capture_shocks(self, state: State) -> None:
+        capturing = Capturing(self.problem, self.measures, state, self._equations.viscosity)
+        capturing.limit(state)
+        watch = RangeWatch(self._spaces, self.measures, capturing.bounds, self._notices)
+
+        def after_step(state: State, clock: Clock) -> None:
+            capturing.limit(state)
+            watch.look(state, clock.time, clock.dt, clock.has_moved > 0)
+
+        self.stepper.before.append(capturing.add_viscosity)
+        self.stepper.after.append(after_step)
+        self.memory["bounds"] = capturing.bounds
+
+
+def wire(
+    problem: DiscreteProblem,
+    method: HDG,
+    schedule: Schedule,
+    solver: Solver,
+    timings: Timings,
+    notices: Notices,
+    most_steps: int | None = None,
+) -> Wiring:
+    """Join the parts. A sample fails if, at its speed, it would take more than `most_steps`."""
+    kind = _ExplicitWiring if schedule.is_explicit else _ImplicitWiring
+    return kind(problem, method, schedule, solver, timings, notices, most_steps)
