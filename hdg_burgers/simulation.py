@@ -8,6 +8,7 @@ from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import record
+from hdg_burgers.output.inputs import inputs_of
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
@@ -96,8 +97,9 @@ class Simulation:
                 self._recorder = Recorder(self._run, output, self._timings.counts)
                 resources.callback(self._recorder.close)
                 settings = record.of_run(problem, method, self._run.convection, schedule, solver)
+                settings["ranks"] = problem.mesh.comm.size
                 with self._timings.output:
-                    self._recorder.start(settings | {"ranks": problem.mesh.comm.size}, restart)
+                    self._recorder.start(settings, inputs_of(problem), restart)
             self._resources: ExitStack | None = resources.pop_all()
         self._final: Solution | None = None
 

@@ -10,11 +10,13 @@ from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.setting import Known, Setting
 from hdg_burgers.model.method import HDG, DefaultChoice
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.operators.diagnosis import Diagnosis
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.operators.implicit import Convector, StageEquations
 from hdg_burgers.operators.signals import Signals
 from hdg_burgers.shocks.limiter import Limiter
+from hdg_burgers.shocks.stiff_fronts import StiffFrontWatch
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.shocks.watches import RangeWatch, ResolutionWatch
 from hdg_burgers.solvers.settings import Solver
@@ -26,6 +28,7 @@ from hdg_burgers.stepping.courant import Courant
 from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.imex import IMEX
 from hdg_burgers.stepping.pace import Pace
+from hdg_burgers.stepping.powers import PowerWatch, note_size
 from hdg_burgers.stepping.rules import AdaptiveSteps, FixedSteps, StepRule
 from hdg_burgers.stepping.run import Run
 from hdg_burgers.stepping.schedule import Schedule
@@ -37,10 +40,13 @@ from hdg_burgers.stepping.survey import survey
 from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
 from hdg_burgers.stepping.tolerance import Tolerance
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import InputError, LongStepWarning
+from hdg_burgers.support.errors import BadValue, InputError, LongStepWarning
 from hdg_burgers.support.notices import Notices
+from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import State
+
+NO_VISCOSITY = "a viscosity of zero"
 
 
 def require_feasible(problem: Problem, method: HDG, schedule: Schedule, solver: Solver) -> None:
@@ -73,17 +79,22 @@ def start_run(
     )
 
 
+def obstacle_to_skew(problem: DiscreteProblem, schedule: Schedule) -> str | None:
+    """Why the skew form is not defined, if it is not."""
+    obstacles = {
+        "a vector equation": problem.equation.is_vector,
+        "a general flux": not problem.equation.has_skew_form,
+        "an IMEX scheme": schedule.is_explicit,
+        NO_VISCOSITY: not problem.diffusion.is_present,
+    }
+    return next((name for name, applies in obstacles.items() if applies), None)
+
+
 def convection_for(
     problem: DiscreteProblem, method: HDG, schedule: Schedule, solver: Solver
 ) -> str:
     """The form of the convection, once the settings are known to go together."""
-    obstacles = {
-        "a vector equation": problem.equation.is_vector,
-        "a general flux": not problem.equation.has_skew_form,
-        "a viscosity of zero": not problem.diffusion.is_present,
-        "an IMEX scheme": schedule.is_explicit,
-    }
-    obstacle = next((name for name, applies in obstacles.items() if applies), None)
+    obstacle = obstacle_to_skew(problem, schedule)
     convection = str(method.convection)
     if obstacle and convection == "skew":
         if not isinstance(method.convection, DefaultChoice):
@@ -131,10 +142,14 @@ class Wiring(ABC):
         rule = self._rule(scheme, most_steps)
         self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
         self._signals = None if schedule.dt else Signals(problem)
+        self._diagnosis = Diagnosis(problem)
+        self.stepper.why_not_finite = self._why_not_finite
         self._attach()
+        self._watch_terms()
 
     def begin(self, samples: int = 1) -> None:
         """Start from the initial data. An ensemble uses so many lanes, and may begin again."""
+        self.problem.symbols.size.value[...] = 0.0
         self._initialise(self.stepper.state)
         self.stepper.begin(self._pace(samples), samples)
 
@@ -173,6 +188,35 @@ class Wiring(ABC):
             self._notices.report("fast data", LongStepWarning, is_too_fast, lambda place: message)
         return Pace(self._schedule, demands, samples)
 
+    def _watch_terms(self) -> None:
+        problem = self.problem
+        stepper = self.stepper
+        if problem.reaction:
+            duration = self._schedule.duration
+            stepper.watches.append(
+                StiffFrontWatch(problem, problem.reaction, self.measures, self._notices, duration)
+            )
+        if any(term.has_powers for term in problem.terms):
+            stepper.watches.append(PowerWatch(problem, self._diagnosis, stepper.fail))
+        if any(term.has_roots for term in problem.terms):
+            stepper.after.append(lambda state, clock: note_size(problem, state))
+            self.memory["size"] = problem.symbols.size.value
+
+    def _why_not_finite(self, place: int) -> str | None:
+        clock = self.stepper.clock
+        u = self._spaces.u_of(self.stepper.state)
+        with np.errstate(all="ignore"):
+            return self._diagnosis.cause(u, clock.time, clock.time + clock.dt, place)
+
+    def _require_finite(self, state: State, rates: np.ndarray | float = 0.0) -> None:
+        """Refuse a single run's start that is not."""
+        if reduced(self._spaces.comm, not (np.isfinite(state).all() and np.isfinite(rates).all())):
+            start = np.full(self._spaces.sample_shape, self.problem.start)
+            with np.errstate(all="ignore"):
+                cause = self._diagnosis.cause(self._spaces.u_of(state), start, start, 0)
+            cause = cause or "the initial or boundary data is NaN, infinite or too large"
+            raise BadValue(f"at t = {self.problem.start:g}, {cause}")
+
     def _watch_resolution(self, risk: str) -> None:
         watch = ResolutionWatch(self.problem, self.measures, self._notices, risk)
         self.stepper.watches.append(watch)
@@ -204,13 +248,14 @@ class _ExplicitWiring(Wiring):
     def _initialise(self, state: State) -> None:
         problem = self.problem
         self._spaces.u_of(state)[...] = problem.initial.projection()
+        note_size(problem, state)
         self._imex.begin(state, problem.start)
         if self._limiter:
             self._limiter.begin(state)
             self._watch.begin()
         self._imex.measure_rates(state, problem.start)
         if not self._spaces.is_ensemble:
-            problem.require_finite(state, self._imex.rates)
+            self._require_finite(state, self._imex.rates)
 
     @staticmethod
     def _limit(limiter: Limiter, watch: RangeWatch, state: State, clock: Clock) -> None:
@@ -248,7 +293,8 @@ class _ImplicitWiring(Wiring):
         problem = self.problem
         state[:] = problem.state_from(problem.initial.projection())
         problem.boundary.impose(state, problem.start)
-        problem.require_finite(state)
+        note_size(problem, state)
+        self._require_finite(state)
         self._equations.set_scales(state, self._schedule.duration)
         # These two start from the first state.
         if self._method.shock_capturing:

@@ -31,7 +31,11 @@ steps = 2
 def run(path, *overrides):
     case = Case(path, overrides, WORLD)
     return Simulation(
-        case.problem(), case.method, **case.time, solver=case.solver, output=case.output
+        case.problem(),
+        case.method,
+        **case.schedule.arguments,
+        solver=case.solver,
+        output=case.output,
     ).run()
 
 
@@ -74,8 +78,8 @@ def test_overrides(folder):
         "output.directory=out",
     ]
     case = Case(write(folder / "case.toml", CASE), overrides, WORLD)
-    assert (case.time["steps"], case.time["dt"]) == (None, 0.25)
-    assert case.time["scheme"] == Tableau([[0.5]], [1])
+    assert "steps" not in case.schedule.arguments and case.schedule.dt == 0.25
+    assert case.schedule.scheme == Tableau([[0.5]], [1])
     assert case.method == HDG(3, convection="conservative")
     assert case.output.directory == folder / "out"
     problem = case.problem()

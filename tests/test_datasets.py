@@ -286,9 +286,10 @@ def test_initial_data_from_a_file(make, tmp_path, name):
     with h5py.File(tmp_path / "u0.h5", "w") as file:
         file["tensor"], file["t-coordinate"] = np.stack([rows, 0 * rows], axis=1), [0, 1]
     problem = Problem(box(3), 0.05, initial={"file": tmp_path / name})
-    np.testing.assert_allclose(
-        make(problem, end=0.01, samples=3, grid=[8, 5])["tensor"][:, 0], rows, atol=1e-6
-    )
+    # The data does not vanish on the boundary, and three cells cannot hold the layer there.
+    with pytest.warns(UnderResolvedWarning):
+        found = make(problem, end=0.01, samples=3, grid=[8, 5])
+    np.testing.assert_allclose(found["tensor"][:, 0], rows, atol=1e-6)
     with Simulation(problem, HDG(2), 1, 1) as simulation:
         assert simulation.solution.mass == pytest.approx(1 / 3 - 1 / 2)
     with pytest.raises(InputError, match="samples is 4, but initial.file has only 3 rows"):

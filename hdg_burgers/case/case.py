@@ -52,7 +52,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "solver": _arguments(Solver),
     "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
     "dataset": (
-        *("file", "format", "samples", "seed", "grid", "points", "frames", "vary"),
+        *("file", "format", "name", "samples", "seed", "grid", "points", "frames", "vary"),
         *("mass_matrix", "check", "picture"),
     ),
 }

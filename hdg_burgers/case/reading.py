@@ -1,6 +1,5 @@
 """From the bytes of a case file, and the command line's overrides, to tables."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -10,14 +9,9 @@ from typing import Any
 
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.text import decoded
 
 MAX_BYTES = 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STEP_KEYS = {"steps", "dt", "tolerance", "courant"}
 # Web pages hold spaces that TOML does not know. Within strings they may be meant.
 _STRINGS_OR_SPACES = re.compile(
@@ -36,7 +30,7 @@ def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is too large for a case file: the limit is {MAX_BYTES} bytes")
     try:
-        tables = tomllib.loads(_STRINGS_OR_SPACES.sub(_plain_space, _decoded(data)))
+        tables = tomllib.loads(_STRINGS_OR_SPACES.sub(_plain_space, decoded(data)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     overridden: set[str] = set()
@@ -70,18 +64,6 @@ def _text(value: Any) -> str:
 
 def _plain_space(match: re.Match) -> str:
     return match[1] or " "
-
-
-def _decoded(data: bytes) -> str:
-    """The text, as any common editor may have saved it."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _apply(tables: dict[str, Any], override: str, overridden: set[str]) -> None:

@@ -38,8 +38,7 @@ def _execute(arguments: Sequence[str] | None) -> int:
         if options.command != "new":
             environment.require_matching_launcher()
             environment.require_dolfinx()
-            if os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1" and not running_world():
-                note("Slurm's tasks are not joined by MPI, so this one works alone.")
+            _look_at_slurm(options.command)
         import_module(f"{__name__}.{options.command}").execute(options)
     except InputError as error:
         return complain(str(error), BAD_INPUT)
@@ -57,6 +56,19 @@ def _execute(arguments: Sequence[str] | None) -> int:
         traceback.print_exc()
         return _abandon(FAILED)
     return 0
+
+
+def _look_at_slurm(command: str) -> None:
+    """Tasks that work alone may be a farm of runs. A job script's `doctor` must stop, though."""
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    if tasks == "1" or running_world():
+        return
+    if command == "doctor":
+        raise InputError(
+            f"Slurm's {tasks} tasks are not joined by MPI, so each would solve the whole problem. "
+            "Give srun the --mpi option that this MPI needs, or use its mpirun."
+        )
+    note("Slurm's tasks are not joined by MPI, so this one works alone.")
 
 
 def _abandon(status: int) -> int:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from hdg_burgers.case.case import Case, within
 from hdg_burgers.cli.console import listing, say
+from hdg_burgers.output.inputs import require_distinct
 from hdg_burgers.studies.datasets.generation import dataset
 from hdg_burgers.support.parallel import together
 
@@ -17,6 +18,7 @@ def execute(options: Namespace) -> None:
     world = MPI.COMM_WORLD
     with together(world):
         case = Case(options.case, options.set, MPI.COMM_SELF, is_dataset=True)
+        require_distinct([case.dataset["file"]], [("the case file", options.case)])
         problem = case.problem()
     with within("dataset", keys_only=True):
         summary = dataset(

@@ -33,6 +33,9 @@ _FLAGS = [
     "-std=gnu11",
     "-shared",
     "-fPIC",
+    # Whatever CC says, NaNs must exist and sums must keep their order.
+    "-fno-fast-math",
+    "-fno-finite-math-only",
     "-fno-math-errno",
     "-fno-trapping-math",
     "-fopenmp-simd",
@@ -40,6 +43,10 @@ _FLAGS = [
     "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
     f"-DLANES={LANES}",
 ]
+
+
+# These would also link code that makes the whole process flush tiny numbers to zero.
+_UNSAFE_FLAGS = ("-Ofast", "-ffast-math", "-funsafe-math-optimizations")
 
 
 def cache_directory() -> Path:
@@ -113,7 +120,8 @@ def _compile(source: str, library: Path, optimisation: str) -> None:
         built = Path(scratch, "kernel.so")
         text.write_text(source, encoding="utf-8")
         options = [*_FLAGS, optimisation, f"-I{_SOURCES}", f"-o{built}"]
-        command = [*compiler, *options, str(text), "-lm"]
+        safe = [word for word in compiler if word not in _UNSAFE_FLAGS]
+        command = [*safe, *options, str(text), "-lm"]
         # Its own session keeps a Ctrl-C meant for the run from reaching the compiler.
         outcome = subprocess.run(
             command, capture_output=True, text=True, errors="replace", start_new_session=True

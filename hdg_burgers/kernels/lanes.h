@@ -46,8 +46,20 @@ static inline lanes lanes_fabs(lanes a) { return (lanes)((mask)a & INT64_MAX); }
 
 UNARY(floor) UNARY(sqrt) UNARY(exp) UNARY(log) UNARY(erf)
 UNARY(sin) UNARY(cos) UNARY(tan) UNARY(asin) UNARY(acos) UNARY(atan)
-UNARY(sinh) UNARY(cosh) UNARY(tanh)
+UNARY(sinh) UNARY(cosh) UNARY(asinh) UNARY(acosh) UNARY(atanh)
+UNARY(log2) UNARY(log10) UNARY(cbrt) UNARY(erfc)
 BINARY(pow) BINARY(atan2) BINARY(jn) BINARY(yn)
+
+/* Older C libraries have no vectorised tanh. Near zero, where the exponentials would cancel, this
+   takes Lambert's continued fraction. */
+static inline lanes lanes_tanh(lanes z) {
+  const lanes growth = lanes_exp(2 * lanes_fmin(z, SPREAD(20.0)));
+  const lanes s = z * z;
+  const mask is_small = s < 0.125;
+  const lanes above = choose(is_small, z * (135135 + s * (17325 + s * (378 + s))), growth - 1);
+  const lanes below = choose(is_small, 135135 + s * (62370 + s * (3150 + s * 28)), growth + 1);
+  return above / below;
+}
 
 static inline lanes lanes_whole_power(lanes base, int exponent) {
   lanes result = base;

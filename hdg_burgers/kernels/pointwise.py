@@ -60,7 +60,7 @@ class Statements:
         """One value over another."""
         if a == 0:
             return 0.0
-        return self.named(_PRINTER.spread(nodes.Div(_node(a), _node(b))))
+        return self._printed(nodes.Div(_node(a), _node(b)))
 
     def operation(self, node: Expr, values: list[Value]) -> Value:
         """What a scalar operator of UFL makes of some values."""

@@ -41,8 +41,7 @@ class LanePrinter(Formatter):
         if isinstance(node, nodes.Not):
             return f"(~{self(node.arg)})"
         if isinstance(node, nodes.Div):
-            # Division is slow, and the compiler can share the reciprocal.
-            return f"(({self(node.lhs)}) * (1.0 / ({self(node.rhs)})))"
+            return f"({self.spread(node.lhs)} / {self.spread(node.rhs)})"
         if isinstance(node, nodes.Conditional):
             branches = f"{self.spread(node.true)}, {self.spread(node.false)}"
             return f"choose({self(node.condition)}, {branches})"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -21,7 +22,7 @@ _DEGREES = {
     "triangle": {3: 1, 6: 2, 10: 3},
     "quadrilateral": {4: 1, 8: 2, 9: 2, 16: 3},
     "tetrahedron": {4: 1, 10: 2, 20: 3},
-    "hexahedron": {8: 1, 20: 2, 27: 2},
+    "hexahedron": {8: 1, 20: 2, 27: 2, 64: 3},
 }
 # Second-order cells that have nodes on their edges alone.
 INCOMPLETE = {("quadrilateral", 8), ("hexahedron", 20)}
@@ -52,12 +53,14 @@ class MeshContents:
     Attributes:
         ordering: Gives the permutation from the file's order of a cell's nodes to DOLFINx's.
         names: Of the groups, by their dimension and tag.
+        data_files: Other files that were read for it.
     """
 
     points: np.ndarray
     blocks: list[Block]
     ordering: Callable
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    data_files: list[Path] = field(default_factory=list)
 
     def cells(self, comm: MPI.Comm) -> tuple[str, int, np.ndarray]:
         """The cells' shape, the degree of their geometry, and their nodes in DOLFINx's order."""
@@ -122,7 +125,7 @@ class MeshContents:
         )
         listed = ", ".join(f"{nodes}-node {name}" for name, nodes in kinds_of_cell)
         if others:
-            raise InputError(f"it has mixed cells ({listed}), and only one kind is supported")
+            raise InputError(f"it has mixed cells ({listed}), which cannot be split into simplices")
         if width not in _DEGREES.get(shape, ()):
             known = "; ".join(f"{n} with {', '.join(map(str, w))}" for n, w in _DEGREES.items())
             raise InputError(f"its {listed} cells are not supported. Supported: {known} nodes.")

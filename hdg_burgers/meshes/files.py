@@ -1,17 +1,18 @@
 """Reads a mesh file, and distributes it."""
 
 import os
+import sys
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx.cpp.io import perm_gmsh
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
-from hdg_burgers.meshes import gmsh, xdmf
+from hdg_burgers.meshes import gmsh, gmsh_nodes, splitting, xdmf
 from hdg_burgers.meshes.contents import MeshContents
 from hdg_burgers.meshes.facets import facet_nodes
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, Geometry
@@ -22,18 +23,25 @@ from hdg_burgers.support.parallel import together
 Groups = dict[str | int, np.ndarray]
 
 
+_SOURCES: WeakKeyDictionary[Mesh, list[Path]] = WeakKeyDictionary()
+
+
 def read_mesh(
     path: str | os.PathLike, comm: MPI.Comm = MPI.COMM_WORLD, ghost_mode: GhostMode = GhostMode.none
 ) -> tuple[Mesh, Groups]:
-    """Read a Gmsh or XDMF mesh.
+    """Read a Gmsh or XDMF mesh. One with mixed cells is split into simplices.
 
     Returns:
         The mesh, and its groups of facets under both their names and their tags, as
         `Problem(groups=...)` takes them.
     """
+    summary = None
     try:
         with together(comm), np.errstate(all="ignore"):
             contents = _load(Path(path), comm)
+            # Only rank 0 holds any of a mixed mesh.
+            if splitting.needs_splitting(contents):
+                contents, summary = splitting.split(contents)
         shape, degree, cells = contents.cells(comm)
         dim = CELL_DIMENSIONS[shape]
         points = contents.flat_points(comm, cells, dim)
@@ -47,7 +55,15 @@ def read_mesh(
     except InputError as error:
         raise InputError(f"the mesh file {path} cannot be used: {error}") from None
     mesh.name = Path(path).name
+    _SOURCES[mesh] = [each.absolute() for each in (Path(path), *contents.data_files)]
+    if summary and (comm.size > 1 or MPI.COMM_WORLD.rank == 0):
+        print(f"{path}: {summary}.", file=sys.stderr)
     return mesh, _groups(mesh, contents)
+
+
+def sources_of(mesh: Mesh) -> list[Path]:
+    """The files that a mesh was read from, if any."""
+    return _SOURCES.get(mesh, [])
 
 
 def _load(path: Path, comm: MPI.Comm) -> MeshContents:
@@ -58,7 +74,8 @@ def _load(path: Path, comm: MPI.Comm) -> MeshContents:
         if suffix in (".xdmf", ".xmf"):
             return xdmf.read(path, comm)
         if suffix in (".msh", ".msh1", ".msh2", ".msh22", ".msh4", ".msh40", ".msh41"):
-            return MeshContents(np.zeros((0, 3)), [], perm_gmsh) if comm.rank else gmsh.read(path)
+            nothing = MeshContents(np.zeros((0, 3)), [], gmsh_nodes.permutation)
+            return nothing if comm.rank else gmsh.read(path)
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}") from None
     raise InputError("its name must end in .msh or .xdmf or .xmf")

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from dolfinx.cpp.io import perm_gmsh
 
 from hdg_burgers.meshes.contents import Block, Damaged, MeshContents
+from hdg_burgers.meshes.gmsh_nodes import permutation
 from hdg_burgers.meshes.numbers import Numbers
 from hdg_burgers.support.errors import InputError
 
@@ -99,7 +99,7 @@ class _Reader:
         for block in self._blocks:
             places = np.searchsorted(ascending[:-1], block.nodes)
             block.nodes[...] = np.where(ascending[places] == block.nodes, order[places], -1)
-        return MeshContents(points, self._blocks, perm_gmsh, names)
+        return MeshContents(points, self._blocks, permutation, names)
 
     def _after_count(self, body: bytes) -> tuple[int, Numbers]:
         """Even in a binary file, the old formats give a section's count as text."""

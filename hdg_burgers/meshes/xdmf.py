@@ -51,9 +51,10 @@ def read(path: Path, comm: MPI.Comm) -> MeshContents:
     geometry = grids[0].find("Geometry") if grids else None
     if geometry is None:
         raise InputError("it holds no grid with a topology and a geometry")
-    # Nodes are added to incomplete cells, and that needs the whole mesh in one place.
+    # Completing cells and splitting them both need the whole mesh in one place.
     first = _kind(grids[0].findall("Topology")[0])
     sliced = first is not None and first not in INCOMPLETE
+    sliced = sliced and first not in (("prism", 6), ("pyramid", 5))
     if comm.rank and not sliced:
         return MeshContents(np.zeros((0, 3)), [], perm_vtk)
     items = _Items(path.parent, (comm.rank, comm.size) if sliced else (0, 1))
@@ -61,7 +62,7 @@ def read(path: Path, comm: MPI.Comm) -> MeshContents:
     top = max((DIMENSIONS[block.shape] for block in blocks), default=0)
     for grid in grids[1:]:
         blocks += [block for block in items.blocks(grid) if DIMENSIONS[block.shape] < top]
-    return MeshContents(items.points(geometry), blocks, perm_vtk)
+    return MeshContents(items.points(geometry), blocks, perm_vtk, data_files=items.files(root))
 
 
 def _kind(topology: Element) -> tuple[str, int] | None:
@@ -89,6 +90,16 @@ class _Items:
     def __init__(self, folder: Path, share: tuple[int, int] = (0, 1)) -> None:
         self._folder = folder
         self._share = share
+
+    def files(self, root: Element) -> list[Path]:
+        """Those that any item's data lies in."""
+        found = set()
+        for item in root.iter("DataItem"):
+            storage = item.get("Format", "XML").upper()
+            text = (item.text or "").strip()
+            if storage in ("HDF", "BINARY"):
+                found.add(self._located(text.rpartition(":")[0] if storage == "HDF" else text))
+        return sorted(found)
 
     def points(self, geometry: Element) -> np.ndarray:
         kind = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()

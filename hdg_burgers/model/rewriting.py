@@ -20,7 +20,7 @@ from ufl.classes import (
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
-from hdg_burgers.model.special import magnitude
+from hdg_burgers.model.special import Special, magnitude
 from hdg_burgers.support.errors import InputError
 
 # Beyond this a front is flat to round-off, and its second derivative still fits in a double.
@@ -78,8 +78,8 @@ class _Rewriter(MultiFunction):
         return magnitude(_number(argument)) if is_scalar else self.expr(node, argument)
 
     def tanh(self, node: Any, argument: Any) -> Any:
-        # Its derivatives then share one exponential, where UFL's would call cosh and sinh.
-        return 1 - 2 / (1 + _capped_exp(2 * _number(argument)))
+        # UFL's own derivative calls cosh, which overflows.
+        return Special("tanh", _number(argument))
 
     def division(self, node: Any, numerator: Any, denominator: Any) -> Any:
         terms = denominator.ufl_operands if isinstance(denominator, Sum) else ()

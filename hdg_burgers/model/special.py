@@ -1,5 +1,9 @@
-"""Functions of one argument that UFL lacks. The kernels know each as lanes_NAME, in lanes.h."""
+"""Functions of one argument that UFL lacks or differentiates badly.
 
+The kernels know each as lanes_NAME, in lanes.h.
+"""
+
+import math
 from collections.abc import Callable
 
 import ufl
@@ -10,6 +14,14 @@ from ufl.mathfunctions import MathFunction
 # Each function's derivative, from its argument x and its own value f.
 _DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "floor": lambda x, f: ufl.zero(),
+    "tanh": lambda x, f: 1 - f * f,
+    "asinh": lambda x, f: 1 / ufl.sqrt(x * x + 1),
+    "acosh": lambda x, f: 1 / ufl.sqrt((x - 1) * (x + 1)),
+    "atanh": lambda x, f: 1 / ((1 - x) * (1 + x)),
+    "log2": lambda x, f: 1 / (math.log(2) * x),
+    "log10": lambda x, f: 1 / (math.log(10) * x),
+    "cbrt": lambda x, f: 1 / (3 * f * f),
+    "erfc": lambda x, f: -2 / math.sqrt(math.pi) * ufl.exp(-x * x),
 }
 
 

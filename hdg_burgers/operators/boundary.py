@@ -1,21 +1,46 @@
 """Boundary conditions, as values of the trace and as loads on it."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.problem import Dirichlet, Neumann, Robin
-from hdg_burgers.operators.data import Components, Numerical, Symbols, components_of, is_zero
+from hdg_burgers.operators.data import (
+    Components,
+    Numerical,
+    Symbols,
+    components_of,
+    is_zero,
+    label_of,
+)
 from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.operators.moments import Moments, Quadrature
 from hdg_burgers.spaces.regions import Region
 from hdg_burgers.support.errors import BadValue, InputError
+
+
+class Side(NamedTuple):
+    """A region of the boundary, with its condition: u = g, or else ν ∂u/∂n + a u = g.
+
+    Attributes:
+        label: How a message names it.
+        facets: A mask of shape (cells, facets).
+        data: g. Without viscosity, the condition has 1 in the place of ν.
+    """
+
+    label: str
+    facets: np.ndarray
+    is_dirichlet: bool
+    data: Components
+    a: Any
 
 
 class _FacetData:
@@ -66,9 +91,10 @@ class BoundaryConditions:
         fixed: For each slot, whether its block is no unknown: Dirichlet, or idle.
         closed_facets: The Dirichlet facets, as a (cells, facets) mask.
         open_facets: The other facets of the boundary. None if no rank has any.
-        dirichlet: The data and the facets of each Dirichlet region.
+        sides: The regions that have any facet.
         forcing: For each region, its facets and data that changes whenever its condition does.
         robin: The a of the Robin conditions, and zero elsewhere. None if there are none.
+        open_data: Likewise the g of the Neumann and Robin conditions.
     """
 
     def __init__(
@@ -87,7 +113,7 @@ class BoundaryConditions:
         self._exact = exact
         self._local_problems = local_problems
         self._rule = Quadrature(spaces, degree, on_facets=True)
-        self.dirichlet: list[tuple[Components, np.ndarray]] = []
+        self.sides: list[Side] = []
         self._loads: list[_FacetData] = []
         self._coefficients: list[_FacetData] = []
         self._values: list[_FacetData] | None = None
@@ -95,6 +121,8 @@ class BoundaryConditions:
         self.closed_facets = np.zeros(sharing.slots.shape, bool)
         self.open_facets: np.ndarray | None = None
         self.robin: Field | None = None
+        self.open_data: Field | None = None
+        self._open_values: list[_FacetData] = []
         for region in regions:
             self._add(*region)
         is_closed = sharing.combined(self.closed_facets.astype(float)) > 0
@@ -109,7 +137,7 @@ class BoundaryConditions:
     @property
     def has_data(self) -> bool:
         """Whether any value or load may be other than zero."""
-        return self.has_load or not all(is_zero(data) for data, _ in self.dirichlet)
+        return self.has_load or any(s.is_dirichlet and not is_zero(s.data) for s in self.sides)
 
     @property
     def robin_varies(self) -> bool:
@@ -152,20 +180,40 @@ class BoundaryConditions:
             for region in self._coefficients:
                 region.place(self.robin.values, time)
 
+    def update_open_data(self, time: ArrayLike) -> None:
+        """Bring `open_data` up to date."""
+        if self.open_data:
+            for region in self._open_values:
+                region.place(self.open_data.values, time)
+
     def dirichlet_values(self, state: np.ndarray) -> np.ndarray:
         """The nodal values of a state's trace on Dirichlet facets, one column a component."""
         is_dirichlet = self.fixed & (self._spaces.trace.neighbours > 0)
         return self._spaces.trace_of(state)[is_dirichlet].reshape(-1, self._spaces.components)
 
+    def integrals(self, part: Any, facets: np.ndarray) -> Callable[[ArrayLike], np.ndarray]:
+        """Gives scalar data's integrals over some facets at a time, batched, and zero elsewhere."""
+        constants = self._spaces.space(0, on_facets=True)
+        moments = Moments(self._spaces, self._symbols, [part], self._rule, constants, facets)
+        region = _FacetData(moments, facets, block=1)
+
+        def at(time: ArrayLike) -> np.ndarray:
+            values = lanes.zeros(self._spaces.batches, facets.shape[1])
+            region.place(values, time)
+            return values
+
+        return at
+
     def forget(self) -> None:
         """Evaluate even steady data again, as the parameters have changed."""
-        for region in (*self._loads, *self._coefficients, *(self._values or ())):
+        projections = [*self._coefficients, *self._open_values, *(self._values or ())]
+        for region in (*self._loads, *projections):
             region.latest = None
 
     def _projections(self) -> list[_FacetData]:
         if self._values is None:
-            given = (each for each in self.dirichlet if not is_zero(each[0]))
-            self._values = [self._projected(*each, self._spaces.M) for each in given]
+            given = [side for side in self.sides if side.is_dirichlet and not is_zero(side.data)]
+            self._values = [self._projected(s.data, s.facets, self._spaces.M) for s in given]
         return self._values
 
     def _projected(self, data: Components, facets: np.ndarray, space: Any) -> _FacetData:
@@ -176,7 +224,7 @@ class BoundaryConditions:
     def _add(self, name: str, condition: Any, facets: np.ndarray) -> None:
         spaces = self._spaces
         is_robin = isinstance(condition, Robin)
-        a = self._read_coefficient(name, condition.a) if is_robin else 0
+        a = self._read_coefficient(name, condition.a) if is_robin else ufl.zero()
         data = self._read_data(name, condition, a)
         is_given = (condition.g if is_robin else condition.value) is not None
         prescribes_flux = is_robin or (
@@ -188,12 +236,17 @@ class BoundaryConditions:
             return
         stated = data if is_given or self._exact is None else components_of(self._exact)
         self.forcing.append(([*stated, a] if is_robin else stated, facets))
+        label = label_of(name, [condition.a, condition.g] if is_robin else condition.value)
+        self.sides.append(Side(label, facets, isinstance(condition, Dirichlet), data, a))
         if isinstance(condition, Dirichlet):
             self.closed_facets |= facets
-            self.dirichlet.append((data, facets))
             return
         self.open_facets = facets if self.open_facets is None else facets | self.open_facets
         if not is_zero(data):
+            values = lanes.zeros(spaces.batches, spaces.trace.local_size)
+            self.open_data = self.open_data or Field(spaces.M, values)
+            self._open_values.append(self._projected(data, facets, spaces.M))
+        if not is_zero(data) and self._is_viscous:
             moments = Moments(spaces, self._symbols, data, self._rule, spaces.M, facets)
             self._loads.append(_FacetData(moments, facets, spaces.trace.block))
         if is_robin and not is_zero([a]):
@@ -218,4 +271,5 @@ class BoundaryConditions:
         if isinstance(a, Numerical):
             raise InputError(f"{name} takes g from exact, so its a must be a formula or give UFL")
         forms = self._local_problems.forms
-        return components_of(forms.neumann_data_for(exact, self._symbols.nu) + a * exact)
+        nu = self._symbols.nu if self._is_viscous else 1
+        return components_of(forms.neumann_data_for(exact, nu) + a * exact)

@@ -14,7 +14,7 @@ from ufl.algorithms import extract_type
 
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model import formula
-from hdg_burgers.model.fields import InitialFields
+from hdg_burgers.model.fields import Fields
 from hdg_burgers.model.problem import AXES, Data
 from hdg_burgers.model.rewriting import nested_abs_allowed, rewritten
 from hdg_burgers.spaces.spaces import Spaces
@@ -74,12 +74,14 @@ class Symbols:
 
     Attributes:
         samples: The number of each sample that is being solved.
+        size: The greatest |u| so far. It is kept up to date only if some term reads it.
     """
 
     def __init__(self, spaces: Spaces, viscosity: float, parameters: Mapping[str, float]) -> None:
         self.spaces = spaces
         self.time = self._for_each_sample(0.0)
         self.nu = self._for_each_sample(viscosity)
+        self.size = self._for_each_sample(0.0)
         self.parameters = {name: self._for_each_sample(p) for name, p in parameters.items()}
         self.samples = np.zeros(spaces.sample_shape, np.int64)
         self.x = ufl.SpatialCoordinate(spaces.domain)
@@ -98,9 +100,8 @@ class Symbols:
             data = self._call(name, data, count)
         return [self._scalar(label, part) for label, part in self._parts(name, data, count)]
 
-    def read_fields(self, fields: InitialFields) -> Components:
+    def read_fields(self, fields: Fields) -> Components:
         """Initial data that differs from sample to sample."""
-        self.samples[...] = fields.chosen
         count = self.spaces.components
 
         def values(x: np.ndarray, time: float, lane: int) -> np.ndarray:
@@ -154,9 +155,13 @@ class Symbols:
 
     def varies(self, data: Components) -> bool:
         """Whether data can change during a run, with time or at the hands of a callback."""
-        return self.is_in_users_hands(data) or any(
-            self.time in extract_type(part, ufl.Constant) for part in data
-        )
+        return self.is_in_users_hands(data) or any(map(self.depends_on_time, data))
+
+    def depends_on_time(self, part: Any) -> bool:
+        """Whether one component reads t."""
+        if isinstance(part, Numerical):
+            return part.reads_time
+        return self.time in extract_type(part, ufl.Constant)
 
     def is_in_users_hands(self, data: Components) -> bool:
         """Whether data reads a Python function, or a DOLFINx function or constant."""
@@ -221,6 +226,13 @@ class Symbols:
             for i in range(count)
         ]
         return parts if count > 1 else parts[0]
+
+
+def label_of(name: str, data: Data) -> str:
+    """How a message names some data: with its formula, if it has one."""
+    parts = data if isinstance(data, list | tuple) else [data]
+    is_text = any(isinstance(part, str) for part in parts)
+    return f"{name} = {checks.shown(data)}" if is_text else name
 
 
 def is_zero(data: Components) -> bool:

@@ -137,5 +137,5 @@ def _as_number(node: Expr) -> Expr:
 
 
 def _append(pieces: list[Expr], piece: Expr) -> None:
-    if not any(piece.equals(known) for known in pieces):
+    if not any(piece == known for known in pieces):
         pieces.append(piece)

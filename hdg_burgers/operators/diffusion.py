@@ -1,6 +1,7 @@
 """The term ∇·(ν∇u). Whatever needs ν, or needs to know if there is any, asks this object."""
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from hdg_burgers.algebra.dense import SymmetricMatrices
 from hdg_burgers.kernels.kernel import Parameter
@@ -36,6 +37,10 @@ class Diffusion:
     def by_cell(self) -> Batched:
         """ν on each cell, in a new array of shape (batches, LANES)."""
         return self._spaces.on_cells(self.nu.value)
+
+    def in_cells(self) -> Expr | None:
+        """ν as a form reads it. None if there is no diffusion."""
+        return self.nu if self.is_present else None
 
     def matrices(self, tau_factor: float = 1.0) -> SymmetricMatrices:
         """The cells' diffusion matrices for ν = 1. Unless the user chose τ, it is tau_factor/h."""

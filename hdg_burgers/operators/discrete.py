@@ -1,25 +1,23 @@
 """A problem's equation and data on its spaces: what every scheme starts from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import ufl
-from ufl.core.expr import Expr
 
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.equations.law import Law
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Data, Problem, viscosity_of
 from hdg_burgers.operators.boundary import BoundaryConditions
-from hdg_burgers.operators.data import Components, Symbols, components_of, is_zero
+from hdg_burgers.operators.data import Components, Symbols, components_of, is_zero, label_of
 from hdg_burgers.operators.diffusion import Diffusion
 from hdg_burgers.operators.initial import InitialData
 from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.operators.moments import Moments, Quadrature
+from hdg_burgers.operators.terms import Term
 from hdg_burgers.spaces.regions import boundary_regions
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.errors import BadValue
-from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import Batched, Chosen, State, Time
 
 
@@ -28,7 +26,8 @@ class DiscreteProblem:
 
     Attributes:
         equation: Its convection.
-        reaction: Gives r(u) in UFL. None if there is no reaction.
+        flux, reaction: Each is None unless the user gave one.
+        terms: Those of the two that are given.
         source: The moments of f. None if there is no source.
         forcing: Scalar data that changes in time whenever the flux, the reaction or f does.
     """
@@ -44,12 +43,18 @@ class DiscreteProblem:
         self.diffusion = Diffusion(spaces, local, symbols.nu, method.tau)
 
         self.forcing: Components = []
-        self._u = ufl.Coefficient(spaces.space(0, spaces.shape))
+        self.flux = self._read_term("flux", problem.flux, (spaces.geometry.dim,))
         self.equation = self._read_equation(problem)
         self.reaction = self._read_term("reaction", problem.reaction, spaces.shape)
+        self.terms = [term for term in (self.flux, self.reaction) if term]
         self.exact = None if problem.exact is None else symbols.read_exact(problem.exact)
-        self.initial = InitialData(problem, self.exact, symbols, local, self.quadrature, start)
+        self.initial = InitialData(
+            problem, self.exact, symbols, local, self.quadrature, start, method.shock_capturing
+        )
         self.source: Moments | None = None
+        self.source_label = label_of("source", problem.source)
+        if problem.source is None:
+            self.source_label = f"the source that follows from {label_of('exact', problem.exact)}"
         if not is_zero(source := self._read_source(problem)):
             self.source = Moments(spaces, symbols, source, self.quadrature, spaces.V)
 
@@ -78,18 +83,16 @@ class DiscreteProblem:
         spaces.trace.average(self.local_problems.projected_on_facets(u), spaces.trace_of(state))
         return state
 
-    def require_finite(self, *arrays: np.ndarray) -> None:
-        """Refuse a start that is not."""
-        is_finite = all(np.isfinite(array).all() for array in arrays)
-        if reduced(self.spaces.comm, not is_finite):
-            raise BadValue(
-                f"the initial or boundary data is NaN or infinite somewhere at t = {self.start:g}"
-            )
+    def quadratic_samples(self) -> Chosen:
+        """Those whose flux is at most quadratic, so that a jump is one shock or one fan."""
+        if self.flux and not self.equation.is_quadratic:
+            return self.flux.quadratic_samples()
+        return np.full(self.spaces.sample_shape, self.equation.is_quadratic)
 
     def is_bounded(self) -> Chosen:
         """For each sample, whether u must stay within the range of its data."""
         boundary = self.boundary
-        is_free = bool(self.reaction or boundary.robin or boundary.has_load)
+        is_free = bool(self.reaction or boundary.robin or boundary.open_data)
         if is_free or not self.equation.is_bounded or (self.source and self.source.varies):
             return np.zeros(self.spaces.sample_shape, bool)
         if not self.source:
@@ -99,23 +102,18 @@ class DiscreteProblem:
 
     def _read_equation(self, problem: Problem) -> Equation:
         dim = self.spaces.geometry.dim
-        if flux := self._read_term("flux", problem.flux, (dim,)):
-            return Law(dim, flux, self._u)
+        if self.flux:
+            return Law(dim, self.flux, self.flux.u)
         if problem.direction is None:
             return EQUATIONS[problem.equation](dim)
         return Burgers(dim, ufl.as_vector(self.symbols.read_direction(problem.direction)))
 
-    def _read_term(
-        self, name: str, data: Data, shape: tuple[int, ...]
-    ) -> Callable[[Expr], Expr] | None:
+    def _read_term(self, name: str, data: Data, shape: tuple[int, ...]) -> Term | None:
         if data is None:
             return None
-        parts = self.symbols.read_term(name, data, self._u, shape[0] if shape else 1)
-        if name == "reaction" and is_zero(parts):
-            return None
-        self.forcing += parts
-        term = ufl.as_vector(parts) if shape else parts[0]
-        return lambda u: ufl.replace(term, {self._u: u})
+        term = Term(name, data, self.symbols, shape)
+        self.forcing += term.parts
+        return None if name == "reaction" and term.is_zero else term
 
     def _read_source(self, problem: Problem) -> Components:
         symbols = self.symbols

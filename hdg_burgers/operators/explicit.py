@@ -46,11 +46,11 @@ class ExplicitOperator:
         self.spaces = spaces = problem.spaces
         self.shapes = Shapes(spaces, is_lumped)
         self.bounds = np.full((spaces.groups, 2, spaces.components, lanes.LANES), -np.inf)
-        regions = problem.boundary.dirichlet
-        self.neighbours = Neighbours(spaces, [facets for _, facets in regions])
+        sides = problem.boundary.sides
+        self.neighbours = Neighbours(spaces, [side.facets for side in sides])
         self._inflows = [
-            Inflow(problem, self.neighbours, data, facets, values, self.bounds)
-            for (data, facets), values in zip(regions, self.neighbours.boundary_values, strict=True)
+            Inflow(problem, self.neighbours, side, is_lumped, values, self.bounds)
+            for side, values in zip(sides, self.neighbours.boundary_values, strict=True)
         ]
 
         self._inputs = Inputs(spaces)

@@ -95,6 +95,7 @@ class StageEquations:
         if self._load is not None:
             self.boundary.set_load(self._load, time)
         self.boundary.update_robin(time)
+        self.boundary.update_open_data(time)
         self._inputs.update(time)
 
     def residual_terms(self) -> dict[str, Any]:
@@ -138,6 +139,8 @@ class StageEquations:
 
         form = forms.mass(self.shift * (u - self._z), w)
         form += self._convection(u, u_hat, w, mu)
+        if self.boundary.open_facets is not None:
+            form += self._open_inflow(u, spaces.piecewise_constant(self.boundary.open_facets) * w)
         if problem.reaction:
             form -= forms.mass(problem.reaction(u), w)
         if self.boundary.robin:
@@ -161,6 +164,19 @@ class StageEquations:
             closed_w = spaces.piecewise_constant(self.boundary.closed_facets) * w
             form += forms.inflow_only(equation, u, u_hat, closed_w, self.smoothing)
         return form
+
+    def _open_inflow(self, u: Field, open_w: Expr) -> ufl.Form:
+        problem = self._problem
+        forms = problem.forms
+        equation = problem.equation
+        convecting = self._convecting(u)
+        speed = equation.speed(convecting, convecting, forms.n)
+        a = self.boundary.robin or ufl.zero()
+        g = self.boundary.open_data or ufl.zero(*self.spaces.shape)
+        beyond = forms.beyond_open_side(u, speed, problem.diffusion.in_cells(), a, g)
+        if self._convector:
+            return forms.open_inflow_B_h(equation.velocity(convecting), u, beyond, open_w)
+        return forms.open_inflow(equation, u, beyond, open_w)
 
     def _convecting(self, u: Field) -> Field:
         if self._convector is Convector.START:

@@ -1,5 +1,6 @@
-"""Dirichlet data as the values beyond the boundary, for explicit schemes."""
+"""The values beyond the boundary, for explicit schemes."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,19 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Call, Library
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.operators.data import Components, components_of
+from hdg_burgers.operators.boundary import Side
+from hdg_burgers.operators.data import components_of
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.moments import Inputs, Quadrature
 from hdg_burgers.spaces.neighbours import Neighbours
 
 
 class Inflow:
-    """One region's data, projected onto polynomials of degree k.
+    """Those of one region, projected onto polynomials of degree k.
 
-    Without viscosity, u itself stands in where the data does not change the flux. Data on an
-    outflow side then has no effect at all, not even on the step or on the limiter's bounds.
+    They are the data on a Dirichlet side, and follow from u on an open one. Unless diffusion feels
+    them, u itself stands in where they do not change the flux. An outflow side then has no effect
+    at all, not even on the step or on the limiter's bounds.
 
     Attributes:
         varies: Whether the values must be found anew for every stage.
@@ -31,8 +34,8 @@ class Inflow:
         self,
         problem: DiscreteProblem,
         neighbours: Neighbours,
-        data: Components,
-        facets: np.ndarray,
+        side: Side,
+        is_lumped: bool,
         values: np.ndarray,
         bounds: np.ndarray,
     ) -> None:
@@ -41,14 +44,17 @@ class Inflow:
         Args:
             problem: Its equation decides where the data acts.
             neighbours: Knows where the cells' own values are.
-            data: u on the region.
-            facets: The region, as a mask of shape (cells, facets).
+            side: The region and its condition.
+            is_lumped: Whether the mass is.
             values: Takes the result.
             bounds: Minus the least and the greatest data so far, which this data widens.
         """
         self._problem = problem
         self._spaces = spaces = problem.spaces
-        self.varies = problem.symbols.varies(data) or not problem.diffusion.is_present
+        self._side = side
+        self._always_acts = side.is_dirichlet and problem.diffusion.is_present
+        self.varies = problem.symbols.varies(side.data) or not self._always_acts
+        facets = side.facets
         cells = np.flatnonzero(facets.any(1))
         self._inputs = Inputs(spaces, cells)
         self._places = lanes.from_cells(neighbours.places(cells, np.arange(spaces.cell_size)))
@@ -56,7 +62,7 @@ class Inflow:
 
         degree = max(problem.quadrature.degree or 0, 2 * spaces.degree)
         quadrature = Quadrature(spaces, degree, on_facets=True)
-        g = spaces.shaped([self._inputs.sampled(part, quadrature, facets) for part in data])
+        g = self._beyond(quadrature, is_lumped)
         test = ufl.TestFunction(quadrature.space((spaces.components + 1,)))
         integrand = ufl.inner(ufl.as_vector(self._acting(g)), test)
         if spaces.geometry.dim > 1:
@@ -77,16 +83,28 @@ class Inflow:
             self._project,
         ]
 
+    def _beyond(self, quadrature: Quadrature, is_lumped: bool) -> Expr:
+        problem = self._problem
+        side = self._side
+        sampled = partial(self._inputs.sampled, rule=quadrature, facets=side.facets)
+        g = self._spaces.shaped([sampled(part) for part in side.data])
+        if side.is_dirichlet:
+            return g
+        speed = problem.equation.speed(self._u, self._u, problem.forms.n)
+        nu = problem.diffusion.in_cells()
+        return problem.forms.beyond_open_side(self._u, speed, nu, sampled(side.a), g, is_lumped)
+
     def _acting(self, g: Expr) -> list[Expr]:
         """The values, and then 1 where they are the data's."""
-        if self._problem.diffusion.is_present:
+        if self._always_acts:
             return [*components_of(g), 1]
         u = self._u
         n = self._problem.forms.n
         with_data = self._problem.equation.upwind(u, g, n)
         without = self._problem.equation.upwind(u, u, n)
         is_idle = ufl.le((with_data - without) ** 2, 1e-26 * without**2)
-        return [*components_of(ufl.conditional(is_idle, u, g)), ufl.conditional(is_idle, 0, 1)]
+        is_data = ufl.conditional(is_idle, 0, 1) if self._side.is_dirichlet else 0
+        return [*components_of(ufl.conditional(is_idle, u, g)), is_data]
 
     def _projection(
         self,

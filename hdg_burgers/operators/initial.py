@@ -8,12 +8,15 @@ import ufl
 from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.model.fields import Domain, initial_fields
+from hdg_burgers.model import stored
+from hdg_burgers.model.fields import Domain, Fields, Gaussian
 from hdg_burgers.model.problem import Dirichlet, Problem
-from hdg_burgers.operators.data import Symbols, components_of, is_zero
+from hdg_burgers.operators.data import Symbols, components_of, is_zero, label_of
 from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.operators.moments import Moments, Quadrature
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import together
 from hdg_burgers.support.types import Batched, Time
 
@@ -25,7 +28,7 @@ class InitialData:
     """u at the start, for whichever samples the symbols now stand for.
 
     Attributes:
-        rows: How many samples its file holds. None if it comes from no file.
+        file: Its samples, if they come from a file.
     """
 
     def __init__(
@@ -36,22 +39,22 @@ class InitialData:
         local: LocalProblems,
         quadrature: Quadrature,
         start: Time,
+        keeps_range: bool,
     ) -> None:
+        """With `keeps_range`, values from a file do not overshoot beside a jump."""
         self._spaces: Spaces = symbols.spaces
         self._symbols = symbols
         self._local = local
         self._quadrature = quadrature
         self._start = start
-        self.rows: int | None = None
+        self.file: stored.Stored | None = None
+        self.label = label_of("initial", problem.initial)
         if problem.initial is None:
             self._data = components_of(exact)
+            self.label = label_of("exact", problem.exact)
         elif isinstance(problem.initial, Mapping):
-            spaces = self._spaces
-            is_closed = all(isinstance(each, Dirichlet) for each in problem.boundary.values())
-            domain = Domain(spaces.geometry.bounds, spaces.periodic, is_closed, spaces.shape)
-            with together(spaces.comm):
-                fields = initial_fields(problem.initial, domain)
-            self.rows = fields.count
+            with together(self._spaces.comm):
+                fields = self._fields(problem, problem.initial, keeps_range)
             self._data = symbols.read_fields(fields)
         else:
             self._data = symbols.read("initial", problem.initial)
@@ -89,6 +92,25 @@ class InitialData:
                     np.copyto(reached[chunk], extremes, where=is_near[chunk])
         return spaces.sample_maximum(reached)
 
+    def _fields(self, problem: Problem, table: Mapping, keeps_range: bool) -> Fields:
+        """The initial data that a table describes."""
+        spaces = self._spaces
+        domain = domain_of(problem, spaces)
+        if ("gaussian" in table) == ("file" in table):
+            raise InputError("initial, as a table, must have either gaussian or file")
+        chosen = checks.integer("initial.sample", table.get("sample", 0), least=0)
+        self._symbols.samples[...] = chosen
+        if "gaussian" in table:
+            checks.keys("initial", table, ("gaussian", "seed", "sample"))
+            seed = checks.integer("initial.seed", table.get("seed", 0), least=0, most=2**63 - 1)
+            return Gaussian(domain, seed, table["gaussian"])
+        checks.keys("initial", table, stored.KEYS)
+        self.file = stored.Stored(domain, table, keeps_range)
+        self.label = f"the sample in initial.file {table['file']}"
+        if not spaces.is_ensemble:
+            self.file.require_done(chosen)
+        return self.file
+
     @cached_property
     def _moments(self) -> Moments | None:
         if is_zero(self._data):
@@ -111,3 +133,9 @@ class InitialData:
         values = quadrature.space(spaces.shape)
         per_volume = 1 / abs(ufl.JacobianDeterminant(spaces.domain))
         return Moments(spaces, self._symbols, self._data, quadrature, values, factor=per_volume)
+
+
+def domain_of(problem: Problem, spaces: Spaces) -> Domain:
+    """The box on which a problem's fields live."""
+    is_closed = all(isinstance(each, Dirichlet) for each in problem.boundary.values())
+    return Domain(spaces.geometry.bounds, spaces.periodic, is_closed, spaces.shape)

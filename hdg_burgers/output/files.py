@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import io
 import os
 import time
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
 def locked(descriptor: int) -> bool:
@@ -38,7 +39,7 @@ def locked(descriptor: int) -> bool:
     return False
 
 
-def sync(file: BinaryIO) -> None:
+def sync(file: BinaryIO | io.FileIO) -> None:
     """Push a file's contents to the disk."""
     file.flush()
     os.fsync(file.fileno())

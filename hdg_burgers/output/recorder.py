@@ -10,6 +10,7 @@ from typing import Any
 from hdg_burgers.analysis.points import Points
 from hdg_burgers.output import checkpoint, files, record, vtk
 from hdg_burgers.output.history import History
+from hdg_burgers.output.inputs import Inputs, require_distinct
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
 from hdg_burgers.stepping.run import Run
@@ -20,6 +21,7 @@ _CHECKPOINT = "checkpoint.hdg"
 _HISTORY = "history.csv"
 _PICTURE = "solution.png"
 _RECORD = "run.json"
+_NAMES = (_CHECKPOINT, _HISTORY, _PICTURE, _RECORD, vtk.SERIES)
 _DEFAULT_FRAMES = 20
 
 
@@ -50,9 +52,11 @@ class Recorder:
         self._counted = (0, 0)
         self._lock: int | None = None
 
-    def start(self, settings: dict[str, Any], restart: bool) -> None:
+    def start(self, settings: dict[str, Any], inputs: Inputs, restart: bool) -> None:
         """Claim the directory, and begin the files or take them up again."""
         stepper = self._stepper
+        outputs = [self._directory / name for name in _NAMES]
+        on_root(self._comm, lambda: require_distinct(outputs, inputs))
         if on_root(self._comm, lambda: self._claim(restart)):
             self._resume()
         if not stepper.steps:
@@ -123,8 +127,7 @@ class Recorder:
             raise InputError(f"the output directory {directory} is not writable")
         if restart and (directory / _CHECKPOINT).exists():
             return True
-        names = (_CHECKPOINT, _HISTORY, _PICTURE, _RECORD, vtk.SERIES)
-        has_results = any((directory / name).exists() for name in names)
+        has_results = any((directory / name).exists() for name in _NAMES)
         if (has_results or vtk.frame_files(directory)) and not self._output.overwrite:
             ways = "Replace them with --overwrite, or choose another directory."
             if restart:

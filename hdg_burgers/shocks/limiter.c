@@ -26,6 +26,7 @@ typedef struct {
   lanes *seen;               /* and that of the means. */
 
   lanes *spread, *next_spread;
+  const lanes *reach;        /* How far towards its neighbours' means a rough cell may go. */
   lanes *means, *jumps;
   int32_t *suspects;         /* Their number, and then the batches and components to look at. */
 } limiter_arguments;
@@ -166,8 +167,8 @@ void limit(const limiter_arguments *a) {
       double range[2];
       range_around(a, b, l, m, range);
       if (jump[l] <= GENTLE * (range[0] + range[1])) continue;
-      floor[l] = LESSER(floor[l], REACH * (range[0] + mean[l]) - mean[l]);
-      ceiling[l] = LESSER(ceiling[l], REACH * (range[1] - mean[l]) + mean[l]);
+      floor[l] = LESSER(floor[l], a->reach[g][l] * (range[0] + mean[l]) - mean[l]);
+      ceiling[l] = LESSER(ceiling[l], a->reach[g][l] * (range[1] - mean[l]) + mean[l]);
     }
 
     ENCLOSE(PIECEWISE_BERNSTEIN, PIECEWISE, PLAIN)

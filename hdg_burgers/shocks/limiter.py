@@ -47,6 +47,7 @@ class Limiter:
         self.bounds = explicit.bounds
         self.spread = lanes.zeros(spaces.groups)
         self._next_spread = lanes.zeros(spaces.groups)
+        self._reach = lanes.zeros(spaces.groups)
         self._active = lanes.zeros(spaces.groups)
         self._allowed = np.zeros_like(self.bounds)
         self._trigger = np.zeros_like(self.bounds)
@@ -78,6 +79,7 @@ class Limiter:
             "seen": self._seen,
             "spread": self.spread,
             "next_spread": self._next_spread,
+            "reach": self._reach,
             "means": self._means,
             "jumps": np.empty_like(self._means),
             "suspects": np.zeros(spaces.batches * components + 1, np.int32),
@@ -99,6 +101,7 @@ class Limiter:
             initial = self._problem.initial.range(self._spaces.u_of(state))
             np.maximum(self.bounds, initial, out=self.bounds)
         np.copyto(self.bounds, np.inf, where=~is_bounded)
+        self._reach[...] = np.where(self._problem.quadratic_samples(), 1.0, _NONCONVEX_REACH)
         self.spread[...] = np.inf
         self._allowed[...] = np.inf
         self._state.point_to(state)
@@ -142,7 +145,6 @@ class Limiter:
             SLACK=_SLACK,
             REPAIRED_BEYOND=_REPAIRED_BEYOND,
             GENTLE=_GENTLE,
-            REACH=1.0 if self._problem.equation.is_quadratic else _NONCONVEX_REACH,
         )
 
     def _share(self) -> None:

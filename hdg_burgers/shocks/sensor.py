@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -21,6 +22,16 @@ _SMOOTH = 0.02
 _ROUGH = 0.08
 # The viscosity, in units of the severity, that spreads a shock over two cells.
 _STRENGTH = 0.15
+# When a wave has left or decayed, the ripples that remain count against this share of its range.
+_REMNANT = 0.2
+
+
+class Jumps(NamedTuple):
+    """For each cell: from 0 where it is smooth to 1 where it is rough, and u's range around it."""
+
+    ramp: Batched
+    low: Batched
+    high: Batched
 
 
 class Sensor:
@@ -40,19 +51,32 @@ class Sensor:
         self._low = spaces.piecewise_constant(spaces.sizes)
         self._high = spaces.piecewise_constant(spaces.sizes)
         self._spread = Parameter(spaces.domain, np.ones(spaces.sample_shape), spaces.is_ensemble)
+        self._least_spread = np.zeros(spaces.sample_shape)
         self._gaps = lanes.zeros(spaces.groups)
         self._nodal_ranges = lanes.zeros(spaces.groups, 2, spaces.components)
 
+    def forget(self) -> None:
+        """Start on other samples."""
+        self._least_spread[...] = 0.0
+
     def may_be_rough(self, u: Batched) -> Chosen:
-        """False for samples whose severity is surely zero. This is far quicker to find."""
+        """False for samples whose severity is surely zero. This is far quicker to find.
+
+        From now on, jumps are measured against at least a share of the range that u has here.
+        """
         spaces = self._spaces
-        if spaces.comm.size > 1:  # The glance cannot see across a cut between ranks.
-            return np.ones(spaces.sample_shape, bool)
         self._glance.set(u=u)
         self._glance()
         spread = spaces.greatest(self._nodal_ranges).sum(1).max(1)
+        np.fmax(self._least_spread, _REMNANT * spread, out=self._least_spread)
+        if spaces.comm.size > 1:  # The glance cannot see across a cut between ranks.
+            return np.ones(spaces.sample_shape, bool)
         # Values lie within two gaps of each other, and the nodes may show a wider range than u's.
-        return spaces.greatest(self._gaps) > 0.4 * _ROUGH * spread
+        return spaces.greatest(self._gaps) > 0.4 * _ROUGH * np.fmax(spread, self._least_spread)
+
+    def spread(self, u: Batched) -> PerSample:
+        """What jumps are measured against: the range of the component that varies most."""
+        return np.fmax(self._measures.ranges(u).sum(1).max(1), self._least_spread)
 
     def viscosity(self, u: Batched) -> Batched:
         """The viscosity that each cell needs."""
@@ -61,7 +85,7 @@ class Sensor:
     def severity(self, u: Batched) -> Batched:
         """h times the local change of speed in rough cells, and zero in smooth ones."""
         # A component that is flat next to the others has no shocks, only their noise.
-        spread = self._measures.ranges(u).sum(1).max(1)
+        spread = self.spread(u)
         by_component = [self._severity(part, spread) for part in self._spaces.split(u)]
         return np.stack(by_component).max(0)
 
@@ -69,29 +93,36 @@ class Sensor:
         """Each cell's bounds, widened by those of the cells that share a vertex with it."""
         return -self._greatest(-low[:, None]).max(1), self._greatest(high[:, None]).max(1)
 
-    def _severity(self, u: Batched, spread: PerSample) -> Batched:
+    def jumps(self, u: Batched, spread: PerSample) -> Jumps | None:
+        """Those of one component. None if no sample is rough."""
         spaces = self._spaces
         at_vertices = self._at_vertices @ u
         values = lanes.to_cells(at_vertices, spaces.cells)
         highest = self._greatest(values)
         lowest = -self._greatest(-values)
-        self._spread.value[...] = np.where(spread > 0, spread, 1.0)
-        roughness = lanes.from_cells((highest - lowest).max(1)) / spaces.on_cells(
-            self._spread.value
-        )
+        scale = spaces.on_cells(np.where(spread > 0, spread, 1.0))
+        roughness = lanes.from_cells((highest - lowest).max(1)) / scale
         is_flat = spread <= 1e-9 * spaces.sample_maximum(np.abs(at_vertices).max(1))
         is_rough = ~is_flat & (spaces.sample_maximum(roughness) >= _ROUGH)
         if not is_rough.any():
-            return np.zeros((len(u), lanes.LANES))
-
+            return None
         ramp = np.clip((roughness - _SMOOTH) / (_ROUGH - _SMOOTH), 0.0, 1.0)
         low, high = self.around(lowest.min(1), highest.max(1))
-        self._low.values[:, 0] = lanes.from_cells(low)
-        self._high.values[:, 0] = lanes.from_cells(high)
+        ramp = np.where(spaces.on_cells(is_rough), ramp, 0.0)
+        return Jumps(ramp, lanes.from_cells(low), lanes.from_cells(high))
+
+    def _severity(self, u: Batched, spread: PerSample) -> Batched:
+        spaces = self._spaces
+        jumps = self.jumps(u, spread)
+        if jumps is None:
+            return np.zeros((len(u), lanes.LANES))
+        self._spread.value[...] = np.where(spread > 0, spread, 1.0)
+        self._low.values[:, 0] = jumps.low
+        self._high.values[:, 0] = jumps.high
         kernel = self._speeds
         self._inputs.update(0.0)
         speeds, volumes = kernel().swapaxes(0, 1)
-        own = np.where(spaces.on_cells(is_rough), ramp * speeds / volumes, 0.0)
+        own = np.where(jumps.ramp > 0, jumps.ramp * speeds / volumes, 0.0)
         own = lanes.to_cells(own, spaces.cells) * spaces.sizes
         # The neighbours get a share, as the shock moves into them during the step.
         return lanes.from_cells(self._greatest(own[:, None]).mean(1))

@@ -31,6 +31,7 @@ class ResolutionWatch:
     def begin(self) -> None:
         """Forget the samples that it has seen."""
         self._is_warned[...] = False
+        self._sensor.forget()
 
     def look(self, state: State, time: PerSample, is_sound: Chosen) -> None:
         """Look at the sound samples."""

@@ -12,7 +12,6 @@ from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, SIMPLICES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.support.errors import InputError
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _MESH_BYTES_PER_CELL = 600
 _STATES = 24
 
@@ -63,9 +62,21 @@ def bytes_per_cell(
     return _MESH_BYTES_PER_CELL + 4 * (matrices + trace_system) + 8 * _STATES * (inner + outer // 2)
 
 
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """Those of this process's control groups and of all their parents, in versions 1 and 2."""
+    groups = ["/"]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text(errors="replace").splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.append(group)
+    limits = []
+    for folder in {each for group in groups for each in (Path(group), *Path(group).parents)}:
+        for name in (f"{folder}/memory.max", f"/memory{folder}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((root / f"sys/fs/cgroup{name}").read_text(encoding="ascii")))
+    return limits
+
+
 def _machine_bytes() -> int:
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text(encoding="ascii")))
-    return min(limits)
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *cgroup_limits()])

@@ -19,7 +19,6 @@ from hdg_burgers.stepping.tolerance import Tolerance
 from hdg_burgers.support.types import Chosen, PerSample
 
 _MOST_ATTEMPTS = 60
-_NOT_FINITE = "its initial or boundary data is NaN, infinite or too large"
 
 
 class Memory(NamedTuple):
@@ -238,7 +237,7 @@ class AdaptiveSteps(StepRule):
         return [
             Failure(is_rejected & (is_lost | (is_too_fast & has_no_result)), why_lost),
             Failure(is_too_fast, why_too_fast),
-            Failure(np.isnan(longest), lambda place: _NOT_FINITE),
+            Failure(np.isnan(longest), attempt.why_no_result),
             Failure(has_blown_up & ~is_rejected, why_blown_up),
         ]
 

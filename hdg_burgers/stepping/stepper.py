@@ -52,7 +52,7 @@ class Stepper:
         after: Each is called with the state and the clock after a step, and may change the state.
         watches: Each is called now and then.
         failures: Why samples could not go on, by their place in the lanes.
-        why_not_finite: Names the cause, for a sample whose step met a NaN.
+        why_not_finite: Names the cause, if it can, for a sample whose step met a NaN.
     """
 
     def __init__(
@@ -74,9 +74,7 @@ class Stepper:
         self.after: list[Callable[[State, Clock], None]] = []
         self.watches: list[Watch] = []
         self.failures: dict[int, str] = {}
-        self.why_not_finite: Callable[[int], str] = lambda place: (
-            "a stage met a NaN or an infinity. Check the data"
-        )
+        self.why_not_finite: Callable[[int], str | None] = lambda place: None
         self._solver_failure = ""
 
     @property
@@ -130,6 +128,14 @@ class Stepper:
         """Leave the present state's array as it is, for as long as the borrower lives."""
         self._present.borrower = weakref.ref(borrower)
 
+    def fail(self, chosen: Chosen, reason: Callable[[int], str]) -> None:
+        """Give up on some samples, and note the reason for each one's place in the lanes."""
+        chosen = chosen & self._is_sound
+        for place in np.flatnonzero(chosen.ravel()[: self._samples]).tolist():
+            self.failures[place] = reason(place)
+        self._is_sound &= ~chosen
+        self.clock.stop(chosen)
+
     def advance(self) -> None:
         """Take one step of a single run. If that fails, the state stays as it was."""
         has_moved = False
@@ -139,6 +145,8 @@ class Stepper:
             has_moved = self._attempt()
         if self.time >= self._next_look:
             self._look(self.time)
+            if self.failures:
+                raise SolveError(self.failures[0])
 
     def advance_until(self, time: Time) -> None:
         """Step every sample until it has reached a time, or has failed."""
@@ -234,14 +242,9 @@ class Stepper:
         is_done = time >= self._finish
         for samples, reason in self._rule.failures(self._memory, self._last_attempt()):
             if samples.any():
-                self._fail(samples & chosen & self._is_sound & ~is_done, reason)
+                self.fail(samples & chosen & ~is_done, reason)
         self.clock.follow(self._rule.plan(self._memory, time, self._pace.leg_from(time)), chosen)
         self.clock.stop(is_done | ~self._is_sound)
-
-    def _fail(self, chosen: Chosen, reason: Callable[[int], str]) -> None:
-        for place in np.flatnonzero(chosen.ravel()[: self._samples]).tolist():
-            self.failures[place] = reason(place)
-        self._is_sound &= ~chosen
 
     def _last_attempt(self) -> Attempt:
         clock = self.clock
@@ -255,7 +258,8 @@ class Stepper:
         )
 
     def _why_no_result(self, place: int) -> str:
-        return self._solver_failure or self.why_not_finite(place)
+        known = self.why_not_finite(place) or self._solver_failure
+        return known or "a stage met a NaN or an infinity. Check the data"
 
     def _look(self, time: Time) -> None:
         for watch in self.watches:

@@ -48,6 +48,12 @@ class _Pieces(NamedTuple):
     def where(self, chosen: np.ndarray) -> "_Pieces":
         return _Pieces(*(column[chosen] for column in self))
 
+    def with_neighbours(self, depth: int) -> "_Pieces":
+        """Those beside them too. A piece can pass by chance, as around a point of inflection."""
+        numbers = (self.numbers[:, None] + np.array([0, -1, 1])).T.ravel().clip(0, 2**depth - 1)
+        wider = _Pieces(np.tile(self.samples, 3), numbers, np.tile(self.allowed, 3))
+        return wider.where(np.unique((wider.samples << depth) + numbers, return_index=True)[1])
+
     def halves(self) -> "_Pieces":
         numbers = (2 * self.numbers[:, None] + np.arange(2)).ravel()
         return _Pieces(self.samples.repeat(2), numbers, self.allowed.repeat(2))
@@ -100,10 +106,12 @@ def _demands(needs: Sequence[_Needs], everywhere: np.ndarray, schedule: Schedule
 
 
 def _graded(longest: np.ndarray) -> np.ndarray:
-    """Steps that grow only slowly after short ones. Each is a power of two, so few differ."""
-    growth = _GROWTH * np.arange(longest.shape[1]) / longest.shape[1]
-    graded = np.minimum.accumulate(longest - growth, axis=1) + growth
-    return 2 ** np.floor(np.log2(graded) + 1e-6)
+    """Steps that change only gradually. Each is a power of two, so few differ."""
+    places = np.arange(longest.shape[1]) / longest.shape[1]
+    after = np.minimum.accumulate(longest - _GROWTH * places, axis=1) + _GROWTH * places
+    # A long step that ended on a feature's foot would give the foot the weight of all that step.
+    before = np.minimum.accumulate((after + places)[:, ::-1], axis=1)[:, ::-1] - places
+    return 2 ** np.floor(np.log2(before) + 1e-6)
 
 
 class _Surveyor:
@@ -172,7 +180,7 @@ class _Surveyor:
         for depth in range(_DEPTH + 1, _JUMP_DEPTH + 1):
             if not len(pieces.numbers):
                 break
-            pieces = pieces.halves()
+            pieces = pieces.with_neighbours(depth - 1).halves()
             pieces = pieces.where(self._misses(pieces, depth) > pieces.allowed)
             is_too_fast |= np.bincount(pieces.samples, minlength=len(longest)) > _MOST_PIECES
             pieces = pieces.where(~is_too_fast[pieces.samples])

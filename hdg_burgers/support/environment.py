@@ -1,5 +1,6 @@
 """What the installation must provide. This module works without any of it."""
 
+import hashlib
 import os
 import platform
 import shlex
@@ -8,6 +9,7 @@ import signal
 import threading
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 from hdg_burgers import __version__
 from hdg_burgers.support.errors import InputError
@@ -109,3 +111,13 @@ def versions() -> dict[str, str]:
         **{name: import_module(name).__version__ for name in libraries},
         "mpi": mpi_library(),
     }
+
+
+def code_digest() -> str:
+    """Text that changes with any file of this package, and with the versions of its libraries."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(repr(versions()).encode())
+    for path in sorted(package.rglob("*")):
+        if path.suffix in (".py", ".c", ".h", ".csv"):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

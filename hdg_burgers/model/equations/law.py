@@ -20,15 +20,11 @@ class Law(Equation):
     def __init__(self, dim: int, flux: Callable[[Expr], Expr], some_u: Expr) -> None:
         super().__init__(dim)
         self._flux = flux
-        u = ufl.variable(some_u)
-        varies = extract_type(flux(u), ufl.SpatialCoordinate) | extract_type(
-            flux(u), ufl.Coefficient
-        )
+        term = flux(some_u)
+        varies = extract_type(term, ufl.SpatialCoordinate) | extract_type(term, ufl.Coefficient)
         self.is_bounded = varies <= {some_u}
         # With a quadratic flux the speed is linear in u, so the two states hold its extremes.
-        bending = expand_derivatives(ufl.diff(ufl.diff(flux(u), u), u))
-        has_kinks = extract_type(expand_derivatives(ufl.diff(flux(u), u)), ufl.classes.Conditional)
-        self.is_quadratic = not has_kinks and some_u not in extract_type(bending, ufl.Coefficient)
+        self.is_quadratic = is_quadratic(term, some_u)
 
     def flux(self, u: Expr) -> Expr:
         return self._flux(u)
@@ -62,3 +58,12 @@ class Law(Equation):
 
 def _between(first: Expr, second: Expr, steps: int) -> list[Expr]:
     return [first, *(first + (j / steps) * (second - first) for j in range(1, steps)), second]
+
+
+def is_quadratic(term: Expr, u: Expr) -> bool:
+    """Whether a term's structure shows that it is at most quadratic in a scalar u."""
+    variable = ufl.variable(u)
+    slope = expand_derivatives(ufl.diff(ufl.replace(term, {u: variable}), variable))
+    bending = expand_derivatives(ufl.diff(slope, variable))
+    has_kinks = extract_type(slope, ufl.classes.Conditional)
+    return not has_kinks and u not in extract_type(bending, ufl.Coefficient)

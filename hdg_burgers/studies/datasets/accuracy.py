@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,18 @@ from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.studies.datasets.store import DONE, Store
 from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.notices import listed
 
 
-def estimated_error(job: Job, places: Places, store: Store, count: int) -> float:
-    """The greatest relative L² difference over all frames. NaN if no sample could be checked."""
+class Estimate(NamedTuple):
+    """The error, or NaN if it is not known, and what the user must be told about that."""
+
+    error: float
+    doubt: str | None = None
+
+
+def estimated_error(job: Job, places: Places, store: Store, count: int) -> Estimate:
+    """The greatest relative L² difference over all frames."""
     done = np.flatnonzero(store.status() == DONE)
     # The roughest in space and the roughest in time take turns.
     ranked = done[np.argsort(-store.roughness()[done], axis=0, kind="stable")[:count]]
@@ -24,20 +33,28 @@ def estimated_error(job: Job, places: Places, store: Store, count: int) -> float
     squares: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
 
     def compare(sample: int, first: int, frames: np.ndarray) -> None:
-        finer = frames.astype(float)
-        differences = store.read(sample, first, len(frames)) - finer
-        squares[sample] += np.nansum(differences**2), np.nansum(finer**2)
+        better = frames.astype(float)
+        differences = store.read(sample, first, len(frames)) - better
+        squares[sample] += np.nansum(differences**2), np.nansum(better**2)
 
     if not len(worst):
-        return np.nan
+        return Estimate(np.nan)
     try:
-        roughness = SampleSolver(_finer_mesh(job), places, len(worst)).solve(worst, compare)
+        finer = SampleSolver(_finer_mesh(job), places, len(worst))
+        roughness = finer.solve(worst, compare)
     except InputError:
         # A curved mesh cannot be refined, and a DOLFINx function belongs to its own mesh.
         squares.clear()
-        roughness = SampleSolver(_higher_degree(job), places, len(worst)).solve(worst, compare)
-    checked = (squares[sample] for sample in worst[~np.isnan(roughness[:, 0])].tolist())
-    return max((float(np.sqrt(error / (size or 1.0))) for error, size in checked), default=np.nan)
+        finer = SampleSolver(_higher_degree(job), places, len(worst))
+        roughness = finer.solve(worst, compare)
+    if failed := sorted(worst[np.isnan(roughness[:, 0])].tolist()):
+        sample, reason = min(finer.reasons.items())
+        doubt = (
+            f"the error is not known, as the finer solve of the check failed for samples "
+            f"{listed(failed)}. Their stored values are in doubt. In sample {sample}, {reason}."
+        )
+        return Estimate(np.nan, doubt)
+    return Estimate(max(float(np.sqrt(error / (size or 1.0))) for error, size in squares.values()))
 
 
 def _finer_mesh(job: Job) -> Job:

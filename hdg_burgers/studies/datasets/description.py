@@ -12,64 +12,140 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.output import record
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.studies.datasets.fingerprints import Fingerprints, changed
 from hdg_burgers.studies.datasets.layouts import Header
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
-from hdg_burgers.support import environment
+from hdg_burgers.support import checks, environment
 from hdg_burgers.support.errors import BadValue, InputError
-from hdg_burgers.wiring import convection_for
+from hdg_burgers.wiring import NO_VISCOSITY, convection_for, obstacle_to_skew
+
+_OPEN_TABLES = ("parameters", "boundary", "time")
+_WAYS_OUT = "Choose another file, or replace it with --overwrite."
+# So many samples are tried, to find one that has a meaning.
+_TRIED = 100
 
 
-def texts(job: Job, spaces: Spaces, options: Mapping[str, Any], case: str | None) -> dict[str, str]:
-    """The attributes that are text. `settings` has all that decides a sample."""
-    method = job.method
-    problem = job.problem
-    settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
-    settings["dataset"] = dict(options)
-    settings["parameters"] = _fixed_parameters(job)
-    # The folder may move, and the mesh is known by where its cells are.
-    if isinstance(problem.initial, Mapping) and "file" in problem.initial:
-        settings["problem"]["initial"] = {
-            **problem.initial,
-            "file": Path(problem.initial["file"]).name,
+class Description:
+    """Reads the case for the first sample that has a meaning, and refuses what is wrong."""
+
+    def __init__(
+        self, job: Job, solving: SampleSolver, options: Mapping[str, Any], count: int
+    ) -> None:
+        self._job = job
+        self._solving = solving
+        self._options = options
+        self._count = count
+        if options["format"] == "well" and not solving.places.axes:
+            raise InputError('format = "well" needs a grid. For other points, use "pdebench".')
+        if options["mass_matrix"] and not solving.places.are_nodes:
+            raise InputError('mass_matrix needs points = "coefficients"')
+        self._problem = problem = _first_sound_problem(job, solving.spaces, count)
+        convection_for(problem, job.method, job.schedule, job.solver)
+        if (file := problem.initial.file) and file.count < count:
+            raise InputError(f"samples is {count}, but initial.file has only {file.count} rows")
+        self._fingerprints = Fingerprints(job.problem, problem, job.schedule)
+
+    def texts(self, case: str | None) -> dict[str, str]:
+        """The attributes that are text. `settings` and `inputs` have all that decides a sample."""
+        settings = record.as_json(self._settings())
+        return {
+            "case": case or settings,
+            "settings": settings,
+            "inputs": json.dumps(self._fingerprints.of(self._count)),
+            "versions": json.dumps(environment.versions()),
         }
-    geometry = spaces.geometry
-    shares = np.sort((geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent, axis=0)
-    settings["mesh"] |= {
-        "name": None,
-        "bounds": geometry.bounds,
-        "digest": hashlib.sha256(shares.round(9).tobytes()).hexdigest()[:16],
-    }
-    text = record.as_json(settings)
-    return {"case": case or text, "settings": text, "versions": json.dumps(environment.versions())}
+
+    def require_same(self, path: Path, texts: Mapping[str, str], samples: int) -> None:
+        """Refuse to go on with a file of so many samples that another case made."""
+        stored = json.loads(texts["settings"])
+        # Older files have the method that was asked for, and not the one that ran.
+        stored["method"] = self._as_run(stored["method"])
+        _require_same(path, stored, json.loads(record.as_json(self._settings())))
+        if names := changed(json.loads(texts.get("inputs", "{}")), self._fingerprints.of(samples)):
+            raise InputError(f"{path} was made with other values of {names[0]}. {_WAYS_OUT}")
+
+    def header(self, name: str | None) -> Header:
+        """All that a new file holds from the start."""
+        job = self._job
+        places = self._solving.places
+        problem = self._problem
+        inside = np.bincount(self._solving.terms[0], minlength=len(places.coordinates())) > 0
+        arrays = {} if places.axes else {"coordinates": places.coordinates()}
+        if not inside.all():
+            arrays["mask"] = inside.reshape([len(axis) for axis in places.axes])
+        if self._options["mass_matrix"]:
+            arrays |= _sparse(lanes.to_cells(problem.local_problems.masses(), problem.spaces.cells))
+        return Header(
+            name=name,
+            samples=self._count,
+            times=job.times,
+            shape=places.shape,
+            axes=places.axes,
+            sides=[_sides(problem, axis) for axis in range(len(places.axes))],
+            fixed=_fixed_parameters(job),
+            varied=job.variation.names,
+            arrays=arrays,
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        job = self._job
+        problem = job.problem
+        method = job.method
+        settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
+        settings["method"] = self._as_run(settings["method"])
+        settings["dataset"] = dict(self._options)
+        settings["parameters"] = _fixed_parameters(job)
+        # The folder may move, and the mesh is known by where its cells are.
+        if isinstance(problem.initial, Mapping) and "file" in problem.initial:
+            name = Path(problem.initial["file"]).name
+            settings["problem"]["initial"] = {**problem.initial, "file": name}
+        geometry = self._problem.spaces.geometry
+        shares = np.sort((geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent, axis=0)
+        settings["mesh"] |= {
+            "name": None,
+            "bounds": geometry.bounds,
+            "digest": hashlib.sha256(shares.round(9).tobytes()).hexdigest()[:16],
+        }
+        return settings
+
+    def _as_run(self, method: dict[str, Any]) -> dict[str, Any]:
+        """A method's settings, after those that cannot apply have given way."""
+        geometry = self._problem.spaces.geometry
+        method = dict(method)
+        if not geometry.is_simplex:
+            method["flux_degree"] = method["degree"]
+        if geometry.has_warped_facets():
+            method["trace_degree"] = method["degree"]
+        if method["convection"] == "skew" and not self._may_be_skew():
+            method["convection"] = "conservative"
+        elif method["convection"] == "skew" and self._viscosity_is_varied():
+            method["convection_without_viscosity"] = "conservative"
+        return method
+
+    def _may_be_skew(self) -> bool:
+        """Whether any sample may use that form. This must not change as the set grows."""
+        job = self._job
+        obstacle = obstacle_to_skew(self._problem, job.schedule)
+        if obstacle != NO_VISCOSITY or not self._viscosity_is_varied():
+            return obstacle is None
+        return bool((job.variation.viscosities(job.problem, np.arange(_TRIED)) > 0).any())
+
+    def _viscosity_is_varied(self) -> bool:
+        return self._job.variation.varies_viscosity(self._job.problem)
 
 
-def header(
-    name: str, count: int, job: Job, solving: SampleSolver, options: Mapping[str, Any]
-) -> Header:
-    """All that a new file holds from the start. This reads the case, and refuses what is wrong."""
-    places = solving.places
-    spaces = solving.spaces
-    variation = job.variation
-    if options["format"] == "well" and not places.axes:
-        raise InputError('format = "well" needs a grid. For other points, use "pdebench".')
-    if options["mass_matrix"] and not places.are_nodes:
-        raise InputError('mass_matrix needs points = "coefficients"')
-    problem = _first_sound_problem(job, spaces, count)
-    convection_for(problem, job.method, job.schedule, job.solver)
-    if (rows := problem.initial.rows) is not None and rows < count:
-        raise InputError(f"samples is {count}, but initial.file has only {rows} rows")
-
-    inside = np.bincount(solving.terms[0], minlength=len(places.coordinates())) > 0
-    arrays = {} if places.axes else {"coordinates": places.coordinates()}
-    if not inside.all():
-        arrays["mask"] = inside.reshape([len(axis) for axis in places.axes])
-    if options["mass_matrix"]:
-        arrays |= _sparse(lanes.to_cells(problem.local_problems.masses(), spaces.cells))
-    fixed = _fixed_parameters(job)
-    sides = [_sides(problem, axis) for axis in range(len(places.axes))]
-    return Header(
-        name, count, job.times, places.shape, places.axes, sides, fixed, variation.names, arrays
-    )
+def _require_same(path: Path, stored: Any, wanted: Any, name: str = "") -> None:
+    """Keys that a later release adds are not in an older file, and have their defaults there."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        is_open = "." in name or name in _OPEN_TABLES
+        added = {key for key in wanted if is_open or wanted[key] is not None and name == "problem"}
+        for key in sorted(stored.keys() | added):
+            _require_same(path, stored.get(key), wanted.get(key), f"{name}.{key}".lstrip("."))
+    elif stored != wanted:
+        raise InputError(
+            f"{path} was made with {name} = {checks.shown(stored)}, and this case has "
+            f"{checks.shown(wanted)}. {_WAYS_OUT}"
+        )
 
 
 def _fixed_parameters(job: Job) -> dict[str, float]:
@@ -78,7 +154,7 @@ def _fixed_parameters(job: Job) -> dict[str, float]:
 
 def _first_sound_problem(job: Job, spaces: Spaces, count: int) -> DiscreteProblem:
     """Values that make no sense fail their own sample, unless those of every sample do."""
-    for sample in range(min(count, 100)):
+    for sample in range(min(count, _TRIED)):
         try:
             problem = job.variation.problem_of(job.problem, sample)
             return DiscreteProblem(problem, job.method, spaces, job.schedule.start)

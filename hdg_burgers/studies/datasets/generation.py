@@ -1,6 +1,5 @@
 """Makes a data set: shares the samples out, stores them, and checks the worst."""
 
-import json
 import math
 import os
 import time
@@ -10,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -20,11 +19,14 @@ from hdg_burgers.model.fields import with_defaults
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import files
+from hdg_burgers.output.inputs import inputs_of, require_distinct
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule, span
 from hdg_burgers.stepping.tableaux import Tableau
-from hdg_burgers.studies.datasets import accuracy, description, store
+from hdg_burgers.studies.datasets import accuracy, store
+from hdg_burgers.studies.datasets.creation import create
+from hdg_burgers.studies.datasets.description import Description
 from hdg_burgers.studies.datasets.layouts import FORMATS, paths_of
 from hdg_burgers.studies.datasets.picture import draw
 from hdg_burgers.studies.datasets.places import Places
@@ -57,6 +59,18 @@ class Summary:
     estimated_error: float | None
 
 
+class _Request(NamedTuple):
+    """The file that is wanted. `options` are those that decide its contents."""
+
+    path: Path
+    samples: int
+    options: dict[str, Any]
+    name: str | None
+    case: str | None
+    restart: bool
+    overwrite: bool
+
+
 def dataset(
     problem: Problem,
     method: HDG,
@@ -67,6 +81,7 @@ def dataset(
     file: str | os.PathLike = "dataset.h5",
     samples: int,
     format: str = "pdebench",
+    name: str | None = None,
     seed: int = 0,
     grid: int | Sequence[int] | None = None,
     points: Any = None,
@@ -95,6 +110,7 @@ def dataset(
         file: Where to write.
         samples: How many.
         format: "pdebench" or "well".
+        name: The data set's name in The Well's layout.
         seed: With its own number, it decides a sample.
         grid: The points in each direction.
         points: "centres" or "nodes" of the grid, "coefficients", or an array of points.
@@ -112,8 +128,10 @@ def dataset(
     path = checks.path("file", file)
     layout = checks.choice("format", format, FORMATS)
     count = checks.integer("samples", samples, most=_MOST_SAMPLES)
-    for name, value in {"mass_matrix": mass_matrix, "picture": picture}.items():
-        checks.flag(name, value)
+    checks.flag("mass_matrix", mass_matrix)
+    checks.flag("picture", picture)
+    if name is not None:
+        checks.instance("name", name, str)
     checks.integer("check", check, least=0)
     times = np.linspace(
         *span(start_time, end_time), checks.integer("frames", frames, 2, _MOST_FRAMES)
@@ -143,22 +161,27 @@ def dataset(
             solving = SampleSolver(
                 job, partial(Places, grid=grid, points=points), -(-count // comm.size)
             )
+        picture_path = path.with_name(f"{path.name}.png")
+        outputs = [path, picture_path, files.draft_of(path)]
+        on_root(comm, lambda: require_distinct(outputs, inputs_of(problem)))
         on_root(comm, lambda: claim.enter_context(store.claimed(path)))
         options = {"format": layout, "seed": seed, "grid": grid, "points": points, "frames": frames}
         options |= {"vary": vary or {}, "mass_matrix": mass_matrix}
-        opened = on_root(
-            comm, lambda: _open(path, job, solving, count, options, case, restart, overwrite)
-        )
+        request = _Request(path, count, options, name, case, restart, overwrite)
+        opened = on_root(comm, lambda: _open(request, job, solving))
         pending = on_root(comm, lambda: np.flatnonzero(opened.status() == store.NOT_DONE))
         with together(comm):
             _solve(solving, opened, pending[comm.rank :: comm.size], comm, progress)
+        on_root(comm, lambda: _require_all_done(opened))
         failed = _report_failures(comm, opened, solving.reasons)
         solving.notices.announce(comm)
         with together(comm):
             if picture and comm.rank == comm.size - 1:
-                draw(path.with_name(f"{path.name}.png"), opened, solving.places, times)
-            error = _checked(job, solving.places, opened, check) if comm.rank == 0 else None
-    error = comm.bcast(error)
+                draw(picture_path, opened, solving.places, times)
+            estimate = _checked(job, solving.places, opened, check) if comm.rank == 0 else None
+    error, doubt = comm.bcast(estimate)
+    if doubt:
+        warn(comm, doubt, FailedSampleWarning)
     return Summary(
         path, count, failed, time.perf_counter() - started, None if math.isnan(error) else error
     )
@@ -174,37 +197,30 @@ def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -
     )
 
 
-def _open(
-    path: Path,
-    job: Job,
-    solving: SampleSolver,
-    count: int,
-    options: dict[str, Any],
-    case: str | None,
-    restart: bool,
-    overwrite: bool,
-) -> store.Store:
+def _open(request: _Request, job: Job, solving: SampleSolver) -> store.Store:
     """The file, with room for all the samples. Nothing changes until the case is seen to work."""
-    paths = paths_of(options["format"], bool(job.problem.shape))
-    if path.exists() and not (restart or overwrite):
+    path = request.path
+    count = request.samples
+    paths = paths_of(request.options["format"], bool(job.problem.shape))
+    if path.exists() and not (request.restart or request.overwrite):
         raise InputError(
             f"{path} exists already. Finish or extend it with --restart, replace it with "
             "--overwrite, or choose another file."
         )
     size = sum(store.sample_bytes(len(job.times), math.prod(solving.places.shape)))
     size += 8 * len(job.variation.names)
-    texts = description.texts(job, solving.spaces, options, case)
+    description = Description(job, solving, request.options, count)
     earlier = None
-    if restart and path.exists():
-        earlier = store.existing(path, paths, json.loads(texts["settings"]))
+    if request.restart and path.exists():
+        earlier = store.existing(path, paths, partial(description.require_same, path))
         if earlier.samples > count:
             raise InputError(f"{path} has {earlier.samples} samples already, more than {count}")
         if earlier.samples == count:
             store.require_room(path, size * int(np.sum(earlier.status() == store.NOT_DONE)))
             return earlier
     store.require_room(path, size * count)
-    header = description.header(path.stem, count, job, solving, options)
-    return store.create(path, (options["format"], paths), header, job.variation, texts, earlier)
+    header = description.header(request.name)
+    return create(path, paths, header, job.variation, description.texts(request.case), earlier)
 
 
 def _solve(
@@ -225,15 +241,24 @@ def _solve(
         progress_bar(status, progress and comm.rank == 0) as show,
         warnings.catch_warnings(record=True, action="always") as caught,
     ):
+        writer = store.Writer(opened, file.fileno(), has_company=comm.size > 1)
         for first in range(0, len(own), solving.block):
             block = own[first : first + solving.block]
-            roughness = solving.solve(block, partial(opened.write, file.fileno()))
-            opened.finish(file.fileno(), block, roughness)
+            writer.finish(block, solving.solve(block, writer.write))
             # PETSc's warnings, and those of the user's functions, come once for each kind too.
             while caught:
                 solving.notices.pass_on(caught.pop(0))
             done += len(block)
             show()
+
+
+def _require_all_done(opened: store.Store) -> None:
+    missing = np.flatnonzero(opened.status() == store.NOT_DONE).tolist()
+    if missing:
+        raise SolveError(
+            f"{len(missing)} samples were solved, but are not in {opened.path}: {listed(missing)}. "
+            "The file system has lost writes. Make the set again on one node, or on another disk."
+        )
 
 
 def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str]) -> int:
@@ -249,12 +274,11 @@ def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str
     return len(failed)
 
 
-def _checked(job: Job, places: Places, opened: store.Store, check: int) -> float:
+def _checked(job: Job, places: Places, opened: store.Store, check: int) -> accuracy.Estimate:
     """The estimated error. A file has none until all its samples are there, and checked."""
-    error = store.note_error(opened.path)
-    if math.isnan(error) and check:
+    estimate = accuracy.Estimate(store.note_error(opened.path))
+    if math.isnan(estimate.error) and check:
         with warnings.catch_warnings(action="ignore"):
-            error = store.note_error(
-                opened.path, accuracy.estimated_error(job, places, opened, check)
-            )
-    return error
+            estimate = accuracy.estimated_error(job, places, opened, check)
+        store.note_error(opened.path, estimate.error)
+    return estimate

@@ -42,6 +42,10 @@ class Variation:
         values = self.values(np.array([sample]))
         return {name: float(each[0]) for name, each in values.items() if name != "nu"}
 
+    def varies_viscosity(self, problem: Problem) -> bool:
+        """Whether ν differs from sample to sample."""
+        return any(name in _VISCOSITY or mentions(problem.viscosity, name) for name in self.names)
+
     def viscosities(self, problem: Problem, samples: np.ndarray) -> np.ndarray:
         """ν for some samples. It is NaN where its formula has no value."""
         text = problem.viscosity

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from hdg_burgers import __version__
 from hdg_burgers.model.method import HDG
 from hdg_burgers.output import files
 from hdg_burgers.spaces import memory
 from hdg_burgers.studies.paper.experiments import SETTINGS, Row, box_of, compute
+from hdg_burgers.support import environment
 from hdg_burgers.support.parallel import on_root, together
 
 # Rows with so much work take long enough to deserve a progress bar.
@@ -26,7 +26,8 @@ def reproduce(
     rows: list[Row], directory: Path, comm: MPI.Comm, fresh: bool, announce: Callable[[str], None]
 ) -> list[Row]:
     """The rows, completed with our errors. With `fresh`, stored ones are computed again."""
-    store = directory / f"rows-{__version__}"
+    # Rows that other code computed lie in another folder.
+    store = directory / on_root(comm, lambda: f"rows-{environment.code_digest()}")
     on_root(comm, lambda: store.mkdir(parents=True, exist_ok=True))
     pending = on_root(comm, lambda: [row for row in rows if fresh or not _stored(store, row)])
     with ExitStack() as cleanup:

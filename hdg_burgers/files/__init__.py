@@ -1,0 +1,1 @@
+"""Reading the arrays and tables that users bring. Nothing here knows what they mean."""

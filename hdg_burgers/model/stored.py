@@ -1,0 +1,228 @@
+"""Initial data from a file: which of its numbers are u, and where they lie."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdg_burgers.files import arrays
+from hdg_burgers.files.sheets import Sheet, gridded
+from hdg_burgers.model import axes
+from hdg_burgers.model.fields import PLACES, Domain, Fields, grid_shares
+from hdg_burgers.model.interpolation import AtPoints, OnCells, OnGrid, Rows
+from hdg_burgers.model.problem import AXES
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import BadValue, InputError
+
+KEYS = ("file", "name", "points", "sample", "axes", "coordinates")
+_USUAL_NAMES = ("tensor", "t0_fields/u", "t1_fields/velocity")
+_DONE = 1
+
+
+class Stored(Fields):
+    """The samples in a file. One that its data set has not finished is NaN."""
+
+    count: int
+    _rows: Rows
+
+    def __init__(self, domain: Domain, table: Mapping[str, Any], keeps_range: bool) -> None:
+        """With `keeps_range`, no value overshoots beside a jump."""
+        self._domain = domain
+        self._dim = domain.bounds.shape[1]
+        self._keeps_range = keeps_range
+        self._table = table
+        self._name = table.get("name")
+        if not isinstance(table["file"], str | os.PathLike) or not isinstance(
+            self._name, str | None
+        ):
+            raise InputError("initial.file must be a path, and initial.name a name")
+        self._path = Path(table["file"])
+        self._places = checks.choice("initial.points", table.get("points", "centres"), PLACES)
+        self._uses_coordinates = checks.flag("initial.coordinates", table.get("coordinates", True))
+        self._status: np.ndarray | None = None
+        self._coordinates: list[np.ndarray] = []
+        with arrays.reading("initial.file", self._path):
+            is_text = self._path.suffix.lower() in arrays.TEXT_SUFFIXES
+            self._fields = self._from_sheet() if is_text else self._from_arrays()
+
+    def values(self, sample: int, x: np.ndarray) -> np.ndarray:
+        with arrays.reading("initial.file", self._path):
+            values = self._fields.values(sample, x)
+        return values if self._is_done(sample) else np.full_like(values, np.nan)
+
+    def require_done(self, sample: int) -> None:
+        """Refuse a sample that the file lacks, or that its data set has not finished."""
+        if sample >= self.count:
+            raise InputError(f"initial.sample is {sample}, but {self._path} has {self.count} rows")
+        if not self._is_done(sample):
+            raise BadValue(
+                f"sample {sample} of initial.file {self._path} has failed or is not done: its "
+                "status is not 1"
+            )
+
+    def digest(self, count: int) -> str:
+        """Text that changes if any of the first so many samples does, or their points."""
+        digest = hashlib.sha256()
+        with arrays.reading("initial.file", self._path):
+            for part in self._coordinates:
+                digest.update(part.tobytes())
+            for sample in range(min(count, self.count)):
+                digest.update(self._rows(sample).tobytes() if self._is_done(sample) else b"none")
+        return digest.hexdigest()[:16]
+
+    def _is_done(self, sample: int) -> bool:
+        return self._status is None or self._status[sample] == _DONE
+
+    # Arrays
+
+    def _from_arrays(self) -> Fields:
+        file = arrays.opened(self._path)
+        name = self._chosen(file)
+        shape = file.shapes[name]
+        is_data_set = name in _USUAL_NAMES and "settings" in file.attributes
+        if is_data_set and "status" in file.shapes:
+            self._status = file.read("status")
+        if is_data_set and "coordinates" in file.shapes:
+            return self._from_list(file, name)
+        known = axes.coordinates_in(file, name, self._dim) if self._uses_coordinates else {}
+        roles = self._roles(shape, known, is_usual=name in _USUAL_NAMES)
+        self.count = shape[roles.index("sample")] if "sample" in roles else 1
+        kept = [role for role in roles if role in self._needed()]
+        first_time = int(known["t"].values.argmin()) if "t" in known and "t" in roles else 0
+
+        def rows(sample: int) -> np.ndarray:
+            picks = {"sample": sample, "t": first_time}
+            index = tuple(slice(None) if role in kept else picks.get(role, 0) for role in roles)
+            values = file.read(name, index).transpose([kept.index(r) for r in self._needed()])
+            return values if self._domain.shape else values[..., None]
+
+        rows(0)  # What cannot be read is refused now.
+        sizes = [shape[roles.index(role)] for role in AXES[: self._dim]]
+        return self._on_grid([known[r].values if r in known else None for r in AXES], sizes, rows)
+
+    def _chosen(self, file: arrays.ArrayFile) -> str:
+        names = list(file.shapes)
+        if self._name is not None and self._path.suffix.lower() != ".npy":
+            candidates = [name for name in names if name == self._name.lstrip("/")]
+        elif len(names) == 1:
+            candidates = names
+        else:
+            coordinates = axes.coordinate_names(file).values()
+            others = [n for n in names if n not in coordinates and np.prod(file.shapes[n]) > 1]
+            candidates = [name for name in _USUAL_NAMES if name in names] or others
+        if len(candidates) != 1:
+            known = checks.alternatives(self._name, names)
+            raise InputError(f"say which array with initial.name. {known}")
+        return candidates[0]
+
+    def _needed(self) -> list[str]:
+        return [*AXES[: self._dim], *(["component"] if self._domain.shape else [])]
+
+    def _roles(
+        self, shape: tuple[int, ...], known: dict[str, axes.Coordinate], is_usual: bool
+    ) -> list[str]:
+        if "axes" in self._table:
+            return axes.checked_roles(self._table["axes"], shape, self._needed())
+        if is_usual:  # These layouts have a fixed order, and PDEBench's has one time too many.
+            known = {role: each for role, each in known.items() if role != "t"}
+        return axes.inferred_roles(shape, self._needed(), known, self._dim)
+
+    def _from_list(self, file: arrays.ArrayFile, name: str) -> Fields:
+        """One of our data sets, with listed points or with coefficients."""
+        points = file.read("coordinates")
+        self.count, _, *frame = file.shapes[name]
+        if points.shape[1] != self._dim or tuple(frame[1:]) != self._domain.shape:
+            raise InputError("it is a data set of another dimension or another equation")
+
+        def rows(sample: int) -> np.ndarray:
+            return file.read(name, (sample, 0)).reshape(len(points), -1)
+
+        settings = json.loads(file.attributes["settings"])
+        if isinstance(settings["dataset"]["points"], list):
+            return self._at_points(points, rows, lines=np.arange(len(points)))
+        self._rows = rows
+        self._coordinates = [points]
+        return OnCells(settings["mesh"]["cell_type"], settings["method"]["degree"], points, rows)
+
+    # Text
+
+    def _from_sheet(self) -> Fields:
+        sheet = Sheet(self._path)
+        space = AXES[: self._dim]
+        self.count = 1
+        if not set(space) <= set(sheet.names or ()):
+            return self._from_bare_numbers(sheet)
+        others = [name for name in sheet.numeric_names() if name not in ("t", *AXES)]
+        wanted = self._unknowns()
+        if self._name and not self._domain.shape:
+            wanted = [self._name]
+        elif len(others) == len(wanted) == 1:
+            wanted = others
+        elif not set(wanted) <= set(others):
+            raise InputError(
+                f"it needs the columns {', '.join(wanted)}, or initial.name to choose one among "
+                f"{', '.join(others)}"
+            )
+        times = sheet.column("t") if "t" in (sheet.names or ()) else np.zeros(len(sheet.lines))
+        is_first = times == times.min()
+        points = np.column_stack([sheet.column(name) for name in space])[is_first]
+        values = np.column_stack([sheet.column(name) for name in wanted])[is_first]
+        return self._at_points(points, lambda sample: values, sheet.lines[is_first])
+
+    def _from_bare_numbers(self, sheet: Sheet) -> Fields:
+        """One column, or a matrix whose rows are samples in 1D and lines of constant x in 2D."""
+        if sheet.names and (self._name or len(sheet.numeric_names()) == 1):
+            matrix = sheet.column(self._name or sheet.numeric_names()[0])[:, None]
+        else:
+            matrix = np.column_stack([sheet.column(place) for place in range(sheet.width)])
+        could_have_points = matrix.shape[1] > 1 and (sheet.names or sheet.width <= self._dim + 2)
+        if self._domain.shape or could_have_points:
+            header = ",".join([*AXES[: self._dim], *self._unknowns()])
+            raise InputError(f"its columns need a header that names them, such as {header}")
+        roles = self._roles(matrix.shape, {}, is_usual=False)
+        values = matrix.transpose(np.argsort([axes.ROLES.index(role) for role in roles]))
+        values = values if self._dim == 1 else values[None]
+        self.count = len(values)
+        return self._on_grid([None] * 3, values.shape[1:], lambda sample: values[sample, ..., None])
+
+    def _unknowns(self) -> list[str]:
+        return ["u", "v", "w"][: self._dim if self._domain.shape else 1]
+
+    # Interpolation
+
+    def _at_points(self, points: np.ndarray, rows: Rows, lines: np.ndarray) -> Fields:
+        grid = gridded(list(points.T), np.nan_to_num(rows(0)), lines)
+        if grid is None:
+            self._rows = rows
+            self._coordinates = [points]
+            return AtPoints(self._domain, points, rows)
+        order = np.unique(points, axis=0, return_index=True)[1].reshape(grid[1].shape[:-1])
+        known = grid[0] if self._uses_coordinates else [None] * 3
+        return self._on_grid(known, order.shape, lambda sample: rows(sample)[order])
+
+    def _on_grid(self, known: Sequence[Any], sizes: Sequence[int], rows: Rows) -> Fields:
+        """An axis whose coordinates are not known is uniform, and spans the box."""
+        self._rows = rows
+        self._coordinates = [each for each in known if each is not None]
+        lower, upper = self._domain.bounds
+        lines = []
+        for axis, (size, line) in enumerate(zip(sizes, known, strict=False)):
+            if size < 2 or line is not None and len(line) != size:
+                raise InputError(f"its {size} values along {AXES[axis]} do not fit its points")
+            shares = grid_shares(size, self._places, axis in self._domain.periodic)
+            uniform = lower[axis] + (upper[axis] - lower[axis]) * shares
+            lines.append(uniform if line is None else _unrounded(line))
+        flips = tuple(slice(None, None, 1 if line[0] < line[-1] else -1) for line in lines)
+        ascending = [line[flip] for line, flip in zip(lines, flips, strict=True)]
+        return OnGrid(self._domain, ascending, lambda n: rows(n)[flips], self._keeps_range)
+
+
+def _unrounded(line: np.ndarray) -> np.ndarray:
+    """Equal spacing, if the points miss it only as single precision would."""
+    slope, start = np.polyfit(np.arange(len(line)), line, 1)
+    even = start + slope * np.arange(len(line))
+    return even if np.abs(even - line).max() < 2e-7 * np.abs(line).max() else line
