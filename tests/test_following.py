@@ -110,6 +110,7 @@ def made(path, problem, method, end, **settings):
 @WAYS
 def test_each_sample_follows_its_own_pulse(tmp_path, time):
     problem = still("exp(-((t - when)/width)^2) / width", direction=[0])
+    time = time | {"scheme": "imex3"}
     vary = {"when": {"uniform": [1, 9]}, "width": {"loguniform": [0.004, 0.2]}}
     u, _ = made(tmp_path / "u.h5", problem, HDG(2), 10, samples=9, frames=2, vary=vary, **time)
     np.testing.assert_allclose(u[:, -1], ROOT_PI, rtol=0.01)

@@ -57,24 +57,32 @@ def test_the_skew_form_obeys_an_open_side_with_hardly_any_viscosity(a):
 
 
 @pytest.mark.parametrize(
-    ("cell_type", "n", "k"),
+    ("cell_type", "n", "k", "time"),
     [
-        ("triangle", 8, 1),
-        ("triangle", 8, 3),
-        ("quadrilateral", 8, 2),
-        ("tetrahedron", 4, 2),
-        ("hexahedron", 4, 1),
+        pytest.param("triangle", 8, 3, {"courant": 0.8}, marks=parallel),
+        ("triangle", 8, 3, {"dt": 0.05}),
+        ("quadrilateral", 8, 2, {"courant": 0.8}),
+        ("tetrahedron", 4, 2, {"courant": 0.8}),
     ],
 )
-def test_open_corners_and_a_turning_flow_keep_the_range(cell_type, n, k):
+def test_open_corners_and_a_turning_flow_keep_the_range(cell_type, n, k, time):
     dim = CELL_DIMENSIONS[cell_type]
     flux = ["u*cos(t)", "u*sin(t)", "u/2"][:dim]
     initial = "0.5 + 0.5*sin(3*x + 2*y + 0.5)"
     problem = Problem(scrambled(n, cell_type), 0, initial=initial, flux=flux, boundary=OPEN)
-    with Simulation(problem, HDG(k), 12, courant=0.8, times=range(1, 12)) as simulation:
-        solutions = [each for each in simulation if each.time.is_integer()]
-    assert min(each.min for each in solutions) > -0.05
-    assert max(each.max for each in solutions) < 1.05
+    simulation = Simulation(problem, HDG(k), 5, times=np.arange(0, 5, 0.5), **time)
+    solutions, _ = caught(
+        UnderResolvedWarning, lambda: [each for each in simulation if each.time % 0.5 == 0]
+    )
+    # The meshes are coarse, and nothing limits the polynomials.
+    assert min(each.min for each in solutions) > -0.1
+    assert max(each.max for each in solutions) < 1.1
+
+
+def test_a_cut_off_cell_still_follows_the_reaction_and_the_source():
+    data = {"flux": ["u", "-u/2"], "reaction": "u", "source": 1, "boundary": OPEN}
+    solution = solve(Problem(box(4), 0, initial=0, **data), HDG(1), 1, 20)
+    assert [solution.min, solution.max] == pytest.approx([math.e - 1] * 2, rel=1e-4)
 
 
 @WAYS

@@ -189,7 +189,7 @@ def test_xdmf_converted_from_gmsh(folder):
         ("40 0 1 0", "40 nan 1 0", "not finite"),
         ("10 30 40", "10 30 30", "degenerate cell"),
         ("10 30 40", "10 30 35", "node that the file lacks"),
-        ("5 2 2 8 1 10 30 40", "5 3 2 8 1 10 30 25 40", "mixed cells"),
+        ("5 2 2 8 1 10 30 40", "5 16 2 8 1 10 30 25 40 10 30 25 40", "mixed cells"),
         ("4 2 2 9 1 10 20 30", "4 2 2 9 1 10 25 30", "more than two cells"),
         ("2.2 0 8", "3.0 0 8", "format 3.0"),
         ("$MeshFormat", "", "not a Gmsh mesh"),
@@ -215,3 +215,25 @@ def test_missing_and_broken_files(folder):
     for name, reason in {"none.msh": "does not exist", "broken.xdmf": "damaged"}.items():
         with pytest.raises(InputError, match=reason):
             read_mesh(folder / name)
+
+
+@pytest.mark.parametrize("name", sorted(p.stem for p in (ROOT / "tests/data/mixed").glob("*.msh")))
+def test_mixed_cells_are_split_and_keep_their_groups(name, capfd):
+    mesh, groups = read_mesh(ROOT / f"tests/data/mixed/{name}.msh")
+    lines = WORLD.bcast(capfd.readouterr().err).splitlines()
+    shapes = ["hexahedron", "prism", "pyramid"] if "solid" in name else ["quadrilateral"]
+    assert len(lines) == 1 and all(word in lines[0] for word in [*shapes, "split"])
+    # Cells that did not fit together would leave boundary facets inside, and a kink there.
+    data = {"exact": "x", "boundary": {"default": Neumann(0), "xmin": Dirichlet(0)}}
+    data["boundary"]["outlet"] = Neumann("nu")
+    solution = solve(Problem(mesh, 0.5, groups=groups, **data), HDG(1), 1, courant=0.8)
+    assert solution.mass == pytest.approx(0.5) and solution.errors(2).u < 1e-9
+    assert Geometry.of(mesh).is_affine or "_" in name
+
+
+def test_a_quadrilateral_that_is_not_convex_is_cut_inside(folder):
+    text = VERSION_2.replace("25 7 7 0", "25 0.5 0.8 0")
+    text = text.replace("5 2 2 8 1 10 30 40", "5 3 2 8 1 30 40 10 25")
+    mesh, _ = read_mesh(write(folder / "dart.msh", text))
+    area = solve(Problem(mesh, 1, initial=1), HDG(1), 1, 1).initial_mass
+    assert area == pytest.approx(0.5 + 0.35)

@@ -1,13 +1,16 @@
 """Other people's settings, pipes, signals and job launchers."""
 
 import json
+import shutil
 import signal
 import time
 
 import pytest
-from helpers import command, launched, summary, write
+from helpers import ROOT, command, complaint, launched, python, summary, write
 
 from hdg_burgers.kernels import compiler
+from hdg_burgers.spaces.memory import cgroup_limits
+from hdg_burgers.support import environment
 
 CASE = """
 [problem]
@@ -91,3 +94,30 @@ def test_a_hang_up_saves_the_run_and_harmless_signals_do_nothing(case, under_noh
             process.send_signal(number)
         _, err = process.communicate(timeout=60)
     assert process.returncode == 128 + number and "with a checkpoint" in err and "PETSC" not in err
+
+
+def test_doctor_stops_a_job_whose_tasks_are_not_joined():
+    assert "64 tasks are not joined" in complaint("doctor", env={"SLURM_STEP_NUM_TASKS": "64"})
+
+
+def test_the_tightest_memory_limit_on_the_path_counts(tmp_path):
+    files = {
+        "proc/self/cgroup": "4:cpu:/other\n0::/slurm/job/step",
+        "sys/fs/cgroup/slurm/memory.max": "900",
+        "sys/fs/cgroup/slurm/job/memory.max": "500",
+        "sys/fs/cgroup/slurm/job/step/memory.max": "max",
+        "sys/fs/cgroup/other/memory.max": "100",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert min(cgroup_limits(tmp_path)) == 500
+
+
+def test_changed_code_has_another_digest(tmp_path):
+    shutil.copytree(ROOT / "hdg_burgers", tmp_path / "hdg_burgers")
+    script = "from mpi4py import MPI; from hdg_burgers.support import environment as e"
+    script += "; print(e.code_digest())"
+    with (tmp_path / "hdg_burgers/kernels/form.c").open("a") as file:
+        file.write("\n")
+    assert python("-c", script, cwd=tmp_path)[0].strip() != environment.code_digest()

@@ -225,4 +225,5 @@ def _unrounded(line: np.ndarray) -> np.ndarray:
     """Equal spacing, if the points miss it only as single precision would."""
     slope, start = np.polyfit(np.arange(len(line)), line, 1)
     even = start + slope * np.arange(len(line))
-    return even if np.abs(even - line).max() < 2e-7 * np.abs(line).max() else line
+    miss = np.abs(even - line).max() / np.abs(line).max()
+    return even if 1e-12 < miss < 2e-7 else line

@@ -18,8 +18,6 @@ class Forms:
     def __init__(self, mesh: ufl.Mesh, geometry: Geometry, k: int) -> None:
         self.mesh = mesh
         self.n = ufl.FacetNormal(mesh)
-        self._geometry = geometry
-        self._k = k
         extra = geometry.determinant_degree
         self.dx = ufl.dx(mesh, degree=2 * k + extra)
         self.ds = ufl.ds(mesh, degree=2 * k + extra)
@@ -94,41 +92,9 @@ class Forms:
         change = equation.upwind(u, g, self.n) - equation.hybridised(u, g, self.n, smoothing)[0]
         return inner(change, w) * self.cubic_ds
 
-    # Open sides, where the flow may come in.
-
-    def beyond_open_side(
-        self, u: Expr, speed: Expr, nu: Expr | None, a: Expr, g: Expr, is_lumped: bool = False
-    ) -> Expr:
-        """The value that flows in where ν ∂u/∂n + a u = g. Without a ν, that is ∂u/∂n = g.
-
-        If u itself flowed in, a cell would extrapolate its polynomial for ever. So the value comes
-        from a small depth inside, unless ν is large enough to enforce the condition by itself.
-        """
-        depth = self._depth_of_facet_terms(is_lumped)
-        if nu is None:
-            return u - depth * (dot(grad(u), self.n) - g)
-        depth = ufl.conditional(speed * depth > nu, depth - nu / speed, 0.0)
-        miss = nu * dot(grad(u), self.n) + a * u - g
-        return u - depth * miss / (nu + abs(a) * depth)
-
-    def open_inflow(self, equation: Equation, u: Expr, beyond: Expr, w: Expr) -> ufl.Form:
-        """What such a value changes in the flux."""
-        change = equation.upwind(u, beyond, self.n) - equation.upwind(u, u, self.n)
-        return inner(change, w) * self.cubic_ds
-
-    def open_inflow_B_h(self, b: Expr, u: Expr, beyond: Expr, w: Expr) -> ufl.Form:
-        """The same for the skew form, in which it must be linear in u."""
-        return ufl.min_value(dot(b, self.n), 0) * (beyond - u) * w * self.cubic_ds
-
-    def _depth_of_facet_terms(self, is_lumped: bool) -> Expr:
-        """A flux f through a facet changes u on that facet at the rate f over this depth."""
-        k = self._k
-        dim = self._geometry.dim
-        height = abs(ufl.JacobianDeterminant(self.mesh))
-        if dim > 1:
-            height /= abs(ufl.classes.FacetJacobianDeterminant(self.mesh))
-        shape_factor = k + dim if self._geometry.is_simplex else k + 1
-        return height / (shape_factor * (k if is_lumped else k + 1))
+    def open_inflow(self, velocity: Expr, u: Expr, beyond: Expr, w: Expr) -> ufl.Form:
+        """For either form: lets a value beyond an open side in. `velocity` is that along n."""
+        return ufl.min_value(velocity, 0) * inner(beyond - u, w) * self.cubic_ds
 
     # Post-processing, and the data of an exact solution.
 

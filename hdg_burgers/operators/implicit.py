@@ -17,6 +17,13 @@ from hdg_burgers.kernels.kernel import Field, Parameter
 from hdg_burgers.model.equations.equation import Smoothing
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.moments import Inputs
+from hdg_burgers.operators.open_sides import (
+    Bounds,
+    NearbyMeans,
+    OpenCondition,
+    OpenSide,
+    needs_nearby_means,
+)
 from hdg_burgers.support.parallel import global_range
 
 # The hybridised flux is smoothed below this share of the data's size.
@@ -66,6 +73,13 @@ class StageEquations:
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size) if has_load else None
         self._z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self._inputs = Inputs(spaces)
+        self._means = None
+        self._mean_source = None
+        if self.boundary.open_facets is not None and needs_nearby_means(spaces):
+            self._means = NearbyMeans(spaces, self.boundary.open_facets, np.arange(spaces.cells))
+            if problem.source:
+                values = lanes.zeros(spaces.batches, spaces.components)
+                self._mean_source = Field(spaces.space(0, spaces.shape), values)
         chunks = list(lanes.chunks(spaces.batches, spaces.local_size))
         self._linearised_at = lanes.zeros(chunks[0].stop if chunks else 0, spaces.local_size)
         self._residual_kernel = self._inputs.kernel(self._form(self._local)[0], hot=True)
@@ -92,6 +106,8 @@ class StageEquations:
             action()
         if self._problem.source and not self._problem.source.varies:
             self._find_source = []
+        if self._means:
+            self._take_means(self._means)
         if self._load is not None:
             self.boundary.set_load(self._load, time)
         self.boundary.update_robin(time)
@@ -169,14 +185,30 @@ class StageEquations:
         problem = self._problem
         forms = problem.forms
         equation = problem.equation
-        convecting = self._convecting(u)
-        speed = equation.speed(convecting, convecting, forms.n)
         a = self.boundary.robin or ufl.zero()
         g = self.boundary.open_data or ufl.zero(*self.spaces.shape)
-        beyond = forms.beyond_open_side(u, speed, problem.diffusion.in_cells(), a, g)
-        if self._convector:
-            return forms.open_inflow_B_h(equation.velocity(convecting), u, beyond, open_w)
-        return forms.open_inflow(equation, u, beyond, open_w)
+        condition = OpenCondition(problem.diffusion.in_cells(), a, g)
+        side = OpenSide(self.spaces, equation, condition, is_lumped=False)
+        beyond = side.beyond(u, self._z, self._bounds(u))
+        return forms.open_inflow(equation.velocity_along(self._z, forms.n), u, beyond, open_w)
+
+    def _bounds(self, u: Field) -> Bounds | None:
+        """The means are those of z, and the stage adds the reaction and the source to them."""
+        if not self._means:
+            return None
+        spaces = self.spaces
+        rate = self._problem.reaction(u) if self._problem.reaction else ufl.zero(*spaces.shape)
+        if self._mean_source:
+            rate += self._mean_source
+        duration = ufl.conditional(self.shift > 0, 1 / self.shift, 0.0)
+        return Bounds(self._means.low, self._means.high, duration * rate)
+
+    def _take_means(self, means: NearbyMeans) -> None:
+        spaces = self.spaces
+        means.update(self._z.values)
+        if self._mean_source and self._source is not None:
+            integrals = spaces.as_columns(self._source).sum(1)
+            self._mean_source.values[...] = integrals / lanes.from_cells(spaces.volumes)[:, None]
 
     def _convecting(self, u: Field) -> Field:
         if self._convector is Convector.START:

@@ -16,6 +16,13 @@ from hdg_burgers.operators.boundary import Side
 from hdg_burgers.operators.data import components_of
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.moments import Inputs, Quadrature
+from hdg_burgers.operators.open_sides import (
+    Bounds,
+    NearbyMeans,
+    OpenCondition,
+    OpenSide,
+    needs_nearby_means,
+)
 from hdg_burgers.spaces.neighbours import Neighbours
 
 
@@ -60,6 +67,9 @@ class Inflow:
         self._places = lanes.from_cells(neighbours.places(cells, np.arange(spaces.cell_size)))
         self._u = Field(spaces.V, lanes.zeros(*self._places.shape[:2]))
 
+        self._means = None
+        if not side.is_dirichlet and needs_nearby_means(spaces):
+            self._means = NearbyMeans(spaces, facets, cells)
         degree = max(problem.quadrature.degree or 0, 2 * spaces.degree)
         quadrature = Quadrature(spaces, degree, on_facets=True)
         g = self._beyond(quadrature, is_lumped)
@@ -78,6 +88,7 @@ class Inflow:
         """Those that find the values beside a stage, at the symbols' time."""
         return [
             *self._inputs.updates(self._problem.symbols.time),
+            *([partial(self._take_means, self._means, stage)] if self._means else []),
             dense.taker(self._u.values, stage, self._places, self._spaces.groups),
             self._evaluate,
             self._project,
@@ -90,9 +101,15 @@ class Inflow:
         g = self._spaces.shaped([sampled(part) for part in side.data])
         if side.is_dirichlet:
             return g
-        speed = problem.equation.speed(self._u, self._u, problem.forms.n)
-        nu = problem.diffusion.in_cells()
-        return problem.forms.beyond_open_side(self._u, speed, nu, sampled(side.a), g, is_lumped)
+        u = self._u
+        condition = OpenCondition(problem.diffusion.in_cells(), sampled(side.a), g)
+        open_side = OpenSide(self._spaces, problem.equation, condition, is_lumped)
+        means = self._means
+        bounds = Bounds(means.low, means.high, ufl.zero(*u.ufl_shape)) if means else None
+        return open_side.beyond(u, u, bounds)
+
+    def _take_means(self, means: NearbyMeans, stage: Slot) -> None:
+        means.update(self._spaces.u_of(stage.array))
 
     def _acting(self, g: Expr) -> list[Expr]:
         """The values, and then 1 where they are the data's."""

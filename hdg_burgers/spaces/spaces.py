@@ -112,6 +112,11 @@ class Spaces:
         return self.coordinates_of(slice(None))
 
     @cached_property
+    def volumes(self) -> np.ndarray:
+        """Those of the cells."""
+        return self.sizes**self.geometry.dim * basix.cell.volume(self.geometry.cell_type)
+
+    @cached_property
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
         """One batch of each kind, and the kind of each. The cells of a kind are congruent."""
         return lanes.distinct(self.geometry.shapes())

@@ -25,8 +25,16 @@ FILES = {
     "variants/triangle_41_partitioned": {},
     "variants/tetrahedron_41_partitioned": {"Binary": 1},
     "variants/triangle_41_order3": {"ElementOrder": 3},
+    "variants/hexahedron_41_order3": {"ElementOrder": 3, "Binary": 1},
     "variants/quadrilateral_41_incomplete": {"ElementOrder": 2, "SecondOrderIncomplete": 1},
     "variants/hexahedron_41_incomplete": {"ElementOrder": 2, "SecondOrderIncomplete": 1},
+}
+MIXED = {
+    "mixed/flat": {},
+    "mixed/flat_incomplete": {"ElementOrder": 2, "SecondOrderIncomplete": 1},
+    "mixed/solid": {"MshFileVersion": 2.2},
+    "mixed/solid_order2": {"ElementOrder": 2, "Binary": 1},
+    "mixed/solid_incomplete": {"ElementOrder": 2, "SecondOrderIncomplete": 1, "Binary": 1},
 }
 
 
@@ -55,7 +63,27 @@ def write(name, options):
     gmsh.write(str(Path(__file__).parent / f"{name}.msh"))
 
 
-for name, options in FILES.items():
+def write_mixed(name, options):
+    """A unit box of two halves. In 3D, layers of hexahedra and prisms lie under tetrahedra."""
+    geo = gmsh.model.geo
+    bottom = geo.extrude([(0, geo.addPoint(0, 0, 0, 0.5))], 1, 0, 0, [2])[1]
+    top, squares, *_ = geo.extrude([bottom], 0, 0.5, 0, [1], recombine=True)
+    triangles = geo.extrude([top], 0, 0.5, 0, [1])[1]
+    dim = 3 if "solid" in name else 2
+    if dim == 3:
+        layer = geo.extrude([squares, triangles], 0, 0, 0.5, [1], recombine=True)
+        geo.extrude([layer[0], layer[6]], 0, 0, 0.5)
+    geo.synchronize()
+    right = gmsh.model.getEntitiesInBoundingBox(0.9, -1, -1, 1.1, 2, 2, dim - 1)
+    gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in right], 5, "outlet")
+    gmsh.model.addPhysicalGroup(dim, [tag for _, tag in gmsh.model.getEntities(dim)], 8)
+    for option, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    gmsh.model.mesh.generate(dim)
+    gmsh.write(str(Path(__file__).parent / f"{name}.msh"))
+
+
+for name, options in (FILES | MIXED).items():
     gmsh.initialize()
-    write(name, options)
+    (write_mixed if name in MIXED else write)(name, options)
     gmsh.finalize()

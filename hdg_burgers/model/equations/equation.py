@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import ufl
 from ufl import div, dot, grad, inner
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from hdg_burgers.model.special import magnitude
@@ -69,6 +70,13 @@ class Equation(ABC):
     @abstractmethod
     def speed(self, u: Expr, other: Expr, n: Expr) -> Expr:
         """The fastest wave along n between two states, times the length of n."""
+
+    def velocity_along(self, u: Expr, n: Expr) -> Expr:
+        """That of the waves in a state, with its sign, times the length of n."""
+        if self.is_vector:
+            return dot(u, n)
+        state = ufl.variable(u)
+        return dot(expand_derivatives(ufl.diff(self.flux(state), state)), n)
 
     def shock_speed(self, low: Expr, high: Expr, spread: Expr) -> Expr:
         """The speed that sets the viscosity of a jump, when all of u spans `spread`."""

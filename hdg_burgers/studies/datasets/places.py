@@ -3,7 +3,6 @@
 from math import prod
 from typing import Any
 
-import basix
 import numpy as np
 
 from hdg_burgers.analysis.points import Points, checked_points
@@ -31,7 +30,7 @@ class Places:
         self._spaces = spaces
         geometry = spaces.geometry
         lower, upper = geometry.bounds
-        volume = (spaces.sizes**geometry.dim).sum() * basix.cell.volume(geometry.cell_type)
+        volume = spaces.volumes.sum()
         is_box = volume > (1 - 1e-9) * prod(upper - lower)
         if points is None:
             points = "centres" if is_box or grid is not None else "coefficients"
