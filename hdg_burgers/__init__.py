@@ -16,6 +16,8 @@ _HOMES = {
     "Dirichlet": "model.problem",
     "Neumann": "model.problem",
     "Robin": "model.problem",
+    "Flux": "model.problem",
+    "Table": "model.table",
     "Problem": "model.problem",
     "HDG": "model.method",
     "read_mesh": "meshes.files",

@@ -71,6 +71,8 @@ class Simulation:
         if output is not None:
             checks.instance("output", output, Output)
             times = [*checks.sequence("times", times), *output.frame_times(end_time, start_time)]
+            if (spectrum_start := output.spectrum_start(start_time)) is not None:
+                times = [*times, spectrum_start]
         elif restart:
             raise InputError("restart needs output, whose directory holds the checkpoint")
         schedule = Schedule(

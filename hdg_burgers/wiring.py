@@ -15,6 +15,7 @@ from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.operators.implicit import Convector, StageEquations
 from hdg_burgers.operators.signals import Signals
+from hdg_burgers.operators.tables import stops_of
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.stiff_fronts import StiffFrontWatch
 from hdg_burgers.shocks.viscosity import Capturing
@@ -26,9 +27,9 @@ from hdg_burgers.spaces.spaces import Layout, spaces_for
 from hdg_burgers.stepping.clock import Clock
 from hdg_burgers.stepping.courant import Courant
 from hdg_burgers.stepping.dirk import DIRK
+from hdg_burgers.stepping.domains import PowerWatch, ViscosityWatch, note_size
 from hdg_burgers.stepping.imex import IMEX
-from hdg_burgers.stepping.pace import Pace
-from hdg_burgers.stepping.powers import PowerWatch, note_size
+from hdg_burgers.stepping.pace import Demands, Pace
 from hdg_burgers.stepping.rules import AdaptiveSteps, FixedSteps, StepRule
 from hdg_burgers.stepping.run import Run
 from hdg_burgers.stepping.schedule import Schedule
@@ -66,11 +67,13 @@ def start_run(
 ) -> Run:
     """A single run at its start."""
     spaces = spaces_for(problem.mesh, Layout.of(problem, method))
-    discrete = DiscreteProblem(problem, method, spaces, schedule.start)
+    discrete = DiscreteProblem(problem, method, spaces, schedule.start, schedule.duration)
     wiring = wire(discrete, method, schedule, solver, timings, Notices(spaces.comm))
     wiring.begin()
     mass = wiring.measures.mass(spaces.u_of(wiring.stepper.state))
-    viscosity = discrete.diffusion.greatest()
+    viscosity = (
+        problem.viscosity if problem.has_varying_viscosity else discrete.diffusion.greatest()
+    )
     setting = Setting(
         spaces, Known(problem.exact, viscosity, dict(problem.parameters), method.tau, mass)
     )
@@ -85,8 +88,11 @@ def obstacle_to_skew(problem: DiscreteProblem, schedule: Schedule) -> str | None
         "a vector equation": problem.equation.is_vector,
         "a general flux": not problem.equation.has_skew_form,
         "an IMEX scheme": schedule.is_explicit,
+        "a condition on the whole flux": bool(problem.boundary.walls),
         NO_VISCOSITY: not problem.diffusion.is_present,
     }
+    if not any(obstacles.values()) and problem.diffusion.may_vanish:
+        return "a viscosity that changes or vanishes"
     return next((name for name, applies in obstacles.items() if applies), None)
 
 
@@ -142,6 +148,10 @@ class Wiring(ABC):
         rule = self._rule(scheme, most_steps)
         self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
         self._signals = None if schedule.dt else Signals(problem)
+        self._stops = np.concatenate([[], *map(stops_of, problem.symbols.used_tables())])
+        if problem.noise:
+            schedule.require_feasible_step("noise.interval", problem.noise.interval)
+            self.stepper.renew = problem.noise.take
         self._diagnosis = Diagnosis(problem)
         self.stepper.why_not_finite = self._why_not_finite
         self._attach()
@@ -149,9 +159,13 @@ class Wiring(ABC):
 
     def begin(self, samples: int = 1) -> None:
         """Start from the initial data. An ensemble uses so many lanes, and may begin again."""
-        self.problem.symbols.size.value[...] = 0.0
+        self.problem.begin()
         self._initialise(self.stepper.state)
         self.stepper.begin(self._pace(samples), samples)
+        if self._viscosity_watch:
+            self._viscosity_watch.look(self.stepper.state, self.stepper.clock.time)
+            if self.stepper.failures and not self._spaces.is_ensemble:
+                raise BadValue(self.stepper.failures[0])
 
     @abstractmethod
     def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
@@ -177,16 +191,21 @@ class Wiring(ABC):
         return AdaptiveSteps(schedule, courant, tolerance, most_steps)
 
     def _pace(self, samples: int) -> Pace:
-        if not self._signals:
-            return Pace(self._schedule)
-        demands, is_too_fast = survey(self._signals, self._schedule, samples)
+        noise = self.problem.noise
+        demands = self._demands(self._signals, samples) if self._signals else None
+        return Pace(
+            self._schedule, self._stops, noise.interval if noise else None, demands, samples
+        )
+
+    def _demands(self, signals: Signals, samples: int) -> Demands | None:
+        demands, is_too_fast = survey(signals, self._schedule, samples)
         if not self._schedule.max_dt:
             message = (
                 "some data changes too fast for the steps to follow it by themselves. Set max_dt "
                 "to a tenth of its shortest feature."
             )
             self._notices.report("fast data", LongStepWarning, is_too_fast, lambda place: message)
-        return Pace(self._schedule, demands, samples)
+        return demands
 
     def _watch_terms(self) -> None:
         problem = self.problem
@@ -198,9 +217,17 @@ class Wiring(ABC):
             )
         if any(term.has_powers for term in problem.terms):
             stepper.watches.append(PowerWatch(problem, self._diagnosis, stepper.fail))
-        if any(term.has_roots for term in problem.terms):
+        self._viscosity_watch = None
+        if viscosity := problem.diffusion.viscosity:
+            self._viscosity_watch = ViscosityWatch(problem, stepper.fail)
+            stepper.watches += [self._viscosity_watch] if viscosity.changes else []
+        if any(term and term.has_roots for term in (*problem.terms, viscosity)):
             stepper.after.append(lambda state, clock: note_size(problem, state))
             self.memory["size"] = problem.symbols.size.value
+
+    def _take_first(self, state: State) -> None:
+        note_size(self.problem, state)
+        self.problem.diffusion.begin(self._spaces.u_of(state))
 
     def _why_not_finite(self, place: int) -> str | None:
         clock = self.stepper.clock
@@ -248,7 +275,7 @@ class _ExplicitWiring(Wiring):
     def _initialise(self, state: State) -> None:
         problem = self.problem
         self._spaces.u_of(state)[...] = problem.initial.projection()
-        note_size(problem, state)
+        self._take_first(state)
         self._imex.begin(state, problem.start)
         if self._limiter:
             self._limiter.begin(state)
@@ -283,7 +310,7 @@ class _ImplicitWiring(Wiring):
         )
 
     def _attach(self) -> None:
-        if not self.problem.diffusion.is_present:
+        if self.problem.diffusion.may_vanish:
             rescale = partial(self._equations.set_scales, duration=self._schedule.duration)
             self.stepper.before.append(rescale)
         if self.convection == "skew" and not self._method.shock_capturing:
@@ -293,7 +320,7 @@ class _ImplicitWiring(Wiring):
         problem = self.problem
         state[:] = problem.state_from(problem.initial.projection())
         problem.boundary.impose(state, problem.start)
-        note_size(problem, state)
+        self._take_first(state)
         self._require_finite(state)
         self._equations.set_scales(state, self._schedule.duration)
         # These two start from the first state.
@@ -305,7 +332,7 @@ class _ImplicitWiring(Wiring):
             self.stepper.after.append(watch.after_step)
 
     def _capture_shocks(self, state: State) -> None:
-        capturing = Capturing(self.problem, self.measures, state, self._equations.viscosity)
+        capturing = Capturing(self.problem, self.measures, state, self._equations.diffusion.added)
         capturing.limit(state)
         watch = RangeWatch(self._spaces, self.measures, capturing.bounds, self._notices)
 

@@ -185,3 +185,29 @@ void combine(const combine_arguments *given) {
     a.out[i] = sum;
   }
 }
+
+typedef struct {
+  long groups, period;           /* Each group has so many lanes. */
+  OPTIONAL const lanes *values;  /* Without them, zeros are copied. */
+  long adds;
+  lanes *out;
+} copy_arguments;
+
+void copy_of(const copy_arguments *a, long g) {
+  for (long i = g * a->period; i < (g + 1) * a->period; i++)
+    a->out[i] = (a->values ? a->values[i] : ZERO) + (a->adds ? a->out[i] : ZERO);
+}
+FOR_ALL_GROUPS(copy, copy_arguments)
+
+typedef struct {
+  long groups, period;
+  const double *values;
+  const int32_t *sources, *targets;
+  double *out;
+} put_arguments;
+
+void put_add_of(const put_arguments *a, long g) {
+  for (long i = g * a->period; i < (g + 1) * a->period; i++)
+    a->out[a->targets[i]] += a->values[a->sources[i]];
+}
+FOR_ALL_GROUPS(put_add, put_arguments)

@@ -115,6 +115,27 @@ def taker(out: np.ndarray, source: Slot, index: np.ndarray, groups: int = 1) -> 
     )
 
 
+def copier(out: np.ndarray, values: np.ndarray | None, groups: int, adds: bool = False) -> Call:
+    """A call that copies batched values, or adds them. None stands for zeros."""
+    period = out.size // (groups * lanes.LANES)
+    return _library().bind("copy", groups=groups, period=period, values=values, adds=adds, out=out)
+
+
+def putter(
+    out: np.ndarray, targets: np.ndarray, values: np.ndarray, sources: np.ndarray, groups: int
+) -> Call:
+    """A call that adds values[sources] to out[targets]. Each group has an equal part of those."""
+    return _library().bind(
+        "put_add",
+        groups=groups,
+        period=targets.size // groups,
+        values=values,
+        sources=sources,
+        targets=targets,
+        out=out,
+    )
+
+
 def unbatch_permuted(blocks: np.ndarray, order: np.ndarray, scale: float) -> np.ndarray:
     """A flat, scaled matrix for each row of `order`, which says where rows and columns go."""
     cells, size = order.shape

@@ -11,7 +11,7 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
 
 
-def require_superconvergence(spaces: Spaces, tau: float | str | None, viscosity: float) -> None:
+def require_superconvergence(spaces: Spaces, tau: float | str | None, viscosity: object) -> None:
     """Refuse the settings with which q, and so the result, lacks the extra order."""
     k = spaces.degree
     needs = {
@@ -20,7 +20,7 @@ def require_superconvergence(spaces: Spaces, tau: float | str | None, viscosity:
         "a tau that does not grow as the mesh is refined, such as 1/(the domain's size)": (
             isinstance(tau, float)
         ),
-        "a viscosity above zero": viscosity > 0,
+        "a viscosity above zero": not isinstance(viscosity, float) or viscosity > 0,
     }
     if missing := [need for need, is_met in needs.items() if not is_met]:
         raise InputError(f"post-processing gains an order only with {' and '.join(missing)}")

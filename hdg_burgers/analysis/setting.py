@@ -15,6 +15,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.analysis.spectrum import Spectra
 from hdg_burgers.meshes.blueprint import Blueprint
 from hdg_burgers.operators.data import Symbols
 from hdg_burgers.operators.local import LocalProblems
@@ -24,11 +25,14 @@ _MOST_SPACES = 80
 
 
 class Known(NamedTuple):
-    """What a solution knows of its problem and method. `exact` is as the user gave it."""
+    """What a solution knows of its problem and method.
+
+    `exact` is as the user gave it, and so is a viscosity that varies.
+    """
 
     exact: Any
-    viscosity: float
-    parameters: Mapping[str, float]
+    viscosity: Any
+    parameters: Mapping[str, Any]
     tau: float | str | None
     initial_mass: Any
 
@@ -48,6 +52,11 @@ class Tools:
         self.local_problems = LocalProblems(spaces)
         self.measures = Measures(spaces)
         self.functions: weakref.WeakKeyDictionary[Any, dict] = weakref.WeakKeyDictionary()
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        """Finds the energy by wave number."""
+        return Spectra(self.spaces)
 
     @cached_property
     def exact(self) -> tuple[Symbols, Any]:
@@ -93,8 +102,11 @@ class Setting:
         exact = self.known.exact
         parts = exact if isinstance(exact, list | tuple) else [exact]
         is_plain = all(isinstance(part, str | int | float) for part in parts)
+        known = self.known._replace(exact=exact if is_plain else None)
+        if not isinstance(known.viscosity, str | float):  # Only its presence matters without exact.
+            known = known._replace(exact=None, viscosity=1.0)
         return vars(self) | {
-            "known": self.known._replace(exact=exact if is_plain else None),
+            "known": known,
             "_blueprint": self._described(),
             "_tools": None,
             "_mesh": type(None),

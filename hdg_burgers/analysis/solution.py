@@ -116,6 +116,15 @@ class Solution:
         known = exact, tools.local_problems.forms.flux_of(exact)
         return relative_errors(tools.spaces, (self._u, self._q), known, self.time, quadrature)
 
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The whole wave numbers 0, 1, 2, ..., and the energy in the shell around each.
+
+        The energies sum to half the mean of |u|², but for what lies beyond the last shell. The box
+        must be periodic in every direction.
+        """
+        spectra = self._setting.tools().spectra
+        return spectra.wave_numbers.copy(), spectra.energies(self._u)
+
     def postprocessed(self) -> fem.Function:
         """u of degree k + 1, which converges at order k + 2.
 

@@ -16,13 +16,22 @@ from hdg_burgers.meshes.files import read_mesh
 from hdg_burgers.model import formula
 from hdg_burgers.model.fields import with_defaults
 from hdg_burgers.model.method import HDG
-from hdg_burgers.model.problem import Dirichlet, Neumann, Problem, Robin, viscosity_of
+from hdg_burgers.model.problem import (
+    Dirichlet,
+    Flux,
+    Neumann,
+    Problem,
+    Robin,
+    viscosity_of,
+    viscosity_varies,
+)
+from hdg_burgers.model.table import numbers_among, parameter_of
 from hdg_burgers.output.settings import Output
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
-from hdg_burgers.studies.datasets.variation import Variation, mentions
+from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
@@ -43,6 +52,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
         "initial",
         "source",
         "exact",
+        "noise",
     ),
     "parameters": None,
     "mesh": ("file", *_arguments(Box.checked)),
@@ -56,7 +66,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
         *("mass_matrix", "check", "picture"),
     ),
 }
-_CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin}
+_CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "flux": Flux}
 
 
 class Case:
@@ -79,13 +89,14 @@ class Case:
         for name, table in tables.items():
             _require_keys(name, table, KEYS[name])
         self._parameters = {
-            name: checks.number(f"parameters.{name}", value)
+            name: self._read_parameter(f"parameters.{name}", value)
             for name, value in tables.get("parameters", {}).items()
         }
         self.dataset = self._read_dataset(tables, is_dataset)
         self.text = as_toml(tables)
         self._problem = self._read_problem(tables["problem"])
-        if is_dataset:  # It may be a formula of the varied parameters.
+        # In a data set it may be a formula of the varied parameters.
+        if is_dataset or viscosity_varies(tables["problem"]["viscosity"], self._parameters):
             self.viscosity = tables["problem"]["viscosity"]
         else:
             self.viscosity = viscosity_of(
@@ -122,12 +133,19 @@ class Case:
         is_implicit = not self.schedule.is_explicit
         memory.require_room(self._comm, box.cell_type, box.cells, self.method, is_implicit)
 
+    def _read_parameter(self, name: str, value: Any) -> Any:
+        if isinstance(value, dict) and "file" in value:
+            value = value | {"file": self._path(f"{name}.file", value["file"])}
+        return parameter_of(name, value)
+
     def _read_problem(self, table: dict[str, Any]) -> dict[str, Any]:
         _require_keys("problem", table, None, required=["viscosity"])
         initial = table.get("initial")
         for key, value in table.items():
-            if not (key == "initial" and isinstance(value, dict)):
+            if not (key in ("initial", "noise") and isinstance(value, dict)):
                 _require_data(f"problem.{key}", value)
+        if isinstance(table.get("noise"), dict):
+            table = table | {"noise": {"seed": self.dataset.get("seed", 0), **table["noise"]}}
         if isinstance(initial, dict):
             initial = with_defaults(
                 initial, self.dataset.get("seed", 0), self.dataset.get("points")
@@ -148,7 +166,7 @@ class Case:
             variation = Variation(table.get("vary", {}), table.get("seed", 0))
         self._parameters = variation.parameters(0) | self._parameters
         for key, name in product(("start", "end") if is_dataset else (), variation.names):
-            if mentions(tables["time"].get(key), name):
+            if formula.mentions(tables["time"].get(key), name):
                 raise InputError(
                     f"time.{key} cannot depend on the varied {name}: samples share their times"
                 )
@@ -166,8 +184,9 @@ class Case:
     def _read_time(self, table: dict[str, Any]) -> Schedule:
         _require_keys("time", table, None, required=["end"])
         time = {key: value for key, value in table.items() if key not in ("start", "end")}
-        time["start_time"] = formula.number("time.start", table.get("start", 0), self._parameters)
-        time["end_time"] = formula.number("time.end", table["end"], self._parameters)
+        numbers = numbers_among(self._parameters)
+        time["start_time"] = formula.number("time.start", table.get("start", 0), numbers)
+        time["end_time"] = formula.number("time.end", table["end"], numbers)
         if not time["start_time"]:
             checks.positive("time.end", time["end_time"])
         with within("time"):

@@ -170,8 +170,7 @@ def _first_of_data(rows: list[_Row]) -> int:
     first = next(number for number, count in enumerate(counts) if count >= usual[0][0])
     # A first row with a gap or a slip in it is data too, and must not vanish.
     while first and counts[first - 1]:
-        is_title = not _is_number(rows[first - 1].fields[0]) and rows[first - 1].fields[0]
-        if is_title and _is_number(rows[first].fields[0]):
+        if {"t", "x"} & set(_names(rows[first - 1])):
             break
         first -= 1
     return first

@@ -61,6 +61,38 @@ static inline lanes lanes_tanh(lanes z) {
   return above / below;
 }
 
+/* Tables. A double holds an address exactly, which lets UFL do the arithmetic of indices. */
+#define POINTER(address) ((const double *)(intptr_t)(address))
+
+static inline lanes lanes_fetch(lanes address) {
+  lanes result;
+  for (int l = 0; l < LANES; l++) result[l] = *POINTER(address[l]);
+  return result;
+}
+
+/* Which interval of an axis holds x. The axis is its number of intervals, and then its points.
+   The answer is an interval for any x, even for a NaN. */
+static inline lanes lanes_locate(lanes axis, lanes x) {
+  const long count = *POINTER(axis[0]);
+  const double *points = POINTER(axis[0]) + 1;
+  lanes result;
+  long low = 0;
+  for (int l = 0; l < LANES; l++) {
+    if (!(points[low] <= x[l] && x[l] < points[low + 1])) {
+      low = 0;
+      for (long high = count; high - low > 1;) {
+        const long middle = (low + high) / 2;
+        if (points[middle] <= x[l]) low = middle;
+        else high = middle;
+      }
+    }
+    result[l] = low;
+  }
+  return result;
+}
+
+static inline lanes lanes_record(lanes value) { return value; }
+
 static inline lanes lanes_whole_power(lanes base, int exponent) {
   lanes result = base;
   while (--exponent) result *= base;

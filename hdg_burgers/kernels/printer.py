@@ -8,13 +8,14 @@ from typing import Any
 import ffcx.codegeneration.lnodes as nodes
 from ffcx.codegeneration.C.formatter import Formatter, math_table
 
-from hdg_burgers.model.special import Special
+from hdg_burgers.model.special import Locate, Special
 
 _COMPARISONS = (nodes.EQ, nodes.NE, nodes.LT, nodes.GT, nodes.LE, nodes.GE)
 _LARGEST_UNROLLED_POWER = 16
 
 # FFCx looks a node up by its exact class.
-nodes._ufl_call_lookup[Special] = lambda node, argument: nodes.MathFunction(node.name, [argument])
+for _kind in (Special, Locate):
+    nodes._ufl_call_lookup[_kind] = lambda node, *values: nodes.MathFunction(node.name, values)
 
 
 class LanePrinter(Formatter):

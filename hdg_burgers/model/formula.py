@@ -5,8 +5,9 @@ import keyword
 import math
 import operator
 import re
+import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
@@ -77,6 +78,14 @@ def require_parameter_name(key: str, name: Any) -> None:
         raise InputError(f"{key}: this name is reserved, or is not a name")
 
 
+def mentions(text: Any, name: str) -> bool:
+    """Whether something is a formula with a name in it."""
+    if not isinstance(text, str):
+        return False
+    plain = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
+    return name in re.findall(r"(?<![\w.])[^\W\d]\w*", plain)
+
+
 def number(name: str, value: Any, parameters: Mapping[str, float]) -> float:
     """A number, or the value of a formula of numbers and parameters."""
     if isinstance(value, str):
@@ -115,7 +124,7 @@ class _Reader:
 
     def value(self, node: ast.expr, depth: int) -> Any:
         result = self._value(node, _deeper(depth))
-        if _height(result) > _MAX_HEIGHT:
+        if _height(result, self._symbols.values()) > _MAX_HEIGHT:
             _deeper(_MAX_HEIGHT)
         if isinstance(result, float) and not math.isfinite(result):
             raise OverflowError
@@ -214,11 +223,14 @@ def _in_pairs(operation: Callable, values: list[Any]) -> Any:
     return operation(_in_pairs(operation, values[:middle]), _in_pairs(operation, values[middle:]))
 
 
-def _height(value: Any) -> int:
-    """The longest chain of operations in a value."""
+def _height(value: Any, symbols: Iterable[Any]) -> int:
+    """The longest chain of operations in a value, down to the symbols."""
+    known = set(map(id, symbols))
     level = [value]
-    height = 0
-    while level := list({id(o): o for e in level for o in getattr(e, "ufl_operands", ())}.values()):
+    height = -1
+    while level:
+        below = (getattr(node, "ufl_operands", ()) for node in level if id(node) not in known)
+        level = list({id(operand): operand for operands in below for operand in operands}.values())
         height += 1
     return height
 

@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import ufl
 from dolfinx.mesh import Mesh, MeshTags
 
 from hdg_burgers.meshes import geometry
 from hdg_burgers.model import formula
 from hdg_burgers.model.equations import EQUATIONS
+from hdg_burgers.model.table import numbers_among, parameter_of
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import BadValue, InputError
 
@@ -43,31 +45,43 @@ class Robin:
     g: Data = 0.0
 
 
-Condition = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Flux:
+    """Prescribes the whole outward flux (F(u) - ν∇u)·n, so Flux(0) is a wall.
+
+    None takes it from the exact solution.
+    """
+
+    value: Data = 0.0
+
+
+Condition = Dirichlet | Neumann | Robin | Flux
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """u_t + convection(u) = ν Δu + r + f on a mesh.
+    """u_t + convection(u) = ∇·(ν∇u) + r + f on a mesh.
 
     Attributes:
         mesh: A DOLFINx mesh, in either ghost mode.
-        viscosity: ν, which may be zero: a number, or a formula of the parameters.
+        viscosity: ν, which may be zero: a number, or a formula of the parameters, x, t, u,
+            `slope` (|∇u|) and `h` (the cell's size), or a function of some of those five names.
         initial: u at the start: data, or a dict with a "gaussian" field or a "file" of arrays.
         source: f.
         exact: The solution, if it is known. It supplies whatever data is not given.
         boundary: Conditions by "default", name, tag or marker function. Later ones win.
         groups: What the names and tags refer to: facet tags, or facet indices by name or tag.
         periodic: The directions, among "x", "y" and "z", in which a box is periodic.
-        parameters: Named numbers for the formulas.
+        parameters: Named numbers and tables for the formulas.
         equation: "scalar", "vector" for (u·∇)u, or "vector_conservative" for ½∇·(u⊗u).
         direction: The b of the scalar equation's u b·∇u. The default is (1, ..., 1).
         flux: In place of a direction, the F of ∇·F: formulas, or a function of u, x and t.
         reaction: r: a formula, or a function of u, x and t.
+        noise: A random source: a dict with a "gaussian" field, an "interval" and a "seed".
     """
 
     mesh: Mesh
-    viscosity: float | str
+    viscosity: Data
     _: KW_ONLY
     initial: Data = None
     source: Data = None
@@ -75,21 +89,28 @@ class Problem:
     boundary: Mapping[str | int | Callable, Condition] = field(default_factory=dict)
     groups: MeshTags | Mapping[str | int, Any] | None = None
     periodic: Sequence[str] = ()
-    parameters: Mapping[str, float] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
     equation: str = "scalar"
     direction: Sequence[float | str] | None = None
     flux: Data = None
     reaction: Data = None
+    noise: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         checks.instance("mesh", self.mesh, Mesh)
         geometry.require_supported(self.mesh)
         checks.instance("parameters", self.parameters, Mapping)
-        for name, value in self.parameters.items():
-            checks.number(f"parameters.{name}", value)
+        for name in self.parameters:
             formula.require_parameter_name(f"parameters.{name}", name)
-        if not isinstance(self.viscosity, str):  # A data set may yet bring a formula's parameters.
+        read = {name: parameter_of(f"parameters.{name}", p) for name, p in self.parameters.items()}
+        if any(isinstance(value, Mapping) for value in self.parameters.values()):
+            vars(self)["parameters"] = read
+        # A data set may yet bring a formula's parameters.
+        if not isinstance(self.viscosity, str) and not self.has_varying_viscosity:
             viscosity_of(self.viscosity, {})
+        if self.noise is not None:
+            known = ("gaussian", "interval", "seed", "sample")
+            checks.keys("noise", self.noise, known, required=known[:2])
         if self.initial is None and self.exact is None:
             raise InputError("the problem needs initial data: give initial, or exact")
         checks.instance("boundary", self.boundary, Mapping)
@@ -97,7 +118,7 @@ class Problem:
             if not isinstance(condition, Condition):
                 raise InputError(
                     f"the condition on boundary {checks.shown(part)} must be a Dirichlet or a "
-                    f"Neumann or a Robin, not {checks.shown(condition)}"
+                    f"Neumann or a Robin or a Flux, not {checks.shown(condition)}"
                 )
         axes = AXES[: self.mesh.geometry.dim]
         written = checks.sequence("periodic", self.periodic)
@@ -113,13 +134,28 @@ class Problem:
             raise InputError(f'{given[0]} is for equation = "scalar", not "{self.equation}"')
 
     @property
+    def has_varying_viscosity(self) -> bool:
+        """Whether ν is more than one number."""
+        return viscosity_varies(self.viscosity, self.parameters)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of u at a point."""
         return (self.mesh.geometry.dim,) if EQUATIONS[self.equation].is_vector else ()
 
 
-def viscosity_of(viscosity: Any, parameters: Mapping[str, float], name: str = "viscosity") -> float:
+def viscosity_varies(viscosity: Any, parameters: Mapping[str, Any]) -> bool:
+    """A parameter that is called u, slope or h keeps its meaning."""
+    if isinstance(viscosity, ufl.core.expr.Expr):
+        return bool(ufl.domain.extract_domains(viscosity))
+    names = {*AXES, "t", "u", "v", "w", "slope", "h", *parameters} - numbers_among(
+        parameters
+    ).keys()
+    return callable(viscosity) or any(formula.mentions(viscosity, name) for name in names)
+
+
+def viscosity_of(viscosity: Any, parameters: Mapping[str, Any], name: str = "viscosity") -> float:
     """ν as a number."""
-    if (value := formula.number(name, viscosity, parameters)) < 0:
+    if (value := formula.number(name, viscosity, numbers_among(parameters))) < 0:
         raise BadValue(f"{name} must be positive or zero, not {checks.shown(viscosity)}")
     return value

@@ -9,11 +9,15 @@ from collections.abc import Callable
 import ufl
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
-from ufl.mathfunctions import MathFunction
+from ufl.mathfunctions import Atan2, MathFunction
 
 # Each function's derivative, from its argument x and its own value f.
 _DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "floor": lambda x, f: ufl.zero(),
+    # The number at an address.
+    "fetch": lambda x, f: ufl.zero(),
+    # The identity. It marks a table that is too long to be surveyed, and has stops of its own.
+    "record": lambda x, f: ufl.as_ufl(1.0),
     "tanh": lambda x, f: 1 - f * f,
     "asinh": lambda x, f: 1 / ufl.sqrt(x * x + 1),
     "acosh": lambda x, f: 1 / ufl.sqrt((x - 1) * (x + 1)),
@@ -50,10 +54,28 @@ class Special(MathFunction):
         return hash((self._name, self.ufl_operands[0]))
 
 
+class Locate(Atan2):
+    """The number of the interval that holds x, on the axis at an address.
+
+    It borrows the type of UFL's only function of two arguments. Use it through `locate`.
+    """
+
+    __slots__ = ()
+    name = "locate"
+
+    def _ufl_compute_hash_(self) -> int:
+        return hash((self.name, *self.ufl_operands))
+
+
+def locate(axis: Expr, x: Expr) -> Expr:
+    """The floor changes no value, and gives it its derivative of zero."""
+    return Special("floor", Locate(axis, x))
+
+
 def special_names(form: ufl.Form) -> list[str]:
     """What a form's signature leaves out: the names of its special functions, in order."""
     nodes = (node for part in form.integrals() for node in unique_post_traversal(part.integrand()))
-    return [node.name for node in nodes if isinstance(node, Special)]
+    return [node.name for node in nodes if isinstance(node, Special | Locate)]
 
 
 def magnitude(value: Expr) -> Expr:

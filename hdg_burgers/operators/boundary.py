@@ -12,7 +12,8 @@ from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.model.problem import Dirichlet, Neumann, Robin
+from hdg_burgers.model.equations import Equation
+from hdg_burgers.model.problem import Dirichlet, Flux, Neumann, Robin
 from hdg_burgers.operators.data import (
     Components,
     Numerical,
@@ -21,6 +22,7 @@ from hdg_burgers.operators.data import (
     is_zero,
     label_of,
 )
+from hdg_burgers.operators.diffusion import Diffusion
 from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.operators.moments import Moments, Quadrature
 from hdg_burgers.spaces.regions import Region
@@ -28,12 +30,12 @@ from hdg_burgers.support.errors import BadValue, InputError
 
 
 class Side(NamedTuple):
-    """A region of the boundary, with its condition: u = g, or else ν ∂u/∂n + a u = g.
+    """A region of the boundary, with its condition: u = g, ν ∂u/∂n + a u = g, or a flux of g.
 
     Attributes:
         label: How a message names it.
         facets: A mask of shape (cells, facets).
-        data: g. Without viscosity, the condition has 1 in the place of ν.
+        data: g. Without viscosity, the second condition has 1 in the place of ν.
     """
 
     label: str
@@ -49,6 +51,7 @@ class _FacetData:
     def __init__(self, moments: Moments, facets: np.ndarray, block: int) -> None:
         self._moments = moments
         self._block = block
+        self._all_cells = len(facets)
         self.varies = moments.varies
         self._wanted = facets[moments.cells]
         self.cells, self.facets = np.nonzero(facets)
@@ -66,6 +69,10 @@ class _FacetData:
     def place(self, local: np.ndarray, time: ArrayLike) -> None:
         batch, lane = np.divmod(self.cells[:, None], lanes.LANES)
         local[batch, self.local_dofs, lane] = self.at(time)
+        # Spare lanes repeat the last cell.
+        used = self._all_cells % lanes.LANES
+        if used:
+            local[-1, :, used:] = local[-1, :, used - 1 : used]
 
     def _finished(self, moments: np.ndarray) -> np.ndarray:
         return moments
@@ -90,8 +97,10 @@ class BoundaryConditions:
     Attributes:
         fixed: For each slot, whether its block is no unknown: Dirichlet, or idle.
         closed_facets: The Dirichlet facets, as a (cells, facets) mask.
-        open_facets: The other facets of the boundary. None if no rank has any.
-        sides: The regions that have any facet.
+        open_facets: The Neumann and Robin facets. None if no rank has any.
+        sides: The regions with a Dirichlet, a Neumann or a Robin condition.
+        walls: Those on which the whole flux is given.
+        wall_facets: Theirs, as a mask.
         forcing: For each region, its facets and data that changes whenever its condition does.
         robin: The a of the Robin conditions, and zero elsewhere. None if there are none.
         open_data: Likewise the g of the Neumann and Robin conditions.
@@ -104,10 +113,14 @@ class BoundaryConditions:
         exact: Expr | None,
         local_problems: LocalProblems,
         degree: int,
-        is_viscous: bool,
+        diffusion: Diffusion,
+        equation: Equation,
     ) -> None:
         self._spaces = spaces = symbols.spaces
-        self._is_viscous = is_viscous
+        self._diffusion = diffusion
+        self._equation = equation
+        self._is_viscous = diffusion.is_present
+        self.walls: list[Side] = []
         self.forcing: list[tuple[Components, np.ndarray]] = []
         self._symbols = symbols
         self._exact = exact
@@ -119,6 +132,7 @@ class BoundaryConditions:
         self._values: list[_FacetData] | None = None
         sharing = spaces.trace.facets
         self.closed_facets = np.zeros(sharing.slots.shape, bool)
+        self.wall_facets = np.zeros(sharing.slots.shape, bool)
         self.open_facets: np.ndarray | None = None
         self.robin: Field | None = None
         self.open_data: Field | None = None
@@ -131,7 +145,7 @@ class BoundaryConditions:
 
     @property
     def has_load(self) -> bool:
-        """Whether any Neumann or Robin data may be other than zero."""
+        """Whether any Neumann, Robin or flux data may be other than zero."""
         return bool(self._loads)
 
     @property
@@ -237,7 +251,11 @@ class BoundaryConditions:
         stated = data if is_given or self._exact is None else components_of(self._exact)
         self.forcing.append(([*stated, a] if is_robin else stated, facets))
         label = label_of(name, [condition.a, condition.g] if is_robin else condition.value)
-        self.sides.append(Side(label, facets, isinstance(condition, Dirichlet), data, a))
+        side = Side(label, facets, isinstance(condition, Dirichlet), data, a)
+        if isinstance(condition, Flux):
+            self._add_wall(side)
+            return
+        self.sides.append(side)
         if isinstance(condition, Dirichlet):
             self.closed_facets |= facets
             return
@@ -253,6 +271,16 @@ class BoundaryConditions:
             size = spaces.trace.local_size // spaces.components
             self.robin = self.robin or Field(spaces.scalar.M, lanes.zeros(spaces.batches, size))
             self._coefficients.append(self._projected([a], facets, spaces.scalar.M))
+
+    def _add_wall(self, wall: Side) -> None:
+        spaces = self._spaces
+        self.walls.append(wall)
+        self.wall_facets |= wall.facets
+        if not is_zero(wall.data):
+            inward = Moments(
+                spaces, self._symbols, wall.data, self._rule, spaces.M, wall.facets, -1
+            )
+            self._loads.append(_FacetData(inward, wall.facets, spaces.trace.block))
 
     def _read_coefficient(self, name: str, a: Any) -> Any:
         if isinstance(a, list | tuple) and len(a) == self._spaces.components:
@@ -271,5 +299,9 @@ class BoundaryConditions:
         if isinstance(a, Numerical):
             raise InputError(f"{name} takes g from exact, so its a must be a formula or give UFL")
         forms = self._local_problems.forms
-        nu = self._symbols.nu if self._is_viscous else 1
+        nu = self._diffusion.of(exact)
+        if isinstance(condition, Flux):
+            convected = self._equation.outward_flux(exact, forms.n)
+            return components_of(convected - forms.neumann_data_for(exact, nu))
+        nu = nu if self._is_viscous else 1
         return components_of(forms.neumann_data_for(exact, nu) + a * exact)

@@ -15,8 +15,11 @@ from ufl.algorithms import extract_type
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model import formula
 from hdg_burgers.model.fields import Fields
-from hdg_burgers.model.problem import AXES, Data
+from hdg_burgers.model.problem import AXES, Data, viscosity_of, viscosity_varies
 from hdg_burgers.model.rewriting import nested_abs_allowed, rewritten
+from hdg_burgers.model.table import Table, numbers_among
+from hdg_burgers.model.viscosity import Viscosity
+from hdg_burgers.operators.tables import as_ufl
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -74,20 +77,34 @@ class Symbols:
 
     Attributes:
         samples: The number of each sample that is being solved.
+        nu: ν if it is constant, and otherwise 1.
+        viscosity: ν if it is not constant, and otherwise None.
         size: The greatest |u| so far. It is kept up to date only if some term reads it.
     """
 
-    def __init__(self, spaces: Spaces, viscosity: float, parameters: Mapping[str, float]) -> None:
+    def __init__(self, spaces: Spaces, viscosity: Data, parameters: Mapping[str, Any]) -> None:
         self.spaces = spaces
         self.time = self._for_each_sample(0.0)
-        self.nu = self._for_each_sample(viscosity)
+        is_constant = not viscosity_varies(viscosity, parameters)
+        self.nu = self._for_each_sample(viscosity_of(viscosity, parameters) if is_constant else 1.0)
         self.size = self._for_each_sample(0.0)
-        self.parameters = {name: self._for_each_sample(p) for name, p in parameters.items()}
+        self._numbers = numbers_among(parameters)
+        self.parameters = {name: self._for_each_sample(p) for name, p in self._numbers.items()}
         self.samples = np.zeros(spaces.sample_shape, np.int64)
         self.x = ufl.SpatialCoordinate(spaces.domain)
         self.t = ufl.variable(self.time)
-        self._numbers = {name: float(value) for name, value in parameters.items()}
-        self._variables = dict(zip(AXES, self.x, strict=False)) | {"t": self.t, "nu": self.nu}
+        self._variables = dict(zip(AXES, self.x, strict=False)) | {"t": self.t}
+        self._tables = {name: p for name, p in parameters.items() if name not in self._numbers}
+        self._interpolants: dict[str, Any] = {}
+        self.viscosity = None if is_constant else self._read_viscosity(viscosity)
+        if self.viscosity is None:
+            self._variables["nu"] = self.nu
+        elif not self.viscosity.depends_on_u:
+            self._variables["nu"] = self.viscosity.stated
+
+    def used_tables(self) -> list[Table]:
+        """Those that any data so far has named."""
+        return [self._tables[name] for name in self._interpolants]
 
     def constant(self, value: float) -> Parameter:
         """A number that stays as it is during the run."""
@@ -187,11 +204,7 @@ class Symbols:
 
     def _scalar(self, name: str, data: Data, unknowns: Mapping[str, Any] = {}) -> Any:
         if isinstance(data, str):
-            text = data
-            variables = self._variables | dict(unknowns)
-            if not self.spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
-                formula.parse(name, text, self._numbers | variables)
-            data = formula.parse(name, text, self.parameters | variables)
+            data = self._parsed(name, data, unknowns)
         elif _is_function(data) and not isinstance(data, Numerical):
             (data,) = self.read(name, data, 1)
         if isinstance(data, Numerical):
@@ -207,6 +220,35 @@ class Symbols:
         if any(domain != self.spaces.domain for domain in ufl.domain.extract_domains(data)):
             raise InputError(f"{name} lives on another mesh. Interpolate it onto the problem's.")
         return rewritten(name, data)
+
+    def _parsed(self, name: str, text: str, unknowns: Mapping[str, Any]) -> Any:
+        if formula.mentions(text, "nu") and "nu" not in self._variables:
+            raise InputError(
+                f"{name} = {checks.shown(text)} cannot use nu, as the viscosity is not known "
+                "without u. Give its constant part a parameter of its own."
+            )
+        for key, table in self._tables.items():
+            if formula.mentions(text, key) and key not in self._interpolants:
+                self._interpolants[key] = as_ufl(key, table, self._variables, self.spaces.domain)
+        variables = self._interpolants | self._variables | dict(unknowns)
+        if not self.spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
+            formula.parse(name, text, self._numbers | variables)
+        return formula.parse(name, text, self.parameters | variables)
+
+    def _read_viscosity(self, data: Data) -> Viscosity:
+        spaces = self.spaces
+        u = ufl.Coefficient(spaces.space(0, spaces.shape))
+        slope = ufl.Coefficient(spaces.space(0))
+        h = abs(ufl.JacobianDeterminant(spaces.domain)) ** (1 / spaces.geometry.dim)
+        label = label_of("viscosity", data)
+        if _is_function(data):
+            data = _called_by_names(
+                data, {"u": u, "x": self.x, "t": self.t, "slope": slope, "h": h}
+            )
+        names = dict(zip(_UNKNOWNS, components_of(u), strict=False)) | {"slope": slope, "h": h}
+        free = {key: each for key, each in names.items() if key not in self._numbers | self._tables}
+        stated = self._scalar("viscosity", data, free)
+        return Viscosity(label, stated, (u, slope), self.size, self.varies)
 
     def _call(self, name: str, given: Callable, count: int) -> Any:
         """Symbols are tried first, as they can be compiled and differentiated."""
@@ -247,6 +289,20 @@ def components_of(expression: Any) -> Components:
 
 def _is_function(data: Data) -> bool:
     return callable(data) and not isinstance(data, ufl.core.expr.Expr | Numerical)
+
+
+def _called_by_names(function: Callable, symbols: Mapping[str, Any]) -> Any:
+    """A viscosity's function says by the names of its arguments what it wants."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+        names = [p.name for p in parameters if p.name in symbols or p.default is p.empty]
+        with nested_abs_allowed():
+            return function(**{name: symbols[name] for name in names})
+    except Exception as error:
+        raise InputError(
+            f"viscosity, as a function, must take some of {', '.join(symbols)} by those names, and "
+            f"return UFL ({checks.summary(error)})"
+        ) from error
 
 
 def _takes_time(name: str, function: Callable) -> bool:

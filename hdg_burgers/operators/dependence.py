@@ -6,6 +6,8 @@ import ufl
 import ufl.classes as uc
 from ufl.core.expr import Expr
 
+from hdg_burgers.model.special import Special
+
 TIME = "time"
 SPACE = "space"
 UNKNOWN = "unknown"
@@ -26,7 +28,9 @@ class TimeDependence:
         mixed: The pieces in which x and t cannot be parted.
     """
 
-    def __init__(self, time: ufl.Constant) -> None:
+    def __init__(self, time: ufl.Constant, sees_records: bool = False) -> None:
+        """A long table counts as unknown unless `sees_records`, since it has its own stops."""
+        self._sees_records = sees_records
         self._time = time
         self.frequencies: list[Expr] = []
         self.uniform: list[Expr] = []
@@ -93,6 +97,8 @@ class TimeDependence:
     def _depends_on(self, node: Expr) -> frozenset[str]:
         if node is self._time:
             return frozenset([TIME])
+        if isinstance(node, Special) and node.name == "record" and not self._sees_records:
+            return frozenset([UNKNOWN])
         if isinstance(node, uc.SpatialCoordinate):
             return frozenset([SPACE])
         if isinstance(node, uc.FormArgument | uc.GeometricQuantity | uc.BesselFunction):

@@ -58,13 +58,17 @@ class Diagnosis:
         times = [start + share * (end - start) for share in (0, 0.25, 0.5, 0.75, 1)]
         on_boundary = [
             (side.label, problem.boundary.integrals(part, side.facets))
-            for side in problem.boundary.sides
+            for side in [*problem.boundary.sides, *problem.boundary.walls]
             for part in [*side.data, side.a]
             if not is_zero([part])
         ]
         for time in times:
             if problem.source:
                 yield problem.source_label, self._is_not_finite(problem.source(time))
+            if viscosity := problem.diffusion.viscosity:
+                problem.symbols.time.value[...] = time
+                problem.diffusion.begin(u)
+                yield viscosity.label, self._is_not_finite(problem.diffusion.by_cell(u)[:, None])
             for label, integrals in on_boundary:
                 yield label, self._is_not_finite(integrals(time))
         for shifted in self._nearby(u):

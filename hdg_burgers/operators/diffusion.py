@@ -1,49 +1,97 @@
 """The term ∇·(ν∇u). Whatever needs ν, or needs to know if there is any, asks this object."""
 
+from collections.abc import Callable
+from functools import cached_property
+
+from mpi4py import MPI
+
 import numpy as np
+import ufl
 from ufl.core.expr import Expr
 
-from hdg_burgers.algebra.dense import SymmetricMatrices
-from hdg_burgers.kernels.kernel import Parameter
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.model.viscosity import Viscosity
+from hdg_burgers.operators.data import Symbols
+from hdg_burgers.operators.diffusion_matrices import DiffusionMatrices
 from hdg_burgers.operators.local import LocalProblems
-from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.types import Batched
+from hdg_burgers.operators.moments import Inputs, Moments
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import Batched, Chosen, PerSample
+
+# Where ν vanishes, this much of it still determines û. It spreads u over 1e-6 of the domain.
+_LEAST = 1e-12
+# A ν that depends on u may be negative by this share of its size, as u undershoots.
+_UNDERSHOOT = 0.05
 
 
 class Diffusion:
-    """No diffusion, or one with a constant ν for each sample.
+    """No diffusion, one with a constant ν for each sample, or one whose ν varies.
 
     The samples of an ensemble are either all viscous or all inviscid, since the two have other
-    boundary conditions and other kernels.
+    boundary conditions and other kernels. A ν that varies counts as viscous.
 
     Attributes:
-        is_present: Whether ν is above zero.
-        nu: ν, as formulas and kernels read it.
+        is_present: Whether ν may be above zero.
+        nu: ν if it is constant, as formulas and kernels read it. Otherwise it is 1.
+        viscosity: ν if it varies, and otherwise None.
+        least: What is added to a ν that varies.
     """
 
     def __init__(
-        self, spaces: Spaces, local: LocalProblems, nu: Parameter, tau: float | str | None
+        self, symbols: Symbols, local: LocalProblems, tau: float | str | None, duration: float
     ) -> None:
-        self._spaces = spaces
+        self._symbols = symbols
+        self._spaces = spaces = symbols.spaces
         self._local = local
         self._tau = tau
-        self.nu = nu
-        self.is_present = bool(nu.value.any())
+        self.nu = symbols.nu
+        self.viscosity = symbols.viscosity
+        self.is_present = bool(self.nu.value.any())
+        self.least = symbols.constant(_LEAST * spaces.geometry.extent**2 / duration)
+        self._means = CellMeans(self.viscosity, symbols, local) if self.viscosity else None
+        self._latest = lanes.zeros(spaces.batches)
 
-    def greatest(self) -> float:
-        """The greatest ν anywhere, in any sample."""
-        return float(self.nu.value.max())
+    @cached_property
+    def may_vanish(self) -> bool:
+        """Whether some cell of a single run may be without diffusion."""
+        if self.viscosity is None or self._means is None:
+            return not self.is_present
+        if self.viscosity.changes:
+            return True
+        return bool(reduced(self._spaces.comm, not (self._means(None) > self.least.value).all()))
 
-    def by_cell(self) -> Batched:
-        """ν on each cell, in a new array of shape (batches, LANES)."""
-        return self._spaces.on_cells(self.nu.value)
+    def begin(self, u: Batched) -> None:
+        """Take the parameters as they now are, and the first u."""
+        if self._means:
+            self._latest = self._means(u)
 
-    def in_cells(self) -> Expr | None:
-        """ν as a form reads it. None if there is no diffusion."""
+    def of(self, u: Expr) -> Expr:
+        """ν for some u, in UFL."""
+        return self.viscosity(u) if self.viscosity else self.nu
+
+    def above_zero(self, u: Expr) -> Expr | None:
+        """Likewise, as the scheme has it. None if there is no diffusion."""
+        if self.viscosity:
+            return self.viscosity(u) + self.least
         return self.nu if self.is_present else None
 
-    def matrices(self, tau_factor: float = 1.0) -> SymmetricMatrices:
-        """The cells' diffusion matrices for ν = 1. Unless the user chose τ, it is tau_factor/h."""
+    def greatest(self) -> float:
+        """The greatest ν of any cell, in any sample, when it was last seen. It is collective."""
+        if not self.viscosity:
+            return float(self.nu.value.max())
+        return float(reduced(self._spaces.comm, self._latest.max(initial=0.0), MPI.MAX))
+
+    def by_cell(self, u: Batched) -> Batched:
+        """The mean of ν on each cell at the symbols' time, in a new array: (batches, LANES)."""
+        if self.viscosity is None:
+            return self._spaces.on_cells(self.nu.value)
+        if self.viscosity.changes:
+            self.begin(u)
+        return self._latest.copy()
+
+    def matrices(self, tau_factor: float, walls: np.ndarray | None = None) -> DiffusionMatrices:
+        """Unless the user chose τ, it is tau_factor/h. Diffusion does not see the walls."""
         spaces = self._spaces
         if self._tau is None:
             tau = tau_factor / spaces.sizes
@@ -51,4 +99,66 @@ class Diffusion:
             tau = 1 / spaces.geometry.diameters()
         else:
             tau = np.full(spaces.cells, self._tau)
-        return self._local.diffusion(tau)
+        if walls is None:
+            walls = np.zeros(spaces.trace.mesh_facets.shape, bool)
+        return DiffusionMatrices(spaces, self._local, tau, walls)
+
+    def negatives(self, u: Batched, time: PerSample) -> tuple[Chosen, Callable[[int], str]]:
+        """The samples whose ν is negative by more than an undershoot, and where each one's is."""
+        assert self.viscosity is not None
+        spaces = self._spaces
+        field, points, sampler = self._sampler
+        field.values[...] = u
+        values = sampler(time)
+        share = 1e-12
+        if self.viscosity.depends_on_u:
+            values = np.broadcast_to(values.mean(1, keepdims=True), values.shape)
+            share = _UNDERSHOOT
+        size = spaces.sample_maximum(np.abs(values).max(1))
+        label = self.viscosity.label
+
+        def where(place: int) -> str:
+            own = np.flatnonzero(spaces.geometry.samples == place)
+            rows = lanes.to_cells(values, spaces.cells)[own]
+            found = []
+            if len(own):
+                cell, point = np.unravel_index(np.nan_to_num(rows).argmin(), rows.shape)
+                x = spaces.geometry.mapped(points[[point]], own[[cell]]).ravel()
+                found.append((rows[cell, point], ", ".join(f"{each:.4g}" for each in x)))
+            value, at = min(each for part in spaces.comm.allgather(found) for each in part)
+            return (
+                f"at t = {time.flat[place]:.9g}, {label} is negative: it is {value:.3g} at ({at})"
+            )
+
+        return spaces.sample_maximum(-values.min(1)) > share * size, where
+
+    @cached_property
+    def _sampler(self) -> tuple[Field, np.ndarray, Moments]:
+        """A u, some points just inside each cell, and moments that are ν's values there."""
+        assert self.viscosity is not None
+        spaces = self._spaces
+        u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
+        points = spaces.geometry.lattice(2 * spaces.degree)
+        points += 1e-6 * (points.mean(0) - points)
+        return u, points, Moments.at_points(self._symbols, [self.viscosity.signed(u)], points)
+
+
+class CellMeans:
+    """Gives those of a viscosity for some u, at the symbols' time."""
+
+    def __init__(self, viscosity: Viscosity, symbols: Symbols, local: LocalProblems) -> None:
+        self._symbols = symbols
+        spaces = symbols.spaces
+        self._u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
+        self._inputs = Inputs(spaces)
+        test = ufl.TestFunction(spaces.space(0, (2,)))
+        integrand = viscosity(self._u) * test[0] + test[1]
+        self._kernel = self._inputs.kernel(integrand * local.forms.viscous_dx, viscosity.changes)
+
+    def __call__(self, u: Batched | None) -> Batched:
+        """A viscosity that does not depend on u needs none."""
+        if u is not None:
+            self._u.values[...] = u
+        self._inputs.update(self._symbols.time.value)
+        integrals, volumes = self._kernel().swapaxes(0, 1)
+        return integrals / volumes

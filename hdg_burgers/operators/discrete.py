@@ -8,13 +8,15 @@ import ufl
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.equations.law import Law
 from hdg_burgers.model.method import HDG
-from hdg_burgers.model.problem import Data, Problem, viscosity_of
+from hdg_burgers.model.problem import Data, Problem
 from hdg_burgers.operators.boundary import BoundaryConditions
 from hdg_burgers.operators.data import Components, Symbols, components_of, is_zero, label_of
 from hdg_burgers.operators.diffusion import Diffusion
-from hdg_burgers.operators.initial import InitialData
+from hdg_burgers.operators.initial import InitialData, domain_of
 from hdg_burgers.operators.local import LocalProblems
-from hdg_burgers.operators.moments import Moments, Quadrature
+from hdg_burgers.operators.moments import Quadrature
+from hdg_burgers.operators.noise import Noise
+from hdg_burgers.operators.source import Source
 from hdg_burgers.operators.terms import Term
 from hdg_burgers.spaces.regions import boundary_regions
 from hdg_burgers.spaces.spaces import Spaces
@@ -28,21 +30,22 @@ class DiscreteProblem:
         equation: Its convection.
         flux, reaction: Each is None unless the user gave one.
         terms: Those of the two that are given.
-        source: The moments of f. None if there is no source.
-        forcing: Scalar data that changes in time whenever the flux, the reaction or f does.
+        source: The moments of f and of the noise. None if there are neither.
+        forcing: Scalar data that changes in time whenever ν, the flux, the reaction or f does.
     """
 
-    def __init__(self, problem: Problem, method: HDG, spaces: Spaces, start: Time) -> None:
+    def __init__(
+        self, problem: Problem, method: HDG, spaces: Spaces, start: Time, duration: float
+    ) -> None:
         self.spaces = spaces
         self.start = start
-        viscosity = viscosity_of(problem.viscosity, problem.parameters)
-        self.symbols = symbols = Symbols(spaces, viscosity, problem.parameters)
+        self.symbols = symbols = Symbols(spaces, problem.viscosity, problem.parameters)
         self.local_problems = local = LocalProblems(spaces)
         self.forms = local.forms
         self.quadrature = Quadrature(spaces, method.quadrature_degree)
-        self.diffusion = Diffusion(spaces, local, symbols.nu, method.tau)
+        self.diffusion = Diffusion(symbols, local, method.tau, duration)
 
-        self.forcing: Components = []
+        self.forcing: Components = [symbols.viscosity.stated] if symbols.viscosity else []
         self.flux = self._read_term("flux", problem.flux, (spaces.geometry.dim,))
         self.equation = self._read_equation(problem)
         self.reaction = self._read_term("reaction", problem.reaction, spaces.shape)
@@ -51,17 +54,30 @@ class DiscreteProblem:
         self.initial = InitialData(
             problem, self.exact, symbols, local, self.quadrature, start, method.shock_capturing
         )
-        self.source: Moments | None = None
+        self.noise = None
+        if problem.noise is not None:
+            self.noise = Noise(problem.noise, symbols, domain_of(problem, spaces))
+        self.source: Source | None = None
         self.source_label = label_of("source", problem.source)
         if problem.source is None:
             self.source_label = f"the source that follows from {label_of('exact', problem.exact)}"
-        if not is_zero(source := self._read_source(problem)):
-            self.source = Moments(spaces, symbols, source, self.quadrature, spaces.V)
-
+        source = self._read_source(problem)
+        if self.noise or not is_zero(source):
+            # One that follows from the exact solution still holds derivatives.
+            may_separate = problem.source is not None
+            self.source = Source(source, symbols, self.quadrature, self.noise, may_separate)
         regions = boundary_regions(spaces, problem.boundary, problem.groups)
+        degree = method.quadrature_degree
         self.boundary = BoundaryConditions(
-            regions, symbols, self.exact, local, method.quadrature_degree, self.diffusion.is_present
+            regions, symbols, self.exact, local, degree, self.diffusion, self.equation
         )
+
+    def begin(self) -> None:
+        """Take the parameters as they now are, and forget any earlier run."""
+        self.symbols.size.value[...] = 0.0
+        self.symbols.time.value[...] = self.start
+        if self.source:
+            self.source.begin()
 
     def choose_samples(
         self, samples: np.ndarray, viscosities: np.ndarray, parameters: Mapping[str, np.ndarray]
@@ -74,6 +90,9 @@ class DiscreteProblem:
         for name in parameters.keys() & symbols.parameters.keys():
             symbols.parameters[name].value[...] = np.resize(parameters[name], shape)
         self.boundary.forget()
+        if self.noise:
+            self.noise.samples[...] = symbols.samples
+            self.noise.forget()
 
     def state_from(self, u: Batched) -> State:
         """A state whose trace is the mean of Πu."""
@@ -92,7 +111,7 @@ class DiscreteProblem:
     def is_bounded(self) -> Chosen:
         """For each sample, whether u must stay within the range of its data."""
         boundary = self.boundary
-        is_free = bool(self.reaction or boundary.robin or boundary.open_data)
+        is_free = bool(self.reaction or boundary.robin or boundary.open_data or boundary.walls)
         if is_free or not self.equation.is_bounded or (self.source and self.source.varies):
             return np.zeros(self.spaces.sample_shape, bool)
         if not self.source:
@@ -124,5 +143,5 @@ class DiscreteProblem:
             return given
         # The source that follows from it may be nothing but round-off, which has no time scale.
         self.forcing += components_of(exact)
-        source = self.forms.source_for(self.equation, exact, symbols.t, symbols.nu)
+        source = self.forms.source_for(self.equation, exact, symbols.t, self.diffusion.of(exact))
         return components_of(source - self.reaction(exact) if self.reaction else source)

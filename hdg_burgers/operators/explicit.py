@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
+from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.kernels.explicit import Integral, StageKernel
 from hdg_burgers.kernels.kernel import Field, field_table, parameter_table
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.eddy import EddyDiffusion, split_viscosity
 from hdg_burgers.operators.inflow import Inflow
 from hdg_burgers.operators.moments import Inputs, Quadrature
 from hdg_burgers.operators.shapes import Shapes
+from hdg_burgers.operators.walls import Wall
 from hdg_burgers.spaces.neighbours import Neighbours
 from hdg_burgers.support.types import Batched, PerSample
 
@@ -54,6 +57,18 @@ class ExplicitOperator:
         ]
 
         self._inputs = Inputs(spaces)
+        self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
+        _, eddy_viscosity = split_viscosity(problem)
+        walls = problem.boundary.walls
+        has_load = problem.source or walls or eddy_viscosity
+        self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
+        self._eddy = None
+        if eddy_viscosity:
+            self._eddy = EddyDiffusion(problem, eddy_viscosity, self.shapes, load)
+        self._load_terms: list[Wall | EddyDiffusion] = [
+            Wall(problem, self.neighbours, side, self._facet_quadrature, load) for side in walls
+        ]
+        self._load_terms += [self._eddy] if self._eddy else []
         u = ufl.Coefficient(spaces.V)
         other = ufl.Coefficient(spaces.V)
         in_cells = self._cell_integral(u)
@@ -64,7 +79,6 @@ class ExplicitOperator:
         fields = list(self._kernel.fields)
         if self._kernel.uses_x:
             fields.append(Field(spaces.V, lanes.from_cells(spaces.geometry.nodes)))
-        self._load = lanes.zeros(spaces.batches, spaces.cell_size) if problem.source else None
         self._arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
             "groups": spaces.groups,
             "period": spaces.period,
@@ -72,13 +86,15 @@ class ExplicitOperator:
             "kinds": self.shapes.kinds,
             "fields": field_table(fields),
             "constants": parameter_table(self._kernel.constants),
-            "load": self._load,
+            "load": self._load if has_load else None,
         }
         self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
 
     def begin(self, state: Slot) -> None:
         """Forget the bounds, and evaluate the data that stays as it is."""
         self.bounds[...] = -np.inf
+        if self._eddy:
+            self._eddy.take_boundary_values()
         for action in self._data_actions(state, varying=False):
             action()
 
@@ -120,10 +136,16 @@ class ExplicitOperator:
 
     def _data_actions(self, stage: Slot, varying: bool) -> list[Action]:
         """Those for the data that varies, or for the rest."""
-        actions = []
+        actions: list[Action] = []
         source = self._problem.source
-        if source and self._load is not None and source.varies == varying:
-            actions += source.actions(self._load)
+        # Terms that depend on u are added to the load, which must then be set anew each time.
+        if varying == bool(self._load_terms or source and source.varies):
+            if source:
+                actions += source.actions(self._load)
+            elif self._load_terms:
+                actions.append(dense.copier(self._load, None, self.spaces.groups))
+            for term in self._load_terms:
+                actions += term.actions(stage)
         for inflow in self._inflows:
             if inflow.varies == varying:
                 actions += inflow.actions(stage)
@@ -140,6 +162,8 @@ class ExplicitOperator:
             variable = ufl.variable(u)
             slope = ufl.diff(problem.reaction(variable), variable)
             stiffness = ufl.sqrt(ufl.inner(slope, slope))
+        if self._eddy:
+            stiffness += self._eddy.rate
         # On simplices a derivative lowers the degree of the cubic terms.
         quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
         mirrored = self._inputs.mirrored
@@ -159,7 +183,7 @@ class ExplicitOperator:
         # On a box, half the sum over the facets is Σ |F'ᵢ|/hᵢ.
         rate = problem.equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
 
-        quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
+        quadrature = self._facet_quadrature
         integral = Integral(
             self._inputs.mirrored(integrand),
             self._inputs.mirrored(rate),

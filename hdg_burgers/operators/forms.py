@@ -21,6 +21,7 @@ class Forms:
         extra = geometry.determinant_degree
         self.dx = ufl.dx(mesh, degree=2 * k + extra)
         self.ds = ufl.ds(mesh, degree=2 * k + extra)
+        self.viscous_dx = ufl.dx(mesh, degree=2 * k + 2 + extra)
         # On simplices a derivative lowers the degree of the cubic terms.
         self.cubic_dx = ufl.dx(mesh, degree=3 * k - geometry.is_simplex + extra)
         self.cubic_ds = ufl.ds(mesh, degree=3 * k + extra)
@@ -55,6 +56,10 @@ class Forms:
         """
         return self.A_h(q, r) - self.C_h(u, u - jump, r)
 
+    def weighted_A_h(self, nu: Expr, q: Expr, r: Expr) -> ufl.Form:
+        """With r = q(w, μ) it is ν C_h(w, μ; q), for a ν that varies and may vanish."""
+        return nu * inner(q, r) * self.viscous_dx
+
     def projection(self, u: Expr, projected: Expr, mu: Expr) -> ufl.Form:
         """Vanishes for every μ when `projected` is Πu."""
         return (projected - u) * mu * self.ds
@@ -85,6 +90,11 @@ class Forms:
         """The flux that leaves where û is free on the boundary."""
         return inner(equation.leaving(u_hat, self.n), mu) * self.cubic_ds
 
+    def wall(self, equation: Equation, u_hat: Expr, mu: Expr) -> ufl.Form:
+        """In its place where the whole flux is given, which then is the load."""
+        convected = equation.outward_flux(u_hat, self.n)
+        return inner(equation.leaving(u_hat, self.n) - convected, mu) * self.cubic_ds
+
     def inflow_only(
         self, equation: Equation, u: Expr, g: Expr, w: Expr, smoothing: Smoothing
     ) -> ufl.Form:
@@ -104,7 +114,7 @@ class Forms:
 
     def source_for(self, equation: Equation, u: Expr, t: Expr, nu: Expr) -> Expr:
         """The r + f for which u solves the equation."""
-        return ufl.diff(u, t) - nu * div(grad(u)) + equation.convection(u)
+        return ufl.diff(u, t) - div(nu * grad(u)) + equation.convection(u)
 
     def flux_of(self, u: Expr) -> Expr:
         """The q that belongs to u."""

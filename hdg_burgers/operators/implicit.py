@@ -16,6 +16,7 @@ from hdg_burgers.kernels.calls import call_table
 from hdg_burgers.kernels.kernel import Field, Parameter
 from hdg_burgers.model.equations.equation import Smoothing
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.implicit_diffusion import StageDiffusion
 from hdg_burgers.operators.moments import Inputs
 from hdg_burgers.operators.open_sides import (
     Bounds,
@@ -46,7 +47,7 @@ class StageEquations:
     """Residuals and Jacobians, as dense blocks that list a cell's u and then its û.
 
     Attributes:
-        viscosity: Each cell's own, batched. Shock capturing raises it above ν.
+        diffusion: That term. Shock capturing adds to it.
         is_linear: Whether one linear solve is enough, as in linearised backward Euler.
     """
 
@@ -57,8 +58,7 @@ class StageEquations:
         self.boundary = problem.boundary
         self.spaces = spaces = problem.spaces
         self.is_linear = convector is Convector.START and not problem.reaction
-        self._matrices = problem.diffusion.matrices()
-        self.viscosity = problem.diffusion.by_cell()
+        self.diffusion = StageDiffusion(problem)
         self.shift = Parameter(spaces.domain)
         self.smoothing = Smoothing(Parameter(spaces.domain), Parameter(spaces.domain))
 
@@ -71,6 +71,11 @@ class StageEquations:
             self._find_source = problem.source.actions(self._source)
         has_load = self.boundary.has_load
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size) if has_load else None
+        # A nonlinear diffusion's residual is found first, and is then subtracted from the loads.
+        self._all_loads = [self._source, self._load]
+        if self.diffusion.nonlinear:
+            sizes = spaces.cell_size, spaces.trace.local_size
+            self._all_loads = [lanes.zeros(spaces.batches, size) for size in sizes]
         self._z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self._inputs = Inputs(spaces)
         self._means = None
@@ -90,7 +95,8 @@ class StageEquations:
 
     def set_scales(self, state: np.ndarray, duration: float) -> None:
         """Fit the smoothing of the flux to a state, and to the length of the run."""
-        nu = self._problem.diffusion.greatest()
+        diffusion = self._problem.diffusion
+        nu = 0.0 if diffusion.may_vanish else diffusion.greatest()
         extent = self.spaces.geometry.extent
         _, size = global_range(self.spaces.comm, np.abs(state if nu else self.spaces.u_of(state)))
         self.smoothing.value.value[...] = _SMOOTHED * size
@@ -113,16 +119,25 @@ class StageEquations:
         self.boundary.update_robin(time)
         self.boundary.update_open_data(time)
         self._inputs.update(time)
+        self.diffusion.pose(self._z.values, self._problem.symbols.time.value)
+
+    def prepare_residual(self, state: np.ndarray) -> None:
+        """Do the part of the work at a state that condensation.c cannot do itself."""
+        if not self.diffusion.nonlinear:
+            return
+        parts = np.split(self.diffusion.nonlinear_residual(state), [self.spaces.cell_size], axis=1)
+        for out, load, part in zip(self._all_loads, (self._source, self._load), parts, strict=True):
+            np.subtract(0.0 if load is None else load, part, out=out)
 
     def residual_terms(self) -> dict[str, Any]:
         """The arguments with which condensation.c evaluates the residual."""
         residual = np.zeros_like(self._local)
         return {
-            "diffusion": self._matrices.packed,
-            "kinds": self._matrices.kinds,
-            "viscosity": self.viscosity,
-            "source": self._source,
-            "load": self._load,
+            "diffusion": self.diffusion.matrices.packed,
+            "kinds": self.diffusion.matrices.kinds,
+            "viscosity": self.diffusion.scales,
+            "source": self._all_loads[0],
+            "load": self._all_loads[1],
             "add_form": call_table([self._residual_kernel.adder(residual)]),
             "local": self._local,
             "residual": residual,
@@ -136,11 +151,12 @@ class StageEquations:
         """The cells' Jacobians, a few batches at a time."""
         spaces = self.spaces
         size = self.spaces.local_size
+        self.diffusion.linearise(state)
         room = lanes.zeros(len(self._linearised_at), size, size)
         for chunk in lanes.chunks(spaces.batches, size):
             blocks = room[: chunk.stop - chunk.start]
             spaces.localise(state, self._linearised_at[: len(blocks)], chunk)
-            self._matrices.unpack(blocks, self.viscosity[chunk], chunk)
+            self.diffusion.set_jacobians(blocks, chunk)
             self._jacobian_kernel.adder(blocks, chunk.start)()
             yield chunk, blocks
 
@@ -176,7 +192,10 @@ class StageEquations:
         form = forms.hybridised(equation, u, u_hat, w, mu, self.smoothing)
         if open_mu is not None:
             form += forms.open_hybridised(equation, u_hat, open_mu)
-        if not self._problem.diffusion.is_present:
+        if self.boundary.walls:
+            wall_mu = spaces.piecewise_constant(self.boundary.wall_facets) * mu
+            form += forms.wall(equation, u_hat, wall_mu)
+        if self._problem.diffusion.may_vanish:
             closed_w = spaces.piecewise_constant(self.boundary.closed_facets) * w
             form += forms.inflow_only(equation, u, u_hat, closed_w, self.smoothing)
         return form
@@ -187,7 +206,7 @@ class StageEquations:
         equation = problem.equation
         a = self.boundary.robin or ufl.zero()
         g = self.boundary.open_data or ufl.zero(*self.spaces.shape)
-        condition = OpenCondition(problem.diffusion.in_cells(), a, g)
+        condition = OpenCondition(problem.diffusion.above_zero(self._z), a, g)
         side = OpenSide(self.spaces, equation, condition, is_lumped=False)
         beyond = side.beyond(u, self._z, self._bounds(u))
         return forms.open_inflow(equation.velocity_along(self._z, forms.n), u, beyond, open_w)

@@ -102,7 +102,7 @@ class Inflow:
         if side.is_dirichlet:
             return g
         u = self._u
-        condition = OpenCondition(problem.diffusion.in_cells(), sampled(side.a), g)
+        condition = OpenCondition(problem.diffusion.above_zero(u), sampled(side.a), g)
         open_side = OpenSide(self._spaces, problem.equation, condition, is_lumped)
         means = self._means
         bounds = Bounds(means.low, means.high, ufl.zero(*u.ufl_shape)) if means else None

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import cached_property, reduce
 
 import numpy as np
-import ufl
 from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
@@ -103,7 +102,7 @@ class InitialData:
         if "gaussian" in table:
             checks.keys("initial", table, ("gaussian", "seed", "sample"))
             seed = checks.integer("initial.seed", table.get("seed", 0), least=0, most=2**63 - 1)
-            return Gaussian(domain, seed, table["gaussian"])
+            return Gaussian(domain, seed, table["gaussian"], "initial.gaussian")
         checks.keys("initial", table, stored.KEYS)
         self.file = stored.Stored(domain, table, keeps_range)
         self.label = f"the sample in initial.file {table['file']}"
@@ -126,13 +125,7 @@ class InitialData:
 
     def _sampler(self, points: np.ndarray) -> Moments | None:
         """Moments that are the data's values at some points of each cell."""
-        if is_zero(self._data):
-            return None
-        spaces = self._spaces
-        quadrature = Quadrature(spaces, points)
-        values = quadrature.space(spaces.shape)
-        per_volume = 1 / abs(ufl.JacobianDeterminant(spaces.domain))
-        return Moments(spaces, self._symbols, self._data, quadrature, values, factor=per_volume)
+        return None if is_zero(self._data) else Moments.at_points(self._symbols, self._data, points)
 
 
 def domain_of(problem: Problem, spaces: Spaces) -> Domain:

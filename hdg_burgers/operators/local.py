@@ -3,17 +3,35 @@
 It acts on each component alike, so the matrices are those of one.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.algebra.dense import SymmetricMatrices, product, transposed
+from hdg_burgers.algebra.dense import product, transposed
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.operators.forms import Forms
 from hdg_burgers.spaces.spaces import Spaces
+
+
+class DiffusionParts(NamedTuple):
+    """Matrices on each cell, for ν = 1. All but the first act on (u, û).
+
+    Attributes:
+        projection: Π, from u to the facets.
+        gradient: The G for which A_h q + G (u, û) = 0.
+        flux: The map to q.
+        stabilisation: S_h.
+    """
+
+    projection: np.ndarray
+    gradient: np.ndarray
+    flux: np.ndarray
+    stabilisation: np.ndarray
 
 
 class LocalProblems:
@@ -52,42 +70,42 @@ class LocalProblems:
         dofs = self._block * facets[:, None] + np.arange(self._block)
         return equations[np.arange(len(cells))[:, None, None], dofs[:, :, None], dofs[:, None, :]]
 
-    def diffusion(self, tau: np.ndarray) -> SymmetricMatrices:
-        """C_h(w, μ; q) + S_h for ν = 1, acting on (u, û). Congruent batches share theirs."""
+    def diffusion_parts(
+        self, batches: np.ndarray, tau: np.ndarray, walls: np.ndarray
+    ) -> Iterator[tuple[slice, DiffusionParts]]:
+        """Those of some batches, a few at a time. On a wall, û is taken to be Πu."""
         spaces = self._spaces
-        M = self._spaces.scalar.M
-        examples, kinds = spaces.kinds
-        coordinates = (
-            spaces.coordinates if len(examples) == spaces.batches else spaces.coordinates[examples]
+        M = spaces.scalar.M
+        is_all = len(batches) == spaces.batches
+        coordinates = spaces.coordinates if is_all else spaces.coordinates[batches]
+        taus = Field(spaces.space(0), lanes.from_cells(tau[:, None])[batches])
+        stabilisation = Kernel(
+            self.forms.S_h(taus, ufl.TrialFunction(M), ufl.TestFunction(M)), coordinates
         )
-        taus = Field(spaces.space(0), lanes.from_cells(tau[:, None])[examples])
-        form = self.forms.S_h(taus, ufl.TrialFunction(M), ufl.TestFunction(M))
-        stabilisation, projection, flux_equation = (
-            Kernel(each, coordinates) for each in (form, self._projection_form, self._flux_form)
-        )
-        packed = lanes.zeros(len(examples), self._size * (self._size + 1) // 2)
-        for chunk in lanes.chunks(len(examples), self._flux_size + self._size):
+        projection = Kernel(self._projection_form, coordinates)
+        flux_equation = Kernel(self._flux_form, coordinates)
+        has_jump = lanes.from_cells(~walls)[batches].repeat(self._block, axis=1)[:, :, None]
+        for chunk in lanes.chunks(len(batches), self._flux_size + self._size):
             jumps = self._jumps(projection(chunk))
+            on_facets = jumps[:, :, : spaces.cell_nodes].copy()
+            if walls.any():
+                jumps *= has_jump[chunk]
             inverse_mass, gradient = self._flux_parts(flux_equation(chunk), jumps)
-            matrices = product(transposed(gradient), product(inverse_mass, gradient))
-            stabilised = product(stabilisation(chunk), jumps)
-            dense.multiply(matrices, transposed(jumps), stabilised, add=True)
-            packed[chunk] = dense.pack_symmetric(matrices)
-        return SymmetricMatrices(packed, kinds, self._size)
+            flux = np.empty_like(gradient)
+            dense.multiply(flux, inverse_mass, gradient, scale=-1.0)
+            stabilised = product(transposed(jumps), product(stabilisation(chunk), jumps))
+            yield chunk, DiffusionParts(on_facets, gradient, flux, stabilised)
 
     def flux(self, local: np.ndarray) -> np.ndarray:
-        """q, from each cell's (u, û). A vector's has one row for each component."""
+        """q, from each cell's (u, û)."""
         spaces = self._spaces
-        dim = self._spaces.geometry.dim
         q = lanes.zeros(len(local), self._flux_size, spaces.components)
         for chunk in lanes.chunks(len(local), self._flux_size + self._size):
             jumps = self._jumps(self._projection(chunk))
             inverse_mass, gradient = self._flux_parts(self._flux_equation(chunk), jumps)
             weak = product(gradient, spaces.as_columns(local[chunk]))
             dense.multiply(q[chunk], inverse_mass, weak, scale=-1.0)
-        by_node = q.reshape(len(q), self._flux_size // dim, dim, spaces.components, lanes.LANES)
-        size = self._flux_size * spaces.components
-        return np.ascontiguousarray(by_node.swapaxes(2, 3)).reshape(len(q), size, lanes.LANES)
+        return spaces.fluxes_from_columns(q)
 
     def projected_on_facets(self, u: np.ndarray) -> np.ndarray:
         """Πu on each facet of each cell."""

@@ -142,6 +142,7 @@ class Moments:
         test: ufl.FunctionSpace,
         facets: np.ndarray | None = None,
         factor: Any = 1,
+        hot: bool = False,
     ) -> None:
         """Compile the integrals of factor * data. `facets` is a mask of shape (cells, facets)."""
         self._symbols = symbols
@@ -151,7 +152,16 @@ class Moments:
         parts = [self._inputs.sampled(part, rule, facets) for part in data]
         w = ufl.TestFunction(test)
         integrand = ufl.inner(ufl.as_vector(parts), w) if w.ufl_shape else parts[0] * w
-        self.kernel = self._inputs.kernel(factor * integrand * rule.measure(), hot=self.varies)
+        self.kernel = self._inputs.kernel(factor * integrand * rule.measure(), hot or self.varies)
+
+    @classmethod
+    def at_points(cls, symbols: Symbols, data: Components, points: np.ndarray) -> "Moments":
+        """Moments that are the data's values at some reference points of each cell."""
+        spaces = symbols.spaces
+        quadrature = Quadrature(spaces, points)
+        per_volume = 1 / abs(ufl.JacobianDeterminant(spaces.domain))
+        values = quadrature.space((len(data),) if len(data) > 1 else ())
+        return cls(spaces, symbols, data, quadrature, values, factor=per_volume)
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
         """The moments at a time, batched."""

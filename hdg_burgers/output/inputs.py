@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hdg_burgers.meshes.files import sources_of
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.table import Table
 from hdg_burgers.support.errors import InputError
 
 Inputs = list[tuple[str, Path]]
@@ -16,6 +17,9 @@ Inputs = list[tuple[str, Path]]
 def inputs_of(problem: Problem) -> Inputs:
     """The files that a problem reads."""
     inputs = [("the mesh", path) for path in sources_of(problem.mesh)]
+    for name, value in problem.parameters.items():
+        if isinstance(value, Table) and value.file:
+            inputs.append((f"parameters.{name}", value.file))
     if isinstance(problem.initial, Mapping):
         with suppress(KeyError, TypeError):  # That is refused where it is read.
             inputs.append(("initial.file", Path(problem.initial["file"])))

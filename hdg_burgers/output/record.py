@@ -10,13 +10,24 @@ import numpy as np
 
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem, Robin
+from hdg_burgers.model.table import Table
 from hdg_burgers.output import files
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.support import environment
 
 FORMAT_VERSION = 1
-_PROBLEM = ("equation", "viscosity", "direction", "flux", "reaction", "initial", "source", "exact")
+_PROBLEM: tuple[str, ...] = (
+    "equation",
+    "viscosity",
+    "direction",
+    "flux",
+    "reaction",
+    "initial",
+    "source",
+    "exact",
+)
+_PROBLEM += ("noise",)
 
 
 def of_run(
@@ -62,6 +73,8 @@ def write(path: Path, settings: dict[str, Any]) -> None:
 
 
 def _described(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.description()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if is_dataclass(value) and not isinstance(value, type):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hdg_burgers.analysis.points import Points
-from hdg_burgers.output import checkpoint, files, record, vtk
+from hdg_burgers.output import checkpoint, files, record, spectrum, vtk
 from hdg_burgers.output.history import History
 from hdg_burgers.output.inputs import Inputs, require_distinct
 from hdg_burgers.output.picture import plot
@@ -21,7 +21,7 @@ _CHECKPOINT = "checkpoint.hdg"
 _HISTORY = "history.csv"
 _PICTURE = "solution.png"
 _RECORD = "run.json"
-_NAMES = (_CHECKPOINT, _HISTORY, _PICTURE, _RECORD, vtk.SERIES)
+_NAMES = (_CHECKPOINT, _HISTORY, _RECORD, vtk.SERIES)
 _DEFAULT_FRAMES = 20
 
 
@@ -49,13 +49,16 @@ class Recorder:
         self._history = History(self._directory / _HISTORY, len(output.probes), run.spaces.shape)
         self._series = vtk.Series(self._directory, run.spaces)
         self._frame_times = [*output.frame_times(schedule.end, schedule.start), math.inf]
+        self._spectrum = None
+        if (start := output.spectrum_start(schedule.start)) is not None:
+            self._spectrum = spectrum.MeanSpectrum(run.setting.tools().spectra, schedule, start)
         self._counted = (0, 0)
         self._lock: int | None = None
 
     def start(self, settings: dict[str, Any], inputs: Inputs, restart: bool) -> None:
         """Claim the directory, and begin the files or take them up again."""
         stepper = self._stepper
-        outputs = [self._directory / name for name in _NAMES]
+        outputs = [self._directory / name for name in (*_NAMES, *self._final_names())]
         on_root(self._comm, lambda: require_distinct(outputs, inputs))
         if on_root(self._comm, lambda: self._claim(restart)):
             self._resume()
@@ -65,11 +68,11 @@ class Recorder:
         self._series.rewind(stepper.steps or -1)
         settings = settings | {"output": self._output}
         on_root(self._comm, lambda: record.write(self._directory / _RECORD, settings))
-        on_root(self._comm, lambda: (self._directory / _PICTURE).unlink(missing_ok=True))
+        on_root(self._comm, self._remove_final_files)
         if not stepper.steps:
             self.record()
         elif stepper.finished:
-            self._draw()
+            self._write_final_files()
 
     def record(self) -> None:
         """Write whatever is due after a step."""
@@ -85,6 +88,8 @@ class Recorder:
         row += self._probes.values(u).tolist()
         self._counted = counts
         on_root(self._comm, lambda: self._history.append(row))
+        if self._spectrum:
+            self._spectrum.take(u, stepper.time)
         if self._is_frame_due():
             self._series.write(
                 stepper.steps, stepper.time, u, tools.local_problems.flux(run.local())
@@ -93,7 +98,7 @@ class Recorder:
         if is_due or stepper.finished:
             self.write_checkpoint()
         if stepper.finished:
-            self._draw()
+            self._write_final_files()
 
     def write_checkpoint(self) -> None:
         """Save the run as it stands."""
@@ -102,6 +107,8 @@ class Recorder:
             on_root(self._comm, self._history.sync)
         run = self._run
         progress = run.progress() | {"last_frame": max(self._series.latest, stepper.schedule.start)}
+        if self._spectrum:
+            progress["spectrum"] = self._spectrum.progress()
         checkpoint.write(
             self._directory / _CHECKPOINT, run.spaces, run.equation, run.local(), progress
         )
@@ -127,7 +134,7 @@ class Recorder:
             raise InputError(f"the output directory {directory} is not writable")
         if restart and (directory / _CHECKPOINT).exists():
             return True
-        has_results = any((directory / name).exists() for name in _NAMES)
+        has_results = any((directory / name).exists() for name in (*_NAMES, *self._final_names()))
         if (has_results or vtk.frame_files(directory)) and not self._output.overwrite:
             ways = "Replace them with --overwrite, or choose another directory."
             if restart:
@@ -147,6 +154,8 @@ class Recorder:
             raise InputError(f"the checkpoint is at t = {time:g}, before the start time")
         run.resume(state, progress)
         self._series.latest = progress["last_frame"]
+        if self._spectrum:
+            self._spectrum.resume(progress.get("spectrum"), run.u, time)
 
     def _is_frame_due(self) -> bool:
         stepper = self._stepper
@@ -163,7 +172,16 @@ class Recorder:
         passed = math.floor((last - schedule.start) / spacing + 1e-9)
         return schedule.has_reached(stepper.time, schedule.start + (passed + 1) * spacing)
 
-    def _draw(self) -> None:
+    def _final_names(self) -> list[str]:
+        return [_PICTURE, *([spectrum.TABLE, spectrum.PICTURE] if self._spectrum else [])]
+
+    def _remove_final_files(self) -> None:
+        for name in self._final_names():
+            (self._directory / name).unlink(missing_ok=True)
+
+    def _write_final_files(self) -> None:
+        if mean := self._spectrum:
+            on_root(self._comm, lambda: mean.write(self._directory, self._output.picture))
         if self._output.picture:
             plot(self._run.solution(), self._directory / _PICTURE)
 

@@ -1,7 +1,7 @@
 """What a run writes, and where."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from hdg_burgers.stepping.schedule import span
@@ -23,6 +23,8 @@ class Output:
         checkpoint_every: Steps between checkpoints. There is one at the start and the end anyway.
         probes: Points at which the history records u.
         picture: Whether to draw the final solution.
+        spectrum: {"start": t} writes the mean of the spectrum from that time on, and True from
+            the start of the run.
         overwrite: Whether earlier results in the directory may be replaced.
     """
 
@@ -34,6 +36,7 @@ class Output:
     checkpoint_every: int | None = None
     probes: Sequence[Sequence[float]] = ()
     picture: bool = True
+    spectrum: Mapping[str, float] | bool | None = None
     overwrite: bool = False
 
     def __post_init__(self) -> None:
@@ -49,6 +52,15 @@ class Output:
         checks.sequence("probes", self.probes)
         checks.flag("picture", self.picture)
         checks.flag("overwrite", self.overwrite)
+        if not isinstance(self.spectrum, bool | None):
+            checks.keys("spectrum", self.spectrum, ["start"])
+            checks.number("spectrum.start", self.spectrum.get("start", 0))
+
+    def spectrum_start(self, start_time: float) -> float | None:
+        """When the mean of the spectrum starts. None if none is wanted."""
+        if isinstance(self.spectrum, Mapping):
+            return float(self.spectrum.get("start", start_time))
+        return start_time if self.spectrum else None
 
     def frame_times(self, end_time: float, start_time: float = 0.0) -> list[float]:
         """The times that `interval` and `times` ask for, in order."""

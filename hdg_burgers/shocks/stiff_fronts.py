@@ -69,7 +69,7 @@ class StiffFrontWatch:
         h = lanes.from_cells(spaces.sizes)
         false_speeds = h * rates / volumes
         is_wrong = is_rough & (false_speeds > _SHARE_OF_SPEED * speeds / volumes)
-        is_wrong &= false_speeds * h > _PECLET * self._problem.diffusion.by_cell()
+        is_wrong &= false_speeds * h > _PECLET * self._problem.diffusion.by_cell(u)
         is_wrong &= false_speeds * self._duration > h
         is_troubled = is_suspect & (spaces.sample_maximum(is_wrong.astype(float)) > 0)
         self._is_warned |= is_troubled

@@ -22,7 +22,7 @@ class Capturing:
     def __init__(
         self, problem: DiscreteProblem, measures: Measures, state: np.ndarray, viscosity: np.ndarray
     ) -> None:
-        """`state` is the initial one. `viscosity` has that of each cell, and is changed."""
+        """`state` is the initial one. `viscosity` takes what is added to each cell's ν."""
         self._problem = problem
         self._spaces = problem.spaces
         self._measures = measures
@@ -36,9 +36,10 @@ class Capturing:
         self.bounds = self._initial.copy()
 
     def add_viscosity(self, state: np.ndarray) -> None:
-        """Give each cell the viscosity that it needs: ν itself, unless the cell is troubled."""
-        needed = self._sensor.viscosity(self._spaces.u_of(state))
-        np.maximum(self._problem.diffusion.by_cell(), needed, out=self._viscosity)
+        """Give each troubled cell the viscosity that it lacks."""
+        u = self._spaces.u_of(state)
+        lacking = self._sensor.viscosity(u) - self._problem.diffusion.by_cell(u)
+        np.maximum(lacking, 0.0, out=self._viscosity)
 
     def limit(self, state: np.ndarray) -> None:
         """Shrink u towards each cell's mean, which keeps its mass and lowers its energy.
@@ -47,7 +48,7 @@ class Capturing:
         """
         spaces = self._spaces
         u = self._spaces.u_of(state)
-        troubled = self._sensor.severity(u) > self._problem.diffusion.by_cell()
+        troubled = self._sensor.severity(u) > self._problem.diffusion.by_cell(u)
         on_boundary = self._problem.boundary.dirichlet_values(state)
         for number, part in enumerate(spaces.split(u)):
             below, above = self._initial[0, :, number, 0]

@@ -40,7 +40,7 @@ class ResolutionWatch:
         is_suspect = is_sound & ~self._is_warned
         if not is_suspect.any() or not (is_suspect & self._sensor.may_be_rough(u)).any():
             return
-        lacking = spaces.sample_maximum(self._sensor.viscosity(u) - self._diffusion.by_cell())
+        lacking = spaces.sample_maximum(self._sensor.viscosity(u) - self._diffusion.by_cell(u))
         is_troubled = is_suspect & (lacking > 0)
         self._is_warned |= is_troubled
 

@@ -23,6 +23,7 @@ class Condensation:
     def __init__(self, equations: StageEquations, is_single: bool) -> None:
         """`is_single` keeps the factors in single precision."""
         self._spaces = spaces = equations.spaces
+        self._equations = equations
         self._fixed = equations.boundary.fixed_slots
         self.is_single = is_single
         inner = spaces.cell_size
@@ -81,6 +82,7 @@ class Condensation:
 
         Without elimination, `out` and `condensed` get the two parts of the residual itself.
         """
+        self._equations.prepare_residual(state)
         self._condense.set(
             state=state, out=out.ravel()[self._spaces.cell_part], eliminates=eliminates
         )

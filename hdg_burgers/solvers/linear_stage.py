@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import ufl
 
-from hdg_burgers.algebra.dense import SymmetricMatrices
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Call, Library
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.linear_diffusion import LinearDiffusion
 from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.solvers.linear_trace import DirectTrace, IterativeTrace, suits_direct
 from hdg_burgers.solvers.settings import Solver
@@ -38,7 +38,7 @@ class LinearStage:
     def __init__(
         self,
         problem: DiscreteProblem,
-        diffusion: SymmetricMatrices,
+        linear: LinearDiffusion,
         shapes: Shapes,
         dt: PerSample,
         diagonal: float,
@@ -48,8 +48,8 @@ class LinearStage:
         """Lay out the solver.
 
         Args:
-            problem: Its viscosity and boundary conditions.
-            diffusion: The cells' matrices for ν = 1.
+            problem: Its boundary conditions.
+            linear: The cells' diffusion matrices.
             shapes: The cells' masses.
             dt: Where the actions read each sample's step. With zero, a sample is left as it is.
             diagonal: θ over dt.
@@ -58,7 +58,14 @@ class LinearStage:
         """
         self._problem = problem
         self._spaces = spaces = problem.spaces
+        self._linear = linear
+        diffusion = linear.matrices
         boundary = problem.boundary
+        # Diffusion does not see the walls, so they have no unknowns.
+        self._fixed = boundary.fixed.copy()
+        self._fixed[spaces.trace.facets.slots[boundary.wall_facets]] = True
+        if boundary.walls:
+            spaces.trace.facets.to_all(self._fixed, np.logical_or)
         self._outer = diffusion.size - spaces.cell_nodes
         self._library = Library(
             Path(__file__).with_suffix(".c"),
@@ -70,9 +77,9 @@ class LinearStage:
         )
         self._trace: DirectTrace | IterativeTrace
         if suits_direct(spaces, settings):
-            self._trace = DirectTrace(spaces, boundary.fixed, dt)
+            self._trace = DirectTrace(spaces, self._fixed, dt)
         else:
-            self._trace = IterativeTrace(spaces, boundary.fixed, settings, timings)
+            self._trace = IterativeTrace(spaces, self._fixed, settings, timings)
 
         examples, kinds = self._distinct_batches()
         matrices = lanes.zeros(spaces.groups * len(examples), diffusion.size, diffusion.size)
@@ -90,7 +97,7 @@ class LinearStage:
             examples_count=len(examples),
             examples=examples,
             diagonal=diagonal,
-            viscosity=problem.diffusion.nu.value,
+            viscosity=linear.scale,
             diffusion=diffusion.packed,
             diffusion_kinds=diffusion.kinds,
             masses=shapes.masses,
@@ -122,9 +129,13 @@ class LinearStage:
 
     def begin(self) -> None:
         """Take the parameters and the boundary data as they now are."""
-        self._is_due[...] = 1
+        self.renew()
         self._take_robin()
         self._take_data()
+
+    def renew(self) -> None:
+        """Hear that the diffusion matrices have changed."""
+        self._is_due[...] = 1
 
     def actions(self, stage: Slot, slope: Batched) -> list[Action]:
         """Those that turn a stage from z into U and give K, with the data of the symbols' time."""
@@ -149,16 +160,17 @@ class LinearStage:
     def _distinct_batches(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of one group whose matrices differ, and for every batch, which matrix it has."""
         spaces = self._spaces
-        examples, kinds = spaces.kinds
+        shared = self._linear.matrices.kinds[: spaces.period]
+        _, examples, kinds = np.unique(shared, return_index=True, return_inverse=True)
         if self._problem.boundary.robin:  # It makes congruent cells differ.
             examples = kinds = np.arange(spaces.period)
         firsts = len(examples) * np.arange(spaces.groups)[:, None]
-        return examples.astype(np.int32), (firsts + kinds[: spaces.period]).astype(np.int32).ravel()
+        return examples.astype(np.int32), (firsts + kinds).astype(np.int32).ravel()
 
     def _rows(self) -> np.ndarray:
         """Where each cell adds to the trace. Dirichlet facets and spare lanes use spare room."""
         spaces = self._spaces
-        is_fixed = self._problem.boundary.fixed[spaces.trace.facets.slots]
+        is_fixed = self._fixed[spaces.trace.facets.slots]
         is_fixed = is_fixed.repeat(len(spaces.trace.nodes), axis=1)
         lane = np.arange(spaces.batches * lanes.LANES) % lanes.LANES
         spare = self._trace.values.shape[1] - lanes.LANES + lane
@@ -178,7 +190,7 @@ class LinearStage:
         if self._evaluate_robin:
             self._problem.boundary.update_robin(self._problem.symbols.time.value)
             self._evaluate_robin()
-            self._is_due[...] = 1
+            self.renew()
 
     def _take_data(self) -> None:
         time = self._problem.symbols.time.value
@@ -188,4 +200,5 @@ class LinearStage:
     def _reach(self) -> float:
         """ν θ/h² in this rank's smallest cell."""
         smallest = self._spaces.sizes.min(initial=np.inf)
-        return self._theta.max() * self._problem.diffusion.greatest() / smallest**2
+        viscosity = self._linear.penalty.max(initial=0.0) or self._linear.scale.max()
+        return self._theta.max() * viscosity / smallest**2

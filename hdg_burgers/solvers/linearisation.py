@@ -44,7 +44,8 @@ class Linearisation:
     def update(self, state: np.ndarray) -> None:
         """Linearise at a state."""
         self.shift = float(self._equations.shift.value)
-        reach = (self._equations.viscosity / self._squared_sizes).max(initial=0.0) / self.shift
+        viscosity = self._equations.diffusion.viscosity
+        reach = (viscosity / self._squared_sizes).max(initial=0.0) / self.shift
         reach = float(reduced(self._spaces.comm, reach, MPI.MAX))
         round_off = _SINGLE_ROUND_OFF * self._spaces.degree**2 * (1 + reach)
         self.may_be_single = self.may_be_single and round_off < _HARMLESS

@@ -143,6 +143,20 @@ class Spaces:
         batches, size, width = values.shape
         return values.reshape(batches, size // self.components, self.components, width)
 
+    @cached_property
+    def flux_places(self) -> np.ndarray:
+        """Shape (dofs of a scalar's q, components): where each lies in Q, whose rows are u's."""
+        dim = self.geometry.dim
+        places = np.arange(self.Q.ufl_element().dim, dtype=np.int32)
+        by_node = places.reshape(-1, self.components, dim).swapaxes(1, 2)
+        return np.ascontiguousarray(by_node.reshape(-1, self.components))
+
+    def fluxes_from_columns(self, columns: np.ndarray) -> np.ndarray:
+        """Batched values in Q, from a column of a scalar's q for each component."""
+        q = lanes.zeros(len(columns), self.flux_places.size)
+        q[:, self.flux_places] = columns
+        return q
+
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """Views of each component of batched values."""
         return [values[:, first :: self.components] for first in range(self.components)]

@@ -1,4 +1,4 @@
-"""One step of an implicit-explicit pair: explicit convection, and implicit, linear diffusion."""
+"""One step of an implicit-explicit pair: explicit convection, and implicit diffusion."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -60,8 +60,6 @@ class IMEX:
         self._explicit = explicit
         self._timings = timings
         self._library = Library(Path(__file__).with_suffix(".c"))
-        is_viscous = problem.diffusion.is_present
-        self._error_weights = error_weights(pair, is_viscous)
         self.error_order = pair.order
 
         self._step = Step(spaces.groups)
@@ -74,6 +72,8 @@ class IMEX:
             problem, explicit.shapes, self._step.dt, settings, timings
         )
 
+        is_viscous = self._diffusion.is_present
+        self._error_weights = error_weights(pair, is_viscous)
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
         self.rates = lanes.zeros(spaces.groups)
         self._stages = self._prepared(plan_stages(pair, is_viscous, estimates_error))
@@ -164,8 +164,8 @@ class IMEX:
             if self._explicit.varies:
                 stage.solving.append(self._time_setter(plan.share))
             if plan.diagonal is not None:
-                diffusion = self._diffusion.stage(plan.diagonal)
-                stage.solving.extend(diffusion.actions(value, self._slopes[Slope(True, number)]))
+                slope = self._slopes[Slope(True, number)]
+                stage.solving.extend(self._diffusion.actions(plan.diagonal, value, slope))
             if not plan.evaluates:
                 continue
             # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.

@@ -1,21 +1,34 @@
 """The solvers behind the implicit half of an IMEX pair, and the trace that belongs to a state."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from hdg_burgers.algebra.dense import SymmetricMatrices
+from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
 from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.eddy import split_viscosity
+from hdg_burgers.operators.linear_diffusion import LinearDiffusion
 from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.solvers.linear_stage import LinearStage
 from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, PerSample, State, Time
 
+# An iteration on ν ends when ν changes by this share of its greatest value.
+_SETTLED = 1e-7
+_PLAIN_ITERATIONS = 8
+_MOST_ITERATIONS = 100
+
 
 class ImplicitDiffusion:
-    """Has one `LinearStage` for each value on the tableau's diagonal, made when first needed."""
+    """Has one `LinearStage` for each value on the tableau's diagonal, made when first needed.
+
+    Attributes:
+        is_present: Whether any diffusion is left to it.
+    """
 
     def __init__(
         self,
@@ -32,23 +45,25 @@ class ImplicitDiffusion:
         self._settings = settings
         self._timings = timings
         self._stages: dict[float, LinearStage] = {}
+        self._viscosity, eddy_viscosity = split_viscosity(problem)
+        self.is_present = bool(self._viscosity) if eddy_viscosity else problem.diffusion.is_present
+        self._changes = bool(self._viscosity and self._viscosity.changes)
 
-    def stage(self, diagonal: float) -> LinearStage:
-        """The solver for θ = diagonal * dt."""
-        if diagonal not in self._stages:
-            self._stages[diagonal] = LinearStage(
-                self._problem,
-                self._matrices,
-                self._shapes,
-                self._dt,
-                diagonal,
-                self._settings,
-                self._timings,
-            )
-        return self._stages[diagonal]
+    def actions(self, diagonal: float, stage: Slot, slope: Batched) -> list[Action]:
+        """Those that turn a stage from z into U, for θ = diagonal * dt, and give its slope."""
+        solver = self._solver(diagonal)
+        solving = solver.actions(stage, slope)
+        if not self._changes:
+            return solving
+        assert self._viscosity is not None
+        if not self._viscosity.depends_on_u:
+            return [self._take_viscosity, *solving]
+        return [partial(self._iterate, solver, solving, stage)]
 
     def begin(self) -> None:
         """Take the parameters and the boundary data as they now are."""
+        if self._viscosity and not self._changes:
+            self._take_viscosity()
         for stage in self._stages.values():
             stage.begin()
 
@@ -62,16 +77,19 @@ class ImplicitDiffusion:
         """A state whose trace balances the diffusive fluxes, or without those is the mean of Πu."""
         problem = self._problem
         spaces = problem.spaces
-        if not problem.diffusion.is_present:
+        if not self.is_present:
             return problem.state_from(u)
         state = spaces.new_state()
         spaces.u_of(state)[...] = u
         problem.symbols.time.value[...] = time
         self._dt[...] = 1.0  # Any length will do that is not zero.
-        balance = self.stage(0.0)
-        for action in balance.actions(Slot(state), np.empty_like(u)):
+        for action in self.actions(0.0, Slot(state), np.empty_like(u)):
             action()
-        spaces.trace.average(balance.local_trace(), spaces.trace_of(state))
+        trace = self._solver(0.0).local_trace()
+        if problem.boundary.walls:
+            is_wall = lanes.from_cells(problem.boundary.wall_facets).repeat(spaces.trace.block, 1)
+            trace = np.where(is_wall, problem.local_problems.projected_on_facets(u), trace)
+        spaces.trace.average(trace, spaces.trace_of(state))
         return state
 
     def destroy(self) -> None:
@@ -79,7 +97,63 @@ class ImplicitDiffusion:
         for stage in self._stages.values():
             stage.destroy()
 
+    def _solver(self, diagonal: float) -> LinearStage:
+        if diagonal not in self._stages:
+            self._stages[diagonal] = LinearStage(
+                self._problem,
+                self._linear,
+                self._shapes,
+                self._dt,
+                diagonal,
+                self._settings,
+                self._timings,
+            )
+        return self._stages[diagonal]
+
     @cached_property
-    def _matrices(self) -> SymmetricMatrices:
-        """Explicit convection does not stabilise the trace, and a τ that grows with k pays."""
-        return self._problem.diffusion.matrices(4 * (self._problem.spaces.degree + 1) ** 2)
+    def _linear(self) -> LinearDiffusion:
+        problem = self._problem
+        # Explicit convection does not stabilise the trace, and a τ that grows with k pays.
+        tau_factor = 4 * (problem.spaces.degree + 1) ** 2
+        cells = problem.diffusion.matrices(tau_factor, problem.boundary.wall_facets)
+        return LinearDiffusion(problem, self._viscosity, cells)
+
+    def _take_viscosity(self) -> None:
+        """Take one that does not depend on u."""
+        self._linear.take_penalty(None)
+        self._update()
+
+    def _update(self) -> None:
+        self._linear.update()
+        for stage in self._stages.values():
+            stage.renew()
+
+    def _iterate(self, solver: LinearStage, solving: list[Action], stage: Slot) -> None:
+        """Picard's iteration: solve with the last iterate's ν, until ν settles in each sample."""
+        problem = self._problem
+        spaces = problem.spaces
+        u = spaces.u_of(stage.array)
+        z = u.copy()
+        local = spaces.localise(problem.state_from(z))
+        problem.boundary.set_values(local[:, spaces.cell_size :], problem.symbols.time.value)
+        self._linear.take_penalty(z)
+        is_unsettled = self._dt != 0
+        used = self._linear.take_state(local)
+        for number in range(_MOST_ITERATIONS):
+            self._update()
+            u[...] = z
+            for action in solving:
+                action()
+            found = np.concatenate([u, solver.local_trace()], axis=1)
+            nu = self._linear.take_state(found)
+            change = spaces.sample_maximum(np.abs(nu - used).max(1))
+            is_unsettled &= change > _SETTLED * spaces.sample_maximum(np.abs(nu).max(1))
+            if not is_unsettled.any():
+                return
+            # A ν that grows with the slope makes the plain iteration swing.
+            share = 1.0 if number < _PLAIN_ITERATIONS else 0.6
+            local += np.where(spaces.on_cells(is_unsettled)[:, None], share * (found - local), 0.0)
+            used = self._linear.take_state(local)
+        if not spaces.is_ensemble:
+            raise NoConvergence("the viscosity did not settle within a stage. Take shorter steps")
+        np.copyto(u, np.nan, where=spaces.on_cells(is_unsettled)[:, None])

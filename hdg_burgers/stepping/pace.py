@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.schedule import Schedule, Times
 from hdg_burgers.support.types import PerSample
 
 
@@ -48,11 +48,25 @@ class Pace:
     """Joins the schedule's stops, which all samples share, and the demands of each one's data."""
 
     def __init__(
-        self, schedule: Schedule, demands: Demands | None = None, samples: int = 1
+        self,
+        schedule: Schedule,
+        stops: np.ndarray,
+        interval: float | None,
+        demands: Demands | None,
+        samples: int,
     ) -> None:
-        """The demands are those of so many samples. With one, it stands for all the lanes."""
+        """Order the stops.
+
+        Args:
+            schedule: It has the user's stops.
+            stops: Those that the tables ask for.
+            interval: That of the noise, on whose multiples steps must end too.
+            demands: Those of the other data.
+            samples: How many the demands are for. One stands for all the lanes.
+        """
         self._schedule = schedule
-        self._stops = np.array(schedule.stops)
+        self._stops = np.union1d(schedule.stops, stops[stops < schedule.just_before(schedule.end)])
+        self._interval = interval
         self._max_dt = schedule.max_dt or np.inf
         self._samples = samples
         self._changes = self._jumps = self._longest = np.zeros(0)
@@ -71,10 +85,21 @@ class Pace:
         )
         self._jumps = np.sort(np.append(_keys(*demands.jumps), beyond))
 
+    def interval_at(self, time: Times) -> Times:
+        """The number of the noise's interval that starts at or holds a time."""
+        return np.floor((time + 2 * self._schedule.resolution(time)) / (self._interval or np.inf))
+
+    def end_of_interval(self, time: Times) -> Times:
+        """When the noise next changes."""
+        return (self.interval_at(time) + 1) * (self._interval or np.inf)
+
     def leg_from(self, time: PerSample) -> Leg:
         """The leg that starts at each sample's time."""
         following = self._stops[:-1].searchsorted(time + self._schedule.resolution(time), "right")
         stop = self._stops[following]
+        if self._interval:
+            change = self.end_of_interval(time)
+            stop = np.where(change < stop - self._schedule.resolution(stop), change, stop)
         if not len(self._changes):
             return Leg(stop, self._max_dt, -np.inf, np.inf)
 

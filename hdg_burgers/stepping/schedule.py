@@ -109,14 +109,15 @@ class Schedule:
     def _fixed_step(self, steps: int | None, dt: float | None) -> float | None:
         if steps is not None:
             dt = self.duration / checks.integer("steps", steps, most=MOST_STEPS_OF_RUN)
-        return None if dt is None else self._feasible_step("dt", dt)
+        return None if dt is None else self.require_feasible_step("dt", dt)
 
     def _longest_step(self, max_dt: float) -> float:
         if self.dt:
             raise InputError("max_dt limits steps that adapt: give it with courant or tolerance")
-        return self._feasible_step("max_dt", max_dt)
+        return self.require_feasible_step("max_dt", max_dt)
 
-    def _feasible_step(self, name: str, dt: float) -> float:
+    def require_feasible_step(self, name: str, dt: float) -> float:
+        """Refuse a step so short that the run could never end."""
         if checks.positive(name, dt) * MOST_STEPS_OF_RUN < (1 - 1e-12) * self.duration:
             raise InputError(f"{name} asks for more than {MOST_STEPS_OF_RUN} steps")
         if dt < 20 * self.resolution(self.end):

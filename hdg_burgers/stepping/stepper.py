@@ -50,6 +50,7 @@ class Stepper:
     Attributes:
         before: Each is called with the state before an attempt at a step.
         after: Each is called with the state and the clock after a step, and may change the state.
+        renew: If there is noise, it is called with the number of the interval that steps are in.
         watches: Each is called now and then.
         failures: Why samples could not go on, by their place in the lanes.
         why_not_finite: Names the cause, if it can, for a sample whose step met a NaN.
@@ -72,6 +73,7 @@ class Stepper:
 
         self.before: list[Callable[[State], None]] = []
         self.after: list[Callable[[State, Clock], None]] = []
+        self.renew: Callable[[int], None] | None = None
         self.watches: list[Watch] = []
         self.failures: dict[int, str] = {}
         self.why_not_finite: Callable[[int], str | None] = lambda place: None
@@ -138,6 +140,7 @@ class Stepper:
 
     def advance(self) -> None:
         """Take one step of a single run. If that fails, the state stays as it was."""
+        self._renew_at(self.time)
         has_moved = False
         while not has_moved:
             if not self.clock.open_step():
@@ -150,17 +153,28 @@ class Stepper:
 
     def advance_until(self, time: Time) -> None:
         """Step every sample until it has reached a time, or has failed."""
+        goal = self.schedule.just_before(time)
         while True:
-            pause = min(self._next_look, self.schedule.just_before(time))
+            pause = min(self._next_look, goal)
+            if self.renew and self._is_sound.any():
+                # All the samples wait for one another there, so that they share an interval.
+                slowest = self.clock.time[self._is_sound].min()
+                self._renew_at(slowest)
+                pause = min(pause, self.schedule.just_before(self._pace.end_of_interval(slowest)))
             self.clock.pause_at(pause)
             while self.clock.open_step():
-                if self._program and not self.after:
+                if self._program and not self.before and not self.after:
                     self._repeat()
                 else:
                     self._attempt()
-            if self._next_look > time:
+            if pause == self._next_look:
+                self._look(pause)
+            elif pause == goal:
                 return
-            self._look(self._next_look)
+
+    def _renew_at(self, time: Time) -> None:
+        if self.renew:
+            self.renew(int(self._pace.interval_at(time)))
 
     def _start_at(self, time: Time, steps: int) -> None:
         self.clock.reset(time, steps)

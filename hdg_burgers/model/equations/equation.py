@@ -59,6 +59,10 @@ class Equation(ABC):
         """What a facet's terms come to when both sides agree."""
         return dot(self.flux(u), n)
 
+    def outward_flux(self, u: Expr, n: Expr) -> Expr:
+        """The F(u)·n of a condition on the whole flux."""
+        return self.leaving(u, n)
+
     @abstractmethod
     def hybridised(self, u: Expr, u_hat: Expr, n: Expr, smoothing: Smoothing) -> tuple[Expr, Expr]:
         """The facet's terms for implicit schemes: that tested with w, and that with -μ."""

@@ -24,6 +24,10 @@ class Vector(Equation):
     def leaving(self, u: Expr, n: Expr) -> Expr:
         return ufl.zero(self.dim)
 
+    def outward_flux(self, u: Expr, n: Expr) -> Expr:
+        """The scalar equation's, when the components are equal."""
+        return 0.5 * dot(u, n) * u
+
     def hybridised(self, u: Expr, u_hat: Expr, n: Expr, smoothing: Smoothing) -> tuple[Expr, Expr]:
         a = dot(u, n)
         a_hat = dot(u_hat, n)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.kernels import lanes
+from hdg_burgers.model.table import numbers_among
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.output import record
 from hdg_burgers.spaces.spaces import Spaces
@@ -94,7 +95,8 @@ class Description:
         settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
         settings["method"] = self._as_run(settings["method"])
         settings["dataset"] = dict(self._options)
-        settings["parameters"] = _fixed_parameters(job)
+        varied = job.variation.names
+        settings["parameters"] = {k: v for k, v in problem.parameters.items() if k not in varied}
         # The folder may move, and the mesh is known by where its cells are.
         if isinstance(problem.initial, Mapping) and "file" in problem.initial:
             name = Path(problem.initial["file"]).name
@@ -149,7 +151,11 @@ def _require_same(path: Path, stored: Any, wanted: Any, name: str = "") -> None:
 
 
 def _fixed_parameters(job: Job) -> dict[str, float]:
-    return {k: float(v) for k, v in job.problem.parameters.items() if k not in job.variation.names}
+    return {
+        k: v
+        for k, v in numbers_among(job.problem.parameters).items()
+        if k not in job.variation.names
+    }
 
 
 def _first_sound_problem(job: Job, spaces: Spaces, count: int) -> DiscreteProblem:
@@ -157,7 +163,9 @@ def _first_sound_problem(job: Job, spaces: Spaces, count: int) -> DiscreteProble
     for sample in range(min(count, _TRIED)):
         try:
             problem = job.variation.problem_of(job.problem, sample)
-            return DiscreteProblem(problem, job.method, spaces, job.schedule.start)
+            return DiscreteProblem(
+                problem, job.method, spaces, job.schedule.start, job.schedule.duration
+            )
         except BadValue as error:
             failure = error
     raise failure
@@ -178,7 +186,7 @@ def _sides(problem: DiscreteProblem, axis: int) -> tuple[str, str]:
     if axis in problem.spaces.periodic:
         return "PERIODIC", "PERIODIC"
     geometry = problem.spaces.geometry
-    cells, facets = np.nonzero(problem.boundary.closed_facets)
+    cells, facets = np.nonzero(problem.boundary.closed_facets | problem.boundary.wall_facets)
     closed = geometry.vertices[cells[:, None], geometry.facet_vertices[facets], axis]
     lower, upper = (
         "WALL" if (np.abs(closed - side) < geometry.tolerance).all(1).any() else "OPEN"

@@ -5,7 +5,7 @@ function is evaluated, and the file stores a few sums of its values with erratic
 not depend on how the function is written, on the order of the cells, or on the machine.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from hdg_burgers.model.problem import Problem
 from hdg_burgers.operators.data import Components, is_zero
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.moments import Inputs, Moments
-from hdg_burgers.operators.terms import Term
 from hdg_burgers.stepping.schedule import Schedule
 
 Fingerprint = list[float] | str
@@ -68,12 +67,15 @@ class Fingerprints:
             yield "initial", self._sums([problem.initial.projection()])
         for name, term in (("flux", problem.flux), ("reaction", problem.reaction)):
             if not _is_plain(getattr(stated, name)):
-                yield name, self._of_term(term) if term else self._sums([])
+                yield name, self._of_term(term, term.parts) if term else self._sums([])
+        if not _is_plain(stated.viscosity) and (viscosity := problem.symbols.viscosity):
+            yield "viscosity", self._of_term(viscosity, [viscosity.stated])
         if not _is_plain(stated.direction):
             yield "direction", self._of_data(problem.symbols.read_direction(stated.direction))
         conditions = [vars(condition).values() for condition in stated.boundary.values()]
         has_functions = not all(_is_plain(list(values)) for values in conditions)
-        masks = (lanes.from_cells(side.facets.astype(float)) for side in problem.boundary.sides)
+        sides = [*problem.boundary.sides, *problem.boundary.walls]
+        masks = (lanes.from_cells(side.facets.astype(float)) for side in sides)
         yield "the parts of the boundary", self._sums(masks)
         if has_functions:
             yield "boundary", self._sums(self._boundary_values())
@@ -91,7 +93,7 @@ class Fingerprints:
         moments = Moments(self._spaces, problem.symbols, data, problem.quadrature, test)
         return self._sums(map(moments, self._times(data)))
 
-    def _of_term(self, term: Term) -> Fingerprint:
+    def _of_term(self, term: Callable, parts: Components) -> Fingerprint:
         """It is evaluated for a u that ranges over twice the size of the initial data."""
         spaces = self._spaces
         problem = self._problem
@@ -111,11 +113,11 @@ class Fingerprints:
             inputs.update(time)
             return kernel()
 
-        return self._sums(map(at, self._times(term.parts)))
+        return self._sums(map(at, self._times(parts)))
 
     def _boundary_values(self) -> Iterator[np.ndarray]:
         boundary = self._problem.boundary
-        for side in boundary.sides:
+        for side in [*boundary.sides, *boundary.walls]:
             for part in [*side.data, side.a]:
                 if not is_zero([part]):
                     yield from map(boundary.integrals(part, side.facets), self._times([part]))

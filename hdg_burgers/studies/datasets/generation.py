@@ -189,11 +189,16 @@ def dataset(
 
 def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -> Problem:
     """The problem with every parameter known, and initial data that follows the data set."""
+    variation.require_applicable(problem)
+    noise = problem.noise and {"seed": seed, **problem.noise}
     initial = problem.initial
     if isinstance(initial, Mapping):
         initial = with_defaults(initial, seed, points)
     return replace(
-        problem, initial=initial, parameters={**problem.parameters, **variation.parameters(0)}
+        problem,
+        initial=initial,
+        noise=noise,
+        parameters={**problem.parameters, **variation.parameters(0)},
     )
 
 

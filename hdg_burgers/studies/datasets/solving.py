@@ -141,7 +141,9 @@ class SampleSolver:
     def _wired(self, sample: int, spaces: Spaces) -> Wiring:
         job = self._job
         stated = job.variation.problem_of(job.problem, sample)
-        problem = DiscreteProblem(stated, job.method, spaces, job.schedule.start)
+        problem = DiscreteProblem(
+            stated, job.method, spaces, job.schedule.start, job.schedule.duration
+        )
         return wire(
             problem,
             job.method,

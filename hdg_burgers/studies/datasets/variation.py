@@ -1,6 +1,5 @@
 """The parameters that differ from sample to sample."""
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.model import formula
+from hdg_burgers.model.formula import mentions
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.table import Table, numbers_among
 from hdg_burgers.support import checks, random
 from hdg_burgers.support.errors import BadValue, InputError
 
@@ -42,22 +43,34 @@ class Variation:
         values = self.values(np.array([sample]))
         return {name: float(each[0]) for name, each in values.items() if name != "nu"}
 
+    def require_applicable(self, problem: Problem) -> None:
+        """Refuse a law that would silently replace a table or a viscosity's formula."""
+        for name in self.names:
+            is_table = isinstance(problem.parameters.get(name), Table)
+            is_formula = problem.has_varying_viscosity and not mentions(problem.viscosity, name)
+            if is_table or name in _VISCOSITY and is_formula:
+                what = "a table" if is_table else "a viscosity that varies"
+                raise InputError(f"vary.{name} cannot replace {what}. Vary a factor of it instead.")
+
     def varies_viscosity(self, problem: Problem) -> bool:
         """Whether ν differs from sample to sample."""
         return any(name in _VISCOSITY or mentions(problem.viscosity, name) for name in self.names)
 
     def viscosities(self, problem: Problem, samples: np.ndarray) -> np.ndarray:
-        """ν for some samples. It is NaN where its formula has no value."""
+        """ν for some samples. It is NaN where its formula has no value, and 1 if it varies."""
+        if problem.has_varying_viscosity:
+            return np.ones(len(samples))
+        numbers = numbers_among(problem.parameters)
         text = problem.viscosity
         values = self.values(samples)
         used = [name for name in values if mentions(text, name)]
         if not used and (named := [name for name in _VISCOSITY if name in values]):
             return values[named[0]]
         if not used:
-            return np.full(len(samples), formula.number("viscosity", text, problem.parameters))
+            return np.full(len(samples), formula.number("viscosity", text, numbers))
         found = np.full(len(samples), np.nan)
         for i in range(len(samples)):
-            own = {**problem.parameters, **{name: values[name][i] for name in used}}
+            own = {**numbers, **{name: values[name][i] for name in used}}
             with suppress(BadValue):
                 found[i] = formula.number("viscosity", text, own)
         return found
@@ -70,9 +83,10 @@ class Variation:
             raise BadValue(f"viscosity = {checks.shown(problem.viscosity)} has no value")
         return replace(
             problem,
-            viscosity=float(viscosity),
+            viscosity=problem.viscosity if problem.has_varying_viscosity else float(viscosity),
             parameters={**problem.parameters, **self.parameters(sample)},
             initial={**initial, "sample": sample} if isinstance(initial, Mapping) else initial,
+            noise=problem.noise and {**problem.noise, "sample": sample},
         )
 
     def _drawn(self, name: str, samples: np.ndarray) -> np.ndarray:
@@ -90,11 +104,6 @@ class Variation:
             if law == "uniform"
             else first * (second / first) ** share
         )
-
-
-def mentions(text: Any, name: str) -> bool:
-    """Whether a formula has a name in it."""
-    return isinstance(text, str) and name in re.findall(r"(?<![\w.])[^\W\d]\w*", text)
 
 
 def _checked(name: str, entry: Any) -> tuple[str, list[float]]:

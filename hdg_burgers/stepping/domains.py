@@ -1,4 +1,4 @@
-"""Looks after the fractional powers of a flux or a reaction, while a run goes on."""
+"""Fails the samples in which a formula has left the values for which it has a meaning."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,9 @@ from hdg_burgers.operators.diagnosis import Diagnosis
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.support.types import Chosen, PerSample, State
 
+Fail = Callable[[Chosen, Callable[[int], str]], None]
+"""Takes some samples, and a function that gives the reason for each."""
+
 
 class PowerWatch:
     """Fails a sample in which a base is negative in earnest, as the power then has no meaning."""
@@ -16,7 +19,7 @@ class PowerWatch:
         self,
         problem: DiscreteProblem,
         diagnosis: Diagnosis,
-        fail: Callable[[Chosen, Callable[[int], str]], None],
+        fail: Fail,
     ) -> None:
         self._problem = problem
         self._diagnosis = diagnosis
@@ -38,6 +41,21 @@ class PowerWatch:
                     )
 
                 self._fail(self._diagnosis.outside_domain(term, u, time), reason)
+
+
+class ViscosityWatch:
+    """Fails a sample whose ν is negative by more than an undershoot."""
+
+    def __init__(self, problem: DiscreteProblem, fail: Fail) -> None:
+        self._problem = problem
+        self._fail = fail
+
+    def begin(self) -> None:
+        """It remembers nothing."""
+
+    def look(self, state: State, time: PerSample, is_sound: Chosen | None = None) -> None:
+        """Look at the samples."""
+        self._fail(*self._problem.diffusion.negatives(self._problem.spaces.u_of(state), time))
 
 
 def note_size(problem: DiscreteProblem, state: State) -> None:

@@ -1,0 +1,169 @@
+"""A parameter that is given by its values on a grid of times and places."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hdg_burgers.files.arrays import reading
+from hdg_burgers.files.sheets import Sheet, gridded
+from hdg_burgers.model import formula
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
+
+TABLE_AXES = ("t", "x", "y", "z")
+KEYS = ("values", *TABLE_AXES, "interpolation", "file", "column")
+MOST_VALUES = 10**7
+
+
+class Table:
+    """Values on a grid, which any formula can use by the parameter's name.
+
+    Beyond its ends a table keeps its end values.
+
+    Args:
+        values: An array with one axis for each of t, x, y and z that is given, in that order. One
+            number stands for all of them.
+        t, x, y, z: The points of an axis, or {"linspace": [first, last, count]}.
+        interpolation: "linear", or "cubic" for a spline with not-a-knot ends.
+        file: In place of the values and the axes, a CSV file whose header names the axes.
+        column: The file's column of values, if it has several.
+
+    Attributes:
+        axes: The ascending points of each axis, by name.
+        values: The array, in the order of those points.
+
+    Raises:
+        InputError: If the values do not fit the axes, or the file cannot be read.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike | None = None,
+        *,
+        t: Any = None,
+        x: Any = None,
+        y: Any = None,
+        z: Any = None,
+        interpolation: str = "linear",
+        file: str | os.PathLike | None = None,
+        column: str | None = None,
+    ) -> None:
+        self.interpolation = checks.choice("interpolation", interpolation, ("linear", "cubic"))
+        named = zip(TABLE_AXES, (t, x, y, z), strict=True)
+        given = {name: points for name, points in named if points is not None}
+        self.file = None if file is None else checks.path("file", file).absolute()
+        if self.file and (given or values is not None):
+            raise InputError("file cannot be combined with values or with an axis")
+        if self.file:
+            with reading("file", self.file):
+                self.axes, self.values = _from_file(self.file, column)
+        elif values is None or not given or column is not None:
+            raise InputError("values and at least one of t, x, y and z are needed, or else a file")
+        else:
+            self.axes, self.values = _from_arrays(given, values)
+        for name, points in self.axes.items():
+            if len(points) < 2:
+                raise InputError(f"{name} must have at least two different points")
+
+    def description(self) -> dict[str, Any]:
+        """What a record of a run says about it. It changes with any of the numbers."""
+        digest = hashlib.sha256()
+        for array in (*self.axes.values(), self.values):
+            digest.update(array.tobytes())
+        sizes = {name: len(points) for name, points in self.axes.items()}
+        return {
+            "points": sizes,
+            "interpolation": self.interpolation,
+            "digest": digest.hexdigest()[:16],
+        }
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{len(points)} in {name}" for name, points in self.axes.items())
+        return f"<Table of {sizes}>"
+
+
+def parameter_of(name: str, value: Any) -> float | Table:
+    """A number or a table. A table may be given by a dict of its arguments."""
+    if isinstance(value, Table):
+        return value
+    if not isinstance(value, Mapping):
+        return checks.number(name, value)
+    checks.keys(name, value, KEYS)
+    try:
+        return Table(**value)
+    except InputError as error:
+        raise InputError(f"in {name}, {error}") from None
+
+
+def numbers_among(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """The parameters that are no tables."""
+    return {name: float(p) for name, p in parameters.items() if not isinstance(p, Table)}
+
+
+def _from_file(path: Path, column: str | None) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    sheet = Sheet(path)
+    axes = [name for name in TABLE_AXES if name in (sheet.names or ())]
+    if not axes:
+        found = f" It has {', '.join(sheet.names)}." if sheet.names else ""
+        raise InputError(
+            f"it needs a header that names an axis (t, x, y or z) and a column.{found}"
+        )
+    others = [name for name in sheet.numeric_names() if name not in axes]
+    if column is None and len(others) != 1:
+        raise InputError(
+            f"say which of {', '.join(others)} holds the values, with column"
+            if others
+            else "it has no column of numbers beside its axes"
+        )
+    checks.instance("column", column or "", str)
+    values = sheet.column(column or others[0])
+    grid = gridded([sheet.column(name) for name in axes], values, sheet.lines)
+    if grid is None:
+        raise InputError(f"its rows must have every combination of its {' and '.join(axes)}")
+    return dict(zip(axes, grid[0], strict=True)), grid[1]
+
+
+def _from_arrays(given: dict[str, Any], values: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    axes = {name: _points(name, points) for name, points in given.items()}
+    shape = tuple(map(len, axes.values()))
+    if np.prod(shape, dtype=float) > MOST_VALUES:
+        raise InputError(f"its axes ask for more than {MOST_VALUES:,} values")
+    array = _numbers("values", values)
+    if array.shape not in ((), shape):
+        raise InputError(f"values has the shape {array.shape}, and {', '.join(axes)} need {shape}")
+    orders = [np.argsort(points) for points in axes.values()]
+    ascending = {name: np.sort(points) for name, points in axes.items()}
+    return ascending, np.broadcast_to(array, shape)[np.ix_(*orders)]
+
+
+def _points(name: str, given: Any) -> np.ndarray:
+    if isinstance(given, Mapping):
+        checks.keys(name, given, ["linspace"], ["linspace"])
+        words = checks.sequence(f"{name}.linspace", given["linspace"])
+        if len(words) != 3:
+            raise InputError(f"{name}.linspace must be [first, last, count]")
+        first, last = (formula.number(f"{name}.linspace", word, {}) for word in words[:2])
+        count = checks.integer(f"{name}.linspace", words[2], least=2, most=MOST_VALUES)
+        given = np.linspace(first, last, count)
+    points = _numbers(name, given)
+    if points.ndim != 1:
+        raise InputError(f"{name} must be a list of numbers, not {checks.shown(given)}")
+    values, counts = np.unique(points, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"{name} has the point {values[counts.argmax()]:g} twice")
+    return points
+
+
+def _numbers(name: str, given: Any) -> np.ndarray:
+    try:
+        array = np.array(given).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must hold finite numbers in rows of equal length")
+    return array

@@ -1,0 +1,110 @@
+"""An eddy viscosity as an explicit term. It shrinks with the cells, so it is hardly stiff.
+
+The diffusion is the usual one, but û is the mean of the two sides, and no system is solved.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from hdg_burgers.algebra.dense import product, transposed
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action, Library
+from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.model.viscosity import Viscosity
+from hdg_burgers.operators.diffusion_matrices import DiffusionMatrices
+from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.nonlinear_diffusion import NonlinearDiffusion
+from hdg_burgers.operators.shapes import Shapes
+from hdg_burgers.support.types import Batched
+
+
+def split_viscosity(problem: DiscreteProblem) -> tuple[Viscosity | None, Viscosity | None]:
+    """The implicit part and the explicit part of a ν that varies."""
+    viscosity = problem.diffusion.viscosity
+    # A condition on ν ∂u/∂n concerns the whole ν, and needs the trace.
+    if viscosity is None or problem.boundary.open_data or problem.boundary.robin:
+        return viscosity, None
+    return viscosity.split()
+
+
+class EddyDiffusion:
+    """Prepares the actions that add the term to a load.
+
+    Attributes:
+        rate: One over its stable step on each cell, once those actions have run.
+    """
+
+    def __init__(
+        self, problem: DiscreteProblem, viscosity: Viscosity, shapes: Shapes, load: Batched
+    ) -> None:
+        self._problem = problem
+        self._spaces = spaces = problem.spaces
+        cells = problem.diffusion.matrices(tau_factor=1.0)
+        self._diffusion = NonlinearDiffusion(problem, viscosity, cells, penalty=None)
+        # A flux like slope * q has the derivative 2ν, and every scheme is stable up to λ Δt = 2.
+        peaks = Field(spaces.space(0), self._diffusion.peaks[:, None])
+        self.rate: Expr = peaks * Field(spaces.space(0), _eigenvalues(cells, shapes))
+        trace = spaces.trace
+        shares = ~problem.boundary.closed_facets / trace.neighbours[trace.facets.slots]
+        self._given = lanes.zeros(spaces.batches, trace.local_size)
+        self._sums = np.zeros((trace.facets.size, trace.block))
+        self._library = Library(
+            Path(__file__).with_suffix(".c"),
+            NODES=spaces.cell_nodes,
+            OUTER=cells.size - spaces.cell_nodes,
+            COMPONENTS=spaces.components,
+            SMALL=int(cells.size <= 16),
+        )
+        self._arguments = {
+            "groups": spaces.groups,
+            "period": spaces.period,
+            "cells": spaces.cells,
+            "kinds": cells.kinds,
+            "projection": cells.parts.projection,
+            "index": trace.index,
+            "shares": lanes.from_cells(shares.repeat(trace.block, axis=1)),
+            "given": self._given,
+            "sums": self._sums,
+            "load": load,
+        }
+
+    def take_boundary_values(self) -> None:
+        """Take those of the symbols' time."""
+        self._problem.boundary.set_values(self._given, self._problem.symbols.time.value)
+
+    def actions(self, stage: Slot) -> list[Action]:
+        """Those for a stage at the symbols' time."""
+        diffusion = self._diffusion
+        sharing = [self._share] if self._spaces.comm.size > 1 else []
+
+        def call(function: str, local: Batched) -> Action:
+            return self._library.bind(function, **self._arguments, stage=stage, local=local)
+
+        return [
+            *diffusion.inputs.updates(self._problem.symbols.time),
+            *([self.take_boundary_values] if self._problem.boundary.varies else []),
+            call("project", diffusion.local),
+            call("add_sides", diffusion.local),
+            *sharing,
+            call("average", diffusion.local),
+            diffusion.evaluate,
+            call("add_sides", diffusion.residual),
+            *sharing,
+            call("distribute", diffusion.residual),
+        ]
+
+    def _share(self) -> None:
+        self._spaces.trace.facets.to_all(self._sums)
+
+
+def _eigenvalues(cells: DiffusionMatrices, shapes: Shapes) -> Batched:
+    """Each cell's greatest for ν = 1. The worst neighbour makes û zero."""
+    parts = cells.parts
+    nodes = parts.projection.shape[2]
+    matrices = parts.stabilisation - product(transposed(parts.gradient), parts.flux)
+    stiffness = np.moveaxis(matrices[:, :nodes, :nodes], 3, 1)
+    eigenvalues = np.linalg.eigvals(np.linalg.solve(np.moveaxis(shapes.masses, 3, 1), stiffness))
+    return np.abs(eigenvalues).max(2)[cells.kinds][:, None].copy()

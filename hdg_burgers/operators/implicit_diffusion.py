@@ -1,0 +1,73 @@
+"""Diffusion in a fully implicit stage: a matrix on each cell, and what a changing ν adds to it."""
+
+import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.linear_diffusion import LinearDiffusion
+from hdg_burgers.operators.nonlinear_diffusion import NonlinearDiffusion
+from hdg_burgers.operators.penalty import Penalty
+from hdg_burgers.support.types import Batched, State
+
+
+class StageDiffusion:
+    """A ν that stays as it is lies in the matrices. One that changes has a residual of its own.
+
+    Attributes:
+        matrices, scales: Their product is the linear part. Both keep their place in memory.
+        added: The viscosity that shock capturing adds to each cell.
+        viscosity: About each cell's whole viscosity, in the stage that was last posed.
+        nonlinear: The other part. None if there is none.
+    """
+
+    def __init__(self, problem: DiscreteProblem) -> None:
+        self._spaces = spaces = problem.spaces
+        viscosity = problem.diffusion.viscosity
+        cells = problem.diffusion.matrices(tau_factor=1.0)
+        self.added = lanes.zeros(spaces.batches)
+        self.scales = lanes.zeros(spaces.batches)
+        self.viscosity = lanes.zeros(spaces.batches)
+        self._penalty = lanes.zeros(spaces.batches)
+        self._steady = lanes.zeros(spaces.batches)
+        self.nonlinear = None
+        if viscosity and viscosity.changes:
+            self._find_penalty = Penalty(problem, viscosity)
+            self.nonlinear = NonlinearDiffusion(problem, viscosity, cells, self._penalty)
+            self.matrices = cells.for_unit_viscosity()
+            return
+        linear = LinearDiffusion(problem, viscosity, cells)
+        linear.take_penalty(None)
+        linear.update()
+        self.matrices = linear.matrices
+        self._steady[...] = spaces.on_cells(linear.scale)
+        if viscosity and not viscosity.is_uniform:
+            # With each cell's mean as its scale, shock capturing can add to it.
+            self._steady[...] = linear.penalty
+            self.matrices.packed /= linear.penalty[:, None]
+
+    def pose(self, z: Batched, time: np.ndarray) -> None:
+        """Set up a stage that starts from z."""
+        np.add(self._steady, self.added, out=self.scales)
+        if self.nonlinear:
+            self._penalty[...] = self._find_penalty(z)
+            self.nonlinear.inputs.update(time)
+        np.add(self.scales, self._penalty, out=self.viscosity)
+
+    def nonlinear_residual(self, state: State) -> Batched:
+        """That on each cell."""
+        assert self.nonlinear is not None
+        self._spaces.localise(state, self.nonlinear.local)
+        self.nonlinear.evaluate()
+        return self.nonlinear.residual
+
+    def linearise(self, state: State) -> None:
+        """Let `set_jacobians` give those at a state."""
+        if self.nonlinear:
+            self._spaces.localise(state, self.nonlinear.local)
+            self.nonlinear.linearise()
+
+    def set_jacobians(self, blocks: Batched, chunk: slice) -> None:
+        """Fill in those of some batches."""
+        self.matrices.unpack(blocks, self.scales[chunk], chunk)
+        if self.nonlinear:
+            self.nonlinear.add_jacobians(blocks, chunk)
