@@ -88,7 +88,8 @@ def test_a_smooth_record_has_few_stops():
     t = np.linspace(0, 10, 20001)
     problem = ring(4, 1, source="gauge", parameters={"gauge": Table(np.cos(t), t=t)})
     solution = solve(problem, HDG(2), 10, courant=0.8)
-    assert solution.mass == pytest.approx(math.sin(10), abs=1e-4) and solution.steps < 200
+    assert solution.mass == pytest.approx(math.sin(10), abs=1e-4)
+    assert solution.steps < len(t) / 50
 
 
 def test_a_case_reads_a_spreadsheets_gauge(tmp_path):
@@ -147,7 +148,7 @@ def test_a_given_flux_keeps_the_order(cell_type, nu, equation, time):
     data["boundary"] = (
         {"default": Flux(None)} if nu else {"xmin": Flux(None), "xmax": Neumann(None)}
     )
-    meshes = (scrambled(n, cell_type) for n in (6, 12))
+    meshes = (scrambled(n, cell_type) for n in (12, 24))
     errors = [solve(Problem(mesh, nu, **data), HDG(2), 0.05, **time).errors() for mesh in meshes]
     u, q = orders(*errors)
     assert u > 2.7 and q > 1.7

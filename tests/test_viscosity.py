@@ -11,6 +11,7 @@ from hdg_burgers import (
     FailedSampleWarning,
     InputError,
     Neumann,
+    Output,
     Problem,
     SolveError,
     dataset,
@@ -33,7 +34,8 @@ def order_of(viscosity, cell_type, time, sizes=(8, 16), **data):
     return orders(*errors)
 
 
-@WAYS
+# On these fine meshes, longer IMEX steps would add their own error to that of space.
+@pytest.mark.parametrize("time", [IMPLICIT, {"courant": 0.05}], ids=["implicit", "imex"])
 @pytest.mark.parametrize(
     "viscosity",
     [
@@ -98,7 +100,10 @@ def test_it_may_vanish_in_a_part(time):
     data = {"initial": "sin(2*pi*x)", "direction": [0]}
     solution = solve(Problem(box(16, "interval"), "x > 0.5", **data), HDG(3), 0.05, **time)
     assert solution.at([0.25]) == pytest.approx(1, abs=1e-4)
-    assert solution.at([0.75]) > -0.3
+    # The right half is a rod that is insulated at x = 0.5. These are its first two modes.
+    first = -8 / (3 * np.pi) * np.cos(np.pi / 4) * np.exp(-0.05 * np.pi**2)
+    second = 8 / (5 * np.pi) * np.cos(3 * np.pi / 4) * np.exp(-0.45 * np.pi**2)
+    assert solution.at([0.75]) == pytest.approx(first + second, abs=0.005)
 
 
 @parallel
@@ -118,6 +123,17 @@ def test_an_eddy_viscosity_in_2d_is_consistent():
     """It is the only one, and is large, so an error in it would show."""
     problem = Problem(box(4), "h^2*(slope + 5*u)", exact="(1 + t)*(x + 2*y)")
     assert solve(problem, HDG(2), 0.01, courant=0.8).errors().u < 1e-7
+
+
+@parallel
+@pytest.mark.parametrize("time", [{"dt": 0.01}, {"dt": 0.01, "scheme": "imex3"}], ids=str)
+def test_a_restart_changes_nothing(folder, time):
+    viscosity = f"0.02*(1 + t + x*u^2) + {EDDY}"
+    problem = Problem(box(8, "interval"), viscosity, initial="sin(pi*x)")
+    output = Output(folder, picture=False)
+    solve(problem, HDG(2), 0.05, output=output, **time)
+    resumed = solve(problem, HDG(2), 0.1, output=output, restart=True, **time)
+    assert resumed.energy == pytest.approx(solve(problem, HDG(2), 0.1, **time).energy, rel=1e-8)
 
 
 def test_names_keep_their_meanings():

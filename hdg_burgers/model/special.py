@@ -63,6 +63,9 @@ class Locate(Atan2):
     __slots__ = ()
     name = "locate"
 
+    def _ufl_expr_reconstruct_(self, axis: Expr, x: Expr) -> "Locate":
+        return Locate(axis, x)
+
     def _ufl_compute_hash_(self) -> int:
         return hash((self.name, *self.ufl_operands))
 

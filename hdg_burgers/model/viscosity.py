@@ -62,8 +62,8 @@ class Viscosity:
 
     def split(self) -> "tuple[Viscosity | None, Viscosity | None]":
         """The rest, and the eddy viscosity: the summands that read both u and the cell's size."""
-        rest = []
-        eddy = []
+        rest: list[Expr] = []
+        eddy: list[Expr] = []
         for term in _summands(self.stated):
             scales_with_mesh = bool(extract_type(term, ufl.JacobianDeterminant))
             (eddy if scales_with_mesh and self._reads_u(term) else rest).append(term)

@@ -110,11 +110,11 @@ class Diffusion:
         field, points, sampler = self._sampler
         field.values[...] = u
         values = sampler(time)
+        size = spaces.sample_maximum(np.abs(values).max(1))
         share = 1e-12
         if self.viscosity.depends_on_u:
             values = np.broadcast_to(values.mean(1, keepdims=True), values.shape)
             share = _UNDERSHOOT
-        size = spaces.sample_maximum(np.abs(values).max(1))
         label = self.viscosity.label
 
         def where(place: int) -> str:

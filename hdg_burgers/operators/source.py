@@ -150,7 +150,7 @@ def _compressed(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # A column's size says nothing, as its function of t may make up for it.
     sizes = np.abs(left).max(3, keepdims=True, initial=0.0)
     left /= np.where(sizes > 0, sizes, 1.0)
-    columns = []
+    columns: list[np.ndarray] = []
     weights = []
     for _ in range(moments.shape[2]):
         norms = np.sqrt(np.einsum("gljn,gljn->glj", left, left))
