@@ -20,8 +20,11 @@ SIGNATURES = {
     "Dirichlet": "value=0.0",
     "Neumann": "value=0.0",
     "Robin": "a g=0.0",
+    "Flux": "value=0.0",
+    "Table": "values=None * t x y z interpolation='linear' file column",
     "Problem": "mesh viscosity * initial=None source=None exact=None boundary groups=None "
-    "periodic=() parameters equation='scalar' direction=None flux=None reaction=None",
+    "periodic=() parameters equation='scalar' direction=None flux=None reaction=None "
+    "noise=None",
     "HDG": "degree=2 trace_degree=None flux_degree=None quadrature_degree=None tau=None "
     "convection=None shock_capturing=False * lumped_mass=False",
     "read_mesh": "path comm ghost_mode",
@@ -32,13 +35,14 @@ SIGNATURES = {
     "Solution.at": "self points allow_outside=False",
     "Solution.errors": "self quadrature=None",
     "Solution.postprocessed": "self",
+    "Solution.spectrum": "self",
     "Simulation": "problem method end_time steps=None scheme=None * dt=None tolerance=None "
     "times=() solver=None output=None restart=False courant=None start_time=0.0 "
     "max_dt=None",
     "Simulation.run": "self callbacks=() progress=False",
     **dict.fromkeys(("Simulation.statistics", "Simulation.step", "Simulation.close"), "self"),
     "Output": "directory='results' * every=None interval=None times=() checkpoint_every=None "
-    "probes=() picture=True overwrite=False",
+    "probes=() picture=True overwrite=False spectrum=None",
     "Output.frame_times": "self end_time",
     "plot": "solution path title=None",
     "solve": "problem method end_time steps=None scheme=None * callbacks=() progress=False",
@@ -48,17 +52,17 @@ SIGNATURES = {
     "dataset": "problem method end_time steps=None scheme=None * file='dataset.h5' samples "
     "format='pdebench' seed=0 grid=None points=None frames=21 vary=None mass_matrix=False check=4 "
     "picture=True dt tolerance courant start_time solver restart overwrite progress case comm "
-    "max_dt=None",
+    "max_dt=None name",
 }
 RELEASED_KEYS = {
-    "problem": "viscosity initial source exact equation direction flux reaction",
+    "problem": "viscosity initial source exact equation direction flux reaction noise",
     "mesh": "file box cells cell_type diagonal",
     "method": "degree trace_degree flux_degree quadrature_degree tau convection shock_capturing "
     "lumped_mass",
     "time": "end scheme steps dt tolerance start courant max_dt",
     "solver": "iteration tolerance max_iterations linear petsc_options",
-    "output": "directory every interval times checkpoint_every probes picture",
-    "dataset": "file format samples seed grid points frames vary mass_matrix check picture",
+    "output": "directory every interval times checkpoint_every probes picture spectrum",
+    "dataset": "file format samples seed grid points frames vary mass_matrix check picture name",
 }
 COMMAND_LINES = [
     "new a.toml",

@@ -60,7 +60,9 @@ def cache_directory() -> Path:
 def _toolchain() -> str:
     """Everything that shapes a library, apart from its own source and the CPU."""
     digest = hashlib.sha256(repr((_FLAGS, platform.libc_ver())).encode())
-    for name in ("lanes.h", "calls.h", "declarations.py", "printer.py", "tensors.py", "codegen.py"):
+    headers = ("lanes.h", "calls.h", "declarations.py")
+    generators = ("printer.py", "tensors.py", "codegen.py", "../model/special.py")
+    for name in (*headers, *generators):
         digest.update((_SOURCES / name).read_bytes())
     return digest.hexdigest()
 
