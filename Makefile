@@ -20,6 +20,7 @@ bench: .venv/has-bench
 	$(PYTHON) benchmarks/compare.py
 	$(PYTHON) benchmarks/shocks.py
 	$(PYTHON) benchmarks/datasets.py
+	$(PYTHON) benchmarks/forcing.py
 
 lock:
 	$(LOCK) --output-file requirements/run.txt

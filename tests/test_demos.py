@@ -2,15 +2,17 @@
 
 import re
 
+import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, python, summary
+from helpers import ROOT, command, python, summary
+from scipy.integrate import solve_ivp
 
 
 @pytest.fixture
 def demo(tmp_path):
-    def run(name, ranks=1):
-        out, _ = python(ROOT / "demos" / name, cwd=tmp_path, ranks=ranks)
+    def run(name, ranks=1, arguments=()):
+        out, _ = python(ROOT / "demos" / name, *arguments, cwd=tmp_path, ranks=ranks)
         assert list(tmp_path.glob("results/**/*.png"))
         return out
 
@@ -86,3 +88,52 @@ def test_periodic_shock(demo):
 def test_bump(demo):
     kept = numbers("kept +#%", demo("bump.py"))
     assert kept[0] < 60 and kept[1:] == pytest.approx(100, abs=0.01)
+
+
+def test_turbulence(demo):
+    resolved, coarse = numbers("energy # in", demo("turbulence.py", arguments=["1"]))
+    # So early, the long waves still hold what the noise put in, 2e-6 t k^(-3/4) each.
+    assert resolved == pytest.approx(0.75 * 2e-6 * (np.arange(1, 33) ** -0.75).sum(), rel=0.5)
+    assert coarse == pytest.approx(resolved, rel=0.01)
+
+
+def forced_by_sines(file, sample, terms, length, nu, frame, starts_as_source):
+    """The sample's frame by a spectral method, on twice the file's points."""
+    drawn = {name: values[sample] for name, values in file["parameters"].items()}
+    a, w, n, p = (np.array([[drawn[f"{key}{j}"]] for j in terms]) for key in "awlp")
+    points = 2 * file["tensor"].shape[2]
+    x = np.arange(points) * length / points
+    k = 2j * np.pi / length * np.arange(points // 2 + 1)
+
+    def source(t):
+        return (a * np.sin(w * t + 2 * np.pi * n * x / length + p)).sum(0)
+
+    def slope(t, u):
+        return source(t) + np.fft.irfft(nu * k**2 * np.fft.rfft(u) - k * np.fft.rfft(u * u) / 2)
+
+    span = 0, file["t-coordinate"][frame]
+    return solve_ivp(slope, span, starts_as_source * source(0), rtol=1e-7, atol=1e-9).y[1::2, -1]
+
+
+def test_bar_sinai(demo, tmp_path):
+    assert numbers("error #", demo("bar_sinai.py", arguments=["2"])) < 1e-3
+    with h5py.File(tmp_path / "results/bar_sinai.hdf5") as file:
+        expected = forced_by_sines(file, 1, range(20), 2 * np.pi, 0.04, 5, False)
+        np.testing.assert_allclose(file["tensor"][1, 5], expected, atol=1e-4)
+
+
+def test_brandstetter(tmp_path):
+    changes = (f"file={tmp_path}/set.hdf5", "samples=4", "check=0", "picture=false")
+    command("dataset", ROOT / "demos/brandstetter.toml", *(f"--set=dataset.{c}" for c in changes))
+    with h5py.File(tmp_path / "set.hdf5") as file:
+        nu = file["parameters/nu"][:]
+        expected = forced_by_sines(file, nu.argmax(), range(1, 6), 16, nu.max(), 100, True)
+        np.testing.assert_allclose(file["tensor"][nu.argmax(), 100], expected, atol=1e-4)
+
+
+def test_flood(tmp_path):
+    result = summary(ROOT / "demos/flood.toml", "--set", f"output.directory={tmp_path}")
+    t, flow = np.loadtxt(ROOT / "demos/flood.csv", delimiter=",", skiprows=2, max_rows=25).T
+    # The wave has not reached the end, where 20 m³/s still leave.
+    gained = np.trapezoid(flow - 20, t)
+    assert result["mass"] - result["initial_mass"] == pytest.approx(gained, rel=1e-5)

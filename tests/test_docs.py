@@ -16,7 +16,9 @@ from hdg_burgers.case.case import KEYS
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/datasets.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/datasets.md", "docs/forcing.md"]
+)
 def test_snippets_run_in_order(page, tmp_path):
     """Python blocks continue one script. A TOML block is saved under the name in its first line."""
     shutil.copytree(ROOT / "demos", tmp_path / "demos", ignore=shutil.ignore_patterns("results"))
