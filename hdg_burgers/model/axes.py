@@ -126,8 +126,8 @@ def inferred_roles(
         )
     example = ["t" if role == "sample" and others == 1 else role for role in fitting[-1]]
     raise InputError(
-        f"its shape is {shape}, and the lengths ({listed}) do not tell its axes apart. Name them, "
-        f"as in axes = {example}."
+        f"its shape is {shape}, and must be (samples, {_wanted(needed, lengths)}), since the "
+        f"lengths ({listed}) do not tell its axes apart. Or name them, as in axes = {example}."
     )
 
 

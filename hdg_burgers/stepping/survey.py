@@ -26,6 +26,7 @@ _BESIDE_JUMP = 2.0**-14
 # With more failing pieces than this, a signal is too fast to be followed.
 _MOST_PIECES = 2**15
 # After a feature the solution still moves, so steps may grow by only this share of the time since.
+# A tolerance sees to that by itself.
 _GROWTH = 1 / 8
 # A miss below this share of a signal's size is round-off, in single precision too.
 _NOISE = 1e-6
@@ -90,7 +91,8 @@ def _demands(needs: Sequence[_Needs], everywhere: np.ndarray, schedule: Schedule
     longest = np.full((len(everywhere), 1), np.inf)
     for each in needs:
         longest = np.minimum(longest, each.longest)
-    longest = np.fmin(schedule.duration * _graded(longest), everywhere[:, None])
+    growth = 1.0 if schedule.tolerance else _GROWTH
+    longest = np.fmin(schedule.duration * _graded(longest, growth), everywhere[:, None])
     longest[longest >= schedule.duration] = np.inf
     if np.isinf(longest).all():
         return None
@@ -105,10 +107,10 @@ def _demands(needs: Sequence[_Needs], everywhere: np.ndarray, schedule: Schedule
     return Demands(Marks(samples, ends[pieces]), longest[is_last], jumps)
 
 
-def _graded(longest: np.ndarray) -> np.ndarray:
+def _graded(longest: np.ndarray, growth: float) -> np.ndarray:
     """Steps that change only gradually. Each is a power of two, so few differ."""
     places = np.arange(longest.shape[1]) / longest.shape[1]
-    after = np.minimum.accumulate(longest - _GROWTH * places, axis=1) + _GROWTH * places
+    after = np.minimum.accumulate(longest - growth * places, axis=1) + growth * places
     # A long step that ended on a feature's foot would give the foot the weight of all that step.
     before = np.minimum.accumulate((after + places)[:, ::-1], axis=1)[:, ::-1] - places
     return 2 ** np.floor(np.log2(before) + 1e-6)
