@@ -30,6 +30,7 @@ _HOMES = {
     "solve": "simulation",
     "converge": "studies.convergence",
     "dataset": "studies.datasets.generation",
+    "SolutionMap": "studies.gradients.solution_map",
 }
 __all__ = list(_HOMES)
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,15 +16,15 @@ from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.operators.implicit import Convector, StageEquations
 from hdg_burgers.operators.signals import Signals
-from hdg_burgers.operators.tables import stops_of
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.stiff_fronts import StiffFrontWatch
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.shocks.watches import RangeWatch, ResolutionWatch
+from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
-from hdg_burgers.spaces.spaces import Layout, spaces_for
+from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.clock import Clock
 from hdg_burgers.stepping.courant import Courant
 from hdg_burgers.stepping.dirk import DIRK
@@ -33,7 +34,7 @@ from hdg_burgers.stepping.pace import Demands, Pace
 from hdg_burgers.stepping.rules import AdaptiveSteps, FixedSteps, StepRule
 from hdg_burgers.stepping.run import Run
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.scheme import Scheme
+from hdg_burgers.stepping.scheme import Scheme, Stage, Step
 from hdg_burgers.stepping.stability import stable_courant
 from hdg_burgers.stepping.steadiness import SteadinessWatch
 from hdg_burgers.stepping.stepper import Stepper
@@ -45,9 +46,10 @@ from hdg_burgers.support.errors import BadValue, InputError, LongStepWarning
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
-from hdg_burgers.support.types import State
+from hdg_burgers.support.types import PerSample, State
 
 NO_VISCOSITY = "a viscosity of zero"
+_LARGEST_INVISCID = 300_000
 
 
 def require_feasible(problem: Problem, method: HDG, schedule: Schedule, solver: Solver) -> None:
@@ -80,6 +82,15 @@ def start_run(
     return Run(
         wiring.stepper, discrete, setting, wiring.memory, problem.equation, wiring.convection
     )
+
+
+def fits_lanes(spaces: Spaces, schedule: Schedule, is_viscous: bool) -> bool:
+    """Whether samples with the spaces of one run can be solved together, as an ensemble."""
+    if not schedule.is_explicit or spaces.comm.size > 1:
+        return False
+    if is_viscous:
+        return spaces.trace.unknowns() <= spaces.components * LARGEST_IN_LANES[spaces.geometry.dim]
+    return spaces.cells * spaces.cell_size <= _LARGEST_INVISCID
 
 
 def obstacle_to_skew(problem: DiscreteProblem, schedule: Schedule) -> str | None:
@@ -123,6 +134,7 @@ class Wiring(ABC):
     Attributes:
         problem: What it solves.
         convection: The form that it uses.
+        limits: Whether it captures shocks.
         memory: The arrays that a checkpoint must hold, beside the stepper's own.
     """
 
@@ -139,6 +151,7 @@ class Wiring(ABC):
         self.problem = problem
         self._spaces = problem.spaces
         self._method = method
+        self.limits = method.shock_capturing
         self._schedule = schedule
         self._notices = notices
         self.convection = convection_for(problem, method, schedule, solver)
@@ -148,7 +161,9 @@ class Wiring(ABC):
         rule = self._rule(scheme, most_steps)
         self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
         self._signals = None if schedule.dt else Signals(problem)
-        self._stops = np.concatenate([[], *map(stops_of, problem.symbols.used_tables())])
+        self._stops = np.concatenate(
+            [[], *(each.stops() for each in problem.symbols.tables.values())]
+        )
         if problem.noise:
             schedule.require_feasible_step("noise.interval", problem.noise.interval)
             self.stepper.renew = problem.noise.take
@@ -161,11 +176,40 @@ class Wiring(ABC):
         """Start from the initial data. An ensemble uses so many lanes, and may begin again."""
         self.problem.begin()
         self._initialise(self.stepper.state)
+        self.stepper.scheme.forget(self.stepper.state)
         self.stepper.begin(self._pace(samples), samples)
         if self._viscosity_watch:
             self._viscosity_watch.look(self.stepper.state, self.stepper.clock.time)
             if self.stepper.failures and not self._spaces.is_ensemble:
                 raise BadValue(self.stepper.failures[0])
+
+    def retake(self, step: Step, state: State, result: State, stages: Sequence[Stage]) -> None:
+        """Take a step whose length is known to stand, and watch nothing."""
+        is_active = step.dt > 0
+        self.stepper.renew_at(step.start[is_active].min())
+        self._prepare(state)
+        self.stepper.scheme.step(step, state, result, stages)
+        self.stepper.scheme.accept()
+        if self._spaces.is_ensemble and not is_active.all():
+            is_idle = ~self._spaces.on_cells(is_active)[:, None]
+            np.copyto(self._spaces.u_of(result), self._spaces.u_of(state), where=is_idle)
+        self._finish(result, is_active.astype(float))
+        if self.problem.reads_size:
+            note_size(self.problem, result)
+
+    def restore(self, state: State, memory: Mapping[str, np.ndarray]) -> None:
+        """Get ready to retake the steps from a state, at which `memory` was as given."""
+        for name, values in memory.items():
+            self.memory[name][...] = values
+        self.stepper.scheme.forget(state)
+
+    @abstractmethod
+    def _prepare(self, state: State) -> None:
+        """Do what a step depends on."""
+
+    @abstractmethod
+    def _finish(self, state: State, is_active: PerSample) -> None:
+        """Do what changes a step's result."""
 
     @abstractmethod
     def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
@@ -221,7 +265,7 @@ class Wiring(ABC):
         if viscosity := problem.diffusion.viscosity:
             self._viscosity_watch = ViscosityWatch(problem, stepper.fail)
             stepper.watches += [self._viscosity_watch] if viscosity.changes else []
-        if any(term and term.has_roots for term in (*problem.terms, viscosity)):
+        if problem.reads_size:
             stepper.after.append(lambda state, clock: note_size(problem, state))
             self.memory["size"] = problem.symbols.size.value
 
@@ -249,7 +293,7 @@ class Wiring(ABC):
         self.stepper.watches.append(watch)
 
 
-class _ExplicitWiring(Wiring):
+class ExplicitWiring(Wiring):
     """An IMEX scheme, with the limiter or a watch on the resolution."""
 
     def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
@@ -259,30 +303,50 @@ class _ExplicitWiring(Wiring):
         stable = stable_courant(pair, method.degree, method.lumped_mass)
         self._explicit = ExplicitOperator(self.problem, method.lumped_mass, stable)
         estimates_error = bool(self._schedule.tolerance)
-        self._imex = IMEX(pair, self.problem, self._explicit, estimates_error, solver, timings)
-        return self._imex
+        self.imex = IMEX(pair, self.problem, self._explicit, estimates_error, solver, timings)
+        return self.imex
 
     def _attach(self) -> None:
-        self._limiter = None
+        self.limiter = None
         if not self._method.shock_capturing:
             self._watch_resolution("it rings without a limiter")
             return
-        self._limiter = limiter = Limiter(self.problem, self._explicit)
+        self.limiter = limiter = Limiter(self.problem, self._explicit)
         self._watch = RangeWatch(self._spaces, self.measures, limiter.bounds, self._notices)
         self.stepper.after.append(partial(self._limit, limiter, self._watch))
         self.memory |= {"bounds": limiter.bounds, "spread": limiter.spread}
+        if self.problem.boundary.varies:
+            self.stepper.before.append(partial(self._disown_rejected, limiter.bounds.copy()))
+
+    def restore(self, state: State, memory: Mapping[str, np.ndarray]) -> None:
+        super().restore(state, memory)
+        if self.limiter:
+            self.limiter.forget()
+
+    def _prepare(self, state: State) -> None:
+        pass
+
+    def _finish(self, state: State, is_active: PerSample) -> None:
+        if self.limiter:
+            self.limiter.limit(state, is_active)
+
+    def _disown_rejected(self, standing: np.ndarray, state: State) -> None:
+        """The boundary data that an attempt met must not widen the bounds, unless it stood."""
+        bounds = self._explicit.bounds
+        np.copyto(bounds, standing, where=self.stepper.clock.rejections[:, None, None] > 0)
+        standing[...] = bounds
 
     def _initialise(self, state: State) -> None:
         problem = self.problem
         self._spaces.u_of(state)[...] = problem.initial.projection()
         self._take_first(state)
-        self._imex.begin(state, problem.start)
-        if self._limiter:
-            self._limiter.begin(state)
+        self.imex.begin(state, problem.start)
+        if self.limiter:
+            self.limiter.begin(state)
             self._watch.begin()
-        self._imex.measure_rates(state, problem.start)
+        self.imex.measure_rates(state, problem.start)
         if not self._spaces.is_ensemble:
-            self._require_finite(state, self._imex.rates)
+            self._require_finite(state, self.imex.rates)
 
     @staticmethod
     def _limit(limiter: Limiter, watch: RangeWatch, state: State, clock: Clock) -> None:
@@ -290,7 +354,7 @@ class _ExplicitWiring(Wiring):
             watch.look(state, clock.time, clock.dt, clock.has_moved > 0)
 
 
-class _ImplicitWiring(Wiring):
+class ImplicitWiring(Wiring):
     """A DIRK scheme for one sample, with artificial viscosity or the watches that it needs."""
 
     def _scheme(self, solver: Solver, timings: Timings) -> Scheme:
@@ -301,20 +365,25 @@ class _ImplicitWiring(Wiring):
             convector = Convector.START
         elif self.convection == "skew":
             convector = Convector.ITERATE if solver.iteration == "oseen" else Convector.UNKNOWN
-        self._equations = StageEquations(self.problem, convector)
-        return DIRK(
+        self.equations = StageEquations(self.problem, convector)
+        self.dirk = DIRK(
             tableau,
-            StageSolver(self._equations, solver, timings),
+            StageSolver(self.equations, solver, timings),
             is_disturbed=self._method.shock_capturing,
             persists=bool(self._schedule.dt),
         )
+        return self.dirk
 
     def _attach(self) -> None:
-        if self.problem.diffusion.may_vanish:
-            rescale = partial(self._equations.set_scales, duration=self._schedule.duration)
-            self.stepper.before.append(rescale)
-        if self.convection == "skew" and not self._method.shock_capturing:
+        stepper = self.stepper
+        stepper.before.append(self._prepare)
+        if self._method.shock_capturing:
+            stepper.after.append(self._capture)
+        elif self.convection == "skew":
             self._watch_resolution("the skew scheme can lose mass and misplace fronts")
+        if self._schedule.dt:
+            stepper.before.append(lambda state: self._steadiness.before_step(state))
+            stepper.after.append(lambda state, clock: self._steadiness.after_step(state, clock))
 
     def _initialise(self, state: State) -> None:
         problem = self.problem
@@ -322,27 +391,32 @@ class _ImplicitWiring(Wiring):
         problem.boundary.impose(state, problem.start)
         self._take_first(state)
         self._require_finite(state)
-        self._equations.set_scales(state, self._schedule.duration)
-        # These two start from the first state.
+        self.equations.begin()
+        self.equations.set_scales(state, self._schedule.duration)
+        # These start from the first state.
+        self._capturing = None
         if self._method.shock_capturing:
-            self._capture_shocks(state)
-        if self._schedule.dt:
-            watch = SteadinessWatch(problem, self._schedule, state, self._notices)
-            self.stepper.before.append(watch.before_step)
-            self.stepper.after.append(watch.after_step)
-
-    def _capture_shocks(self, state: State) -> None:
-        capturing = Capturing(self.problem, self.measures, state, self._equations.diffusion.added)
-        capturing.limit(state)
-        watch = RangeWatch(self._spaces, self.measures, capturing.bounds, self._notices)
-
-        def after_step(state: State, clock: Clock) -> None:
+            added = self.equations.diffusion.added
+            self._capturing = capturing = Capturing(problem, self.measures, state, added)
             capturing.limit(state)
-            watch.look(state, clock.time, clock.dt, clock.has_moved > 0)
+            self._watch = RangeWatch(self._spaces, self.measures, capturing.bounds, self._notices)
+            self.memory["bounds"] = capturing.bounds
+        if self._schedule.dt:
+            self._steadiness = SteadinessWatch(problem, self._schedule, state, self._notices)
 
-        self.stepper.before.append(capturing.add_viscosity)
-        self.stepper.after.append(after_step)
-        self.memory["bounds"] = capturing.bounds
+    def _prepare(self, state: State) -> None:
+        if self.problem.diffusion.may_vanish:
+            self.equations.set_scales(state, self._schedule.duration)
+        if self._capturing:
+            self._capturing.add_viscosity(state)
+
+    def _finish(self, state: State, is_active: PerSample) -> None:
+        if self._capturing:
+            self._capturing.limit(state)
+
+    def _capture(self, state: State, clock: Clock) -> None:
+        self._finish(state, clock.has_moved)
+        self._watch.look(state, clock.time, clock.dt, clock.has_moved > 0)
 
 
 def wire(
@@ -355,5 +429,5 @@ def wire(
     most_steps: int | None = None,
 ) -> Wiring:
     """Join the parts. A sample fails if, at its speed, it would take more than `most_steps`."""
-    kind = _ExplicitWiring if schedule.is_explicit else _ImplicitWiring
+    kind = ExplicitWiring if schedule.is_explicit else ImplicitWiring
     return kind(problem, method, schedule, solver, timings, notices, most_steps)

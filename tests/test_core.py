@@ -155,7 +155,7 @@ def test_a_step_maps_any_state_and_keeps_its_stages(scheme):
         spaces = ours._run.spaces
         state = other._stepper.state.copy()
         result = stepping.new_state()
-        stages = [stepping.new_state() for _ in range(6)]
+        stages = stepping.new_stages()
         stepping.reject()
         stepping.step(Step(1, start=0.0, dt=dt), state, result, stages)
         np.testing.assert_array_equal(state, other._stepper.state)
@@ -165,11 +165,11 @@ def test_a_step_maps_any_state_and_keeps_its_stages(scheme):
             return lanes.to_cells(spaces.u_of(state), spaces.cells)
 
         np.testing.assert_allclose(u(result), u(other._stepper.state), atol=1e-9)
-        np.testing.assert_allclose(u(stages[0]), u(state), atol=1e-9)
+        np.testing.assert_allclose(u(stages[0].value), u(state), atol=1e-9)
         # To first order, a stage has come as far as its time says.
         share = 0.4359 if scheme == "imex3" else 0.5
         between = u(state) + share * (u(result) - u(state))
-        np.testing.assert_allclose(u(stages[1]), between, atol=2 * dt**1.5)
+        np.testing.assert_allclose(u(stages[1].value), between, atol=2 * dt**1.5)
 
 
 @pytest.mark.parallel

@@ -202,12 +202,13 @@ FOR_ALL_GROUPS(copy, copy_arguments)
 typedef struct {
   long groups, period;
   const double *values;
+  OPTIONAL const double *weights;
   const int32_t *sources, *targets;
   double *out;
 } put_arguments;
 
 void put_add_of(const put_arguments *a, long g) {
   for (long i = g * a->period; i < (g + 1) * a->period; i++)
-    a->out[a->targets[i]] += a->values[a->sources[i]];
+    a->out[a->targets[i]] += (a->weights ? a->weights[i] : 1.0) * a->values[a->sources[i]];
 }
 FOR_ALL_GROUPS(put_add, put_arguments)

@@ -122,14 +122,20 @@ def copier(out: np.ndarray, values: np.ndarray | None, groups: int, adds: bool =
 
 
 def putter(
-    out: np.ndarray, targets: np.ndarray, values: np.ndarray, sources: np.ndarray, groups: int
+    out: np.ndarray,
+    targets: np.ndarray,
+    values: np.ndarray,
+    sources: np.ndarray,
+    groups: int = 1,
+    weights: np.ndarray | None = None,
 ) -> Call:
-    """A call that adds values[sources] to out[targets]. Each group has an equal part of those."""
+    """A call that adds weights * values[sources] to out[targets]. The groups have equal parts."""
     return _library().bind(
         "put_add",
         groups=groups,
         period=targets.size // groups,
         values=values,
+        weights=weights,
         sources=sources,
         targets=targets,
         out=out,

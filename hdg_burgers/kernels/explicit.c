@@ -1,10 +1,5 @@
 /* One explicit stage. explicit.py puts the function `integrate` and its tables before this. */
 
-#define SIZE (NODES * COMPONENTS)
-/* Each kind of batch has |det J| J⁻¹ and |det J|, once or for each point, then one over the cell's
-   size, and then the inverse mass: on affine cells, a factor of the reference cell's. */
-#define GEOMETRY (METRIC + 1 + (AFFINE ? 1 : NODES * NODES))
-
 typedef struct {
   long groups, period;          /* There are so many groups of so many batches. */
   const lanes *dt;              /* For each group. One whose steps are all zero is skipped. */
@@ -47,14 +42,10 @@ INLINE lanes run_group(const stage_arguments *a, const long g, const int measure
   for (long b = g * a->period; b < stop; b++) {
     const lanes *metric = a->geometry + a->kinds[b] * (long)GEOMETRY;
     const lanes *mass = metric + METRIC + 1;
-    const int32_t *places = a->outer + b * OUTER * LANES;
     lanes outer[OUTER], r[SIZE], slope[SIZE], out[SIZE];
     lanes rate = NOTHING;
 
-    if (__builtin_expect(a->reads_halo[b], 0))
-      EACH(i, OUTER) outer[i] = gathered_with_halo(stage, a->halo, places + i * LANES);
-    else
-      EACH(i, OUTER) outer[i] = gathered(stage, places + i * LANES);
+    gather_outer(outer, stage, a->halo, a->outer + b * OUTER * LANES, a->reads_halo[b]);
     EACH(i, SIZE) r[i] = slope[i] = NOTHING;
     integrate((const lanes *)stage + b * SIZE, outer, metric, a->fields, b, a->constants, c, r,
               &rate, measures);

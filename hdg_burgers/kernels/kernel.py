@@ -71,7 +71,11 @@ def _is_by_sample(constant: ufl.Constant) -> bool:
 
 
 class Kernel:
-    """The element tensors of one form. It reads the current values of the form's coefficients."""
+    """The element tensors of one form. It reads the current values of the form's coefficients.
+
+    Attributes:
+        form: That form.
+    """
 
     def __init__(
         self, form: ufl.Form, coordinates: np.ndarray, hot: bool = False, groups: int = 1
@@ -95,6 +99,7 @@ class Kernel:
 
         identity = f"{form.signature()} {special_names(form)} {ffcx.__version__} {ufl.__version__}"
         self._library = Library(Path(__file__).with_name("form.c"), preamble, identity, hot=hot)
+        self.form = form
         self._batches = len(coordinates)
         self._shape = [starts[-1] for starts in tensors.layout(form)]
         self._arguments = {

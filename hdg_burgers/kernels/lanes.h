@@ -92,6 +92,7 @@ static inline lanes lanes_locate(lanes axis, lanes x) {
 }
 
 static inline lanes lanes_record(lanes value) { return value; }
+static inline lanes lanes_whole(lanes value) { return value; }
 
 static inline lanes lanes_whole_power(lanes base, int exponent) {
   lanes result = base;

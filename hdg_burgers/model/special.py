@@ -18,6 +18,8 @@ _DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "fetch": lambda x, f: ufl.zero(),
     # The identity. It marks a table that is too long to be surveyed, and has stops of its own.
     "record": lambda x, f: ufl.as_ufl(1.0),
+    # The identity again. It keeps a sum from being taken apart.
+    "whole": lambda x, f: ufl.as_ufl(1.0),
     "tanh": lambda x, f: 1 - f * f,
     "asinh": lambda x, f: 1 / ufl.sqrt(x * x + 1),
     "acosh": lambda x, f: 1 / ufl.sqrt((x - 1) * (x + 1)),

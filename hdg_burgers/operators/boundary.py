@@ -45,28 +45,36 @@ class Side(NamedTuple):
     a: Any
 
 
-class _FacetData:
-    """The data of one region: one row for each of its facets, as their cells see them."""
+class FacetData:
+    """The data of one region: one row for each of its facets, as their cells see them.
+
+    Attributes:
+        moments: They cover all the facets of the cells on the region.
+        wanted: Which of those facets belong to it.
+        cells, local_dofs: Where each row lies in the cells' views of the trace.
+    """
 
     def __init__(self, moments: Moments, facets: np.ndarray, block: int) -> None:
-        self._moments = moments
+        self.moments = moments
         self._block = block
         self._all_cells = len(facets)
         self.varies = moments.varies
-        self._wanted = facets[moments.cells]
+        self.wanted = facets[moments.cells]
         self.cells, self.facets = np.nonzero(facets)
         self.local_dofs = block * self.facets[:, None] + np.arange(block)
         self.latest: np.ndarray | None = None
 
     def at(self, time: ArrayLike) -> np.ndarray:
+        """The rows at a time."""
         if self.latest is None or self.varies:
-            by_cell = lanes.to_cells(self._moments(time), len(self._wanted))
-            self.latest = self._finished(
-                by_cell.reshape(*self._wanted.shape, self._block)[self._wanted]
+            by_cell = lanes.to_cells(self.moments(time), len(self.wanted))
+            self.latest = self.finished(
+                by_cell.reshape(*self.wanted.shape, self._block)[self.wanted]
             )
         return self.latest
 
     def place(self, local: np.ndarray, time: ArrayLike) -> None:
+        """Put them into the cells' views."""
         batch, lane = np.divmod(self.cells[:, None], lanes.LANES)
         local[batch, self.local_dofs, lane] = self.at(time)
         # Spare lanes repeat the last cell.
@@ -74,18 +82,19 @@ class _FacetData:
         if used:
             local[-1, :, used:] = local[-1, :, used - 1 : used]
 
-    def _finished(self, moments: np.ndarray) -> np.ndarray:
+    def finished(self, moments: np.ndarray) -> np.ndarray:
+        """The rows, from their moments. This map is symmetric."""
         return moments
 
 
-class _ProjectedData(_FacetData):
+class _ProjectedData(FacetData):
     def __init__(
         self, moments: Moments, facets: np.ndarray, block: int, masses: np.ndarray
     ) -> None:
         super().__init__(moments, facets, block)
         self._inverse_masses = np.linalg.inv(masses)
 
-    def _finished(self, moments: np.ndarray) -> np.ndarray:
+    def finished(self, moments: np.ndarray) -> np.ndarray:
         nodes = self._inverse_masses.shape[1]
         columns = moments.reshape(len(moments), nodes, self._block // nodes)
         return np.einsum("fij,fjc->fic", self._inverse_masses, columns).reshape(moments.shape)
@@ -104,6 +113,7 @@ class BoundaryConditions:
         forcing: For each region, its facets and data that changes whenever its condition does.
         robin: The a of the Robin conditions, and zero elsewhere. None if there are none.
         open_data: Likewise the g of the Neumann and Robin conditions.
+        loads, coefficients, open_values: The data behind the load, `robin` and `open_data`.
     """
 
     def __init__(
@@ -127,16 +137,16 @@ class BoundaryConditions:
         self._local_problems = local_problems
         self._rule = Quadrature(spaces, degree, on_facets=True)
         self.sides: list[Side] = []
-        self._loads: list[_FacetData] = []
-        self._coefficients: list[_FacetData] = []
-        self._values: list[_FacetData] | None = None
+        self.loads: list[FacetData] = []
+        self.coefficients: list[FacetData] = []
+        self._values: list[FacetData] | None = None
         sharing = spaces.trace.facets
         self.closed_facets = np.zeros(sharing.slots.shape, bool)
         self.wall_facets = np.zeros(sharing.slots.shape, bool)
         self.open_facets: np.ndarray | None = None
         self.robin: Field | None = None
         self.open_data: Field | None = None
-        self._open_values: list[_FacetData] = []
+        self.open_values: list[FacetData] = []
         for region in regions:
             self._add(*region)
         is_closed = sharing.combined(self.closed_facets.astype(float)) > 0
@@ -146,7 +156,7 @@ class BoundaryConditions:
     @property
     def has_load(self) -> bool:
         """Whether any Neumann, Robin or flux data may be other than zero."""
-        return bool(self._loads)
+        return bool(self.loads)
 
     @property
     def has_data(self) -> bool:
@@ -156,7 +166,7 @@ class BoundaryConditions:
     @property
     def robin_varies(self) -> bool:
         """Whether a Robin condition's a can change during the run."""
-        return any(region.varies for region in self._coefficients)
+        return any(region.varies for region in self.coefficients)
 
     @property
     def varies(self) -> bool:
@@ -173,31 +183,31 @@ class BoundaryConditions:
         trace = self._spaces.trace_of(state)
         numbering = self._spaces.trace
         trace[self.fixed_slots] = 0.0
-        for region in self._projections():
+        for region in self.projections():
             slots = numbering.facets.slots[region.cells, region.facets][:, None]
             nodes = numbering.order[region.cells[:, None], region.local_dofs] % numbering.block
             trace[slots, nodes] = region.at(time)
 
     def set_values(self, local: np.ndarray, time: ArrayLike) -> None:
         """Set the Dirichlet part of the cells' views of the trace."""
-        for region in self._projections():
+        for region in self.projections():
             region.place(local, time)
 
     def set_load(self, load: np.ndarray, time: ArrayLike) -> None:
         """Set the cells' loads on their facets."""
-        for region in self._loads:
+        for region in self.loads:
             region.place(load, time)
 
     def update_robin(self, time: ArrayLike) -> None:
         """Bring `robin` up to date."""
         if self.robin:
-            for region in self._coefficients:
+            for region in self.coefficients:
                 region.place(self.robin.values, time)
 
     def update_open_data(self, time: ArrayLike) -> None:
         """Bring `open_data` up to date."""
         if self.open_data:
-            for region in self._open_values:
+            for region in self.open_values:
                 region.place(self.open_data.values, time)
 
     def dirichlet_values(self, state: np.ndarray) -> np.ndarray:
@@ -209,7 +219,7 @@ class BoundaryConditions:
         """Gives scalar data's integrals over some facets at a time, batched, and zero elsewhere."""
         constants = self._spaces.space(0, on_facets=True)
         moments = Moments(self._spaces, self._symbols, [part], self._rule, constants, facets)
-        region = _FacetData(moments, facets, block=1)
+        region = FacetData(moments, facets, block=1)
 
         def at(time: ArrayLike) -> np.ndarray:
             values = lanes.zeros(self._spaces.batches, facets.shape[1])
@@ -220,17 +230,17 @@ class BoundaryConditions:
 
     def forget(self) -> None:
         """Evaluate even steady data again, as the parameters have changed."""
-        projections = [*self._coefficients, *self._open_values, *(self._values or ())]
-        for region in (*self._loads, *projections):
+        for region in (*self.loads, *self.coefficients, *self.open_values, *(self._values or ())):
             region.latest = None
 
-    def _projections(self) -> list[_FacetData]:
+    def projections(self) -> list[FacetData]:
+        """The Dirichlet data that is not zero."""
         if self._values is None:
             given = [side for side in self.sides if side.is_dirichlet and not is_zero(side.data)]
             self._values = [self._projected(s.data, s.facets, self._spaces.M) for s in given]
         return self._values
 
-    def _projected(self, data: Components, facets: np.ndarray, space: Any) -> _FacetData:
+    def _projected(self, data: Components, facets: np.ndarray, space: Any) -> FacetData:
         moments = Moments(self._spaces, self._symbols, data, self._rule, space, facets)
         masses = self._local_problems.facet_masses(*np.nonzero(facets))
         return _ProjectedData(moments, facets, space.ufl_element().dim, masses)
@@ -263,14 +273,14 @@ class BoundaryConditions:
         if not is_zero(data):
             values = lanes.zeros(spaces.batches, spaces.trace.local_size)
             self.open_data = self.open_data or Field(spaces.M, values)
-            self._open_values.append(self._projected(data, facets, spaces.M))
+            self.open_values.append(self._projected(data, facets, spaces.M))
         if not is_zero(data) and self._is_viscous:
             moments = Moments(spaces, self._symbols, data, self._rule, spaces.M, facets)
-            self._loads.append(_FacetData(moments, facets, spaces.trace.block))
+            self.loads.append(FacetData(moments, facets, spaces.trace.block))
         if is_robin and not is_zero([a]):
             size = spaces.trace.local_size // spaces.components
             self.robin = self.robin or Field(spaces.scalar.M, lanes.zeros(spaces.batches, size))
-            self._coefficients.append(self._projected([a], facets, spaces.scalar.M))
+            self.coefficients.append(self._projected([a], facets, spaces.scalar.M))
 
     def _add_wall(self, wall: Side) -> None:
         spaces = self._spaces
@@ -280,7 +290,7 @@ class BoundaryConditions:
             inward = Moments(
                 spaces, self._symbols, wall.data, self._rule, spaces.M, wall.facets, -1
             )
-            self._loads.append(_FacetData(inward, wall.facets, spaces.trace.block))
+            self.loads.append(FacetData(inward, wall.facets, spaces.trace.block))
 
     def _read_coefficient(self, name: str, a: Any) -> Any:
         if isinstance(a, list | tuple) and len(a) == self._spaces.components:

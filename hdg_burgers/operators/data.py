@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -17,9 +17,9 @@ from hdg_burgers.model import formula
 from hdg_burgers.model.fields import Fields
 from hdg_burgers.model.problem import AXES, Data, viscosity_of, viscosity_varies
 from hdg_burgers.model.rewriting import nested_abs_allowed, rewritten
-from hdg_burgers.model.table import Table, numbers_among
+from hdg_burgers.model.table import numbers_among
 from hdg_burgers.model.viscosity import Viscosity
-from hdg_burgers.operators.tables import as_ufl
+from hdg_burgers.operators.tables import Interpolant
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -80,10 +80,22 @@ class Symbols:
         nu: ν if it is constant, and otherwise 1.
         viscosity: ν if it is not constant, and otherwise None.
         size: The greatest |u| so far. It is kept up to date only if some term reads it.
+        parameters, tables: The numbers, and those tables that any data so far has named.
+        inputs: The names of those that get new values from run to run, "nu" among them.
+        read_inputs: Those of the inputs that any formula so far has named.
+        formula_of_nu: That of a constant ν, if it reads any input.
     """
 
-    def __init__(self, spaces: Spaces, viscosity: Data, parameters: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        spaces: Spaces,
+        viscosity: Data,
+        parameters: Mapping[str, Any],
+        inputs: Collection[str] = (),
+    ) -> None:
         self.spaces = spaces
+        self.inputs = inputs
+        self.read_inputs: set[str] = set()
         self.time = self._for_each_sample(0.0)
         is_constant = not viscosity_varies(viscosity, parameters)
         self.nu = self._for_each_sample(viscosity_of(viscosity, parameters) if is_constant else 1.0)
@@ -95,16 +107,30 @@ class Symbols:
         self.t = ufl.variable(self.time)
         self._variables = dict(zip(AXES, self.x, strict=False)) | {"t": self.t}
         self._tables = {name: p for name, p in parameters.items() if name not in self._numbers}
-        self._interpolants: dict[str, Any] = {}
+        self.tables: dict[str, Interpolant] = {}
+        self.formula_of_nu: Any = None
         self.viscosity = None if is_constant else self._read_viscosity(viscosity)
         if self.viscosity is None:
             self._variables["nu"] = self.nu
+            if "nu" not in inputs and any(formula.mentions(viscosity, name) for name in inputs):
+                self.formula_of_nu = self._scalar("viscosity", viscosity)
         elif not self.viscosity.depends_on_u:
             self._variables["nu"] = self.viscosity.stated
 
-    def used_tables(self) -> list[Table]:
-        """Those that any data so far has named."""
-        return [self._tables[name] for name in self._interpolants]
+    def stand_ins(self) -> dict[str, Parameter]:
+        """For each input, the parameter by which UFL differentiates."""
+        offsets = {
+            name: each.offset for name, each in self.tables.items() if each.offset is not None
+        }
+        known = self.parameters | offsets | {"nu": self.nu}
+        names = [*self.inputs, *([] if self.formula_of_nu is None else ["nu"])]
+        return {name: known[name] for name in names if name in known}
+
+    def has_inputs(self, data: Components) -> bool:
+        """Whether data reads any input."""
+        formulas = [part for part in data if not isinstance(part, Numerical)]
+        stand_ins = set(self.stand_ins().values())
+        return any(stand_ins & extract_type(part, ufl.Constant) for part in formulas)
 
     def constant(self, value: float) -> Parameter:
         """A number that stays as it is during the run."""
@@ -227,10 +253,13 @@ class Symbols:
                 f"{name} = {checks.shown(text)} cannot use nu, as the viscosity is not known "
                 "without u. Give its constant part a parameter of its own."
             )
+        self.read_inputs.update(key for key in self.inputs if formula.mentions(text, key))
         for key, table in self._tables.items():
-            if formula.mentions(text, key) and key not in self._interpolants:
-                self._interpolants[key] = as_ufl(key, table, self._variables, self.spaces.domain)
-        variables = self._interpolants | self._variables | dict(unknowns)
+            if formula.mentions(text, key) and key not in self.tables:
+                is_input = key in self.inputs
+                self.tables[key] = Interpolant(key, table, self._variables, self.spaces, is_input)
+        interpolants = {key: each.expression for key, each in self.tables.items()}
+        variables = interpolants | self._variables | dict(unknowns)
         if not self.spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
             formula.parse(name, text, self._numbers | variables)
         return formula.parse(name, text, self.parameters | variables)

@@ -144,21 +144,25 @@ class Diffusion:
 
 
 class CellMeans:
-    """Gives those of a viscosity for some u, at the symbols' time."""
+    """Gives those of a viscosity for some u, at the symbols' time.
+
+    Attributes:
+        kernel: For the u in the field `u`: the integral of ν on each cell, and the cell's volume.
+    """
 
     def __init__(self, viscosity: Viscosity, symbols: Symbols, local: LocalProblems) -> None:
         self._symbols = symbols
         spaces = symbols.spaces
-        self._u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
+        self.u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self._inputs = Inputs(spaces)
         test = ufl.TestFunction(spaces.space(0, (2,)))
-        integrand = viscosity(self._u) * test[0] + test[1]
-        self._kernel = self._inputs.kernel(integrand * local.forms.viscous_dx, viscosity.changes)
+        integrand = viscosity(self.u) * test[0] + test[1]
+        self.kernel = self._inputs.kernel(integrand * local.forms.viscous_dx, viscosity.changes)
 
     def __call__(self, u: Batched | None) -> Batched:
         """A viscosity that does not depend on u needs none."""
         if u is not None:
-            self._u.values[...] = u
+            self.u.values[...] = u
         self._inputs.update(self._symbols.time.value)
-        integrals, volumes = self._kernel().swapaxes(0, 1)
+        integrals, volumes = self.kernel().swapaxes(0, 1)
         return integrals / volumes

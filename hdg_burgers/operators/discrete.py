@@ -1,6 +1,6 @@
 """A problem's equation and data on its spaces: what every scheme starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import ufl
@@ -35,11 +35,18 @@ class DiscreteProblem:
     """
 
     def __init__(
-        self, problem: Problem, method: HDG, spaces: Spaces, start: Time, duration: float
+        self,
+        problem: Problem,
+        method: HDG,
+        spaces: Spaces,
+        start: Time,
+        duration: float,
+        inputs: Collection[str] = (),
     ) -> None:
+        """`inputs` names the parameters by which solutions may be differentiated."""
         self.spaces = spaces
         self.start = start
-        self.symbols = symbols = Symbols(spaces, problem.viscosity, problem.parameters)
+        self.symbols = symbols = Symbols(spaces, problem.viscosity, problem.parameters, inputs)
         self.local_problems = local = LocalProblems(spaces)
         self.forms = local.forms
         self.quadrature = Quadrature(spaces, method.quadrature_degree)
@@ -72,6 +79,11 @@ class DiscreteProblem:
             regions, symbols, self.exact, local, degree, self.diffusion, self.equation
         )
 
+    @property
+    def reads_size(self) -> bool:
+        """Whether any term reads the greatest |u| so far."""
+        return any(term and term.has_roots for term in (*self.terms, self.diffusion.viscosity))
+
     def begin(self) -> None:
         """Take the parameters as they now are, and forget any earlier run."""
         self.symbols.size.value[...] = 0.0
@@ -83,16 +95,22 @@ class DiscreteProblem:
         self, samples: np.ndarray, viscosities: np.ndarray, parameters: Mapping[str, np.ndarray]
     ) -> None:
         """Fill an ensemble's lanes with other samples. Spare lanes repeat the first ones."""
+        self.symbols.samples[...] = np.resize(samples, self.spaces.sample_shape)
+        self.take_values(viscosities, parameters)
+        if self.noise:
+            self.noise.samples[...] = self.symbols.samples
+            self.noise.forget()
+
+    def take_values(self, viscosities: np.ndarray, parameters: Mapping[str, np.ndarray]) -> None:
+        """Give each sample its ν and some parameters. Spare lanes repeat the first ones."""
         symbols = self.symbols
         shape = self.spaces.sample_shape
-        symbols.samples[...] = np.resize(samples, shape)
         symbols.nu.value[...] = np.resize(viscosities, shape)
         for name in parameters.keys() & symbols.parameters.keys():
             symbols.parameters[name].value[...] = np.resize(parameters[name], shape)
+        for name in parameters.keys() & symbols.tables.keys():
+            symbols.tables[name].take(parameters[name])
         self.boundary.forget()
-        if self.noise:
-            self.noise.samples[...] = symbols.samples
-            self.noise.forget()
 
     def state_from(self, u: Batched) -> State:
         """A state whose trace is the mean of Πu."""
@@ -112,7 +130,9 @@ class DiscreteProblem:
         """For each sample, whether u must stay within the range of its data."""
         boundary = self.boundary
         is_free = bool(self.reaction or boundary.robin or boundary.open_data or boundary.walls)
-        if is_free or not self.equation.is_bounded or (self.source and self.source.varies):
+        # An input that passes through zero must not switch the bounds on and off.
+        may_change = self.source and (self.source.varies or self.source.has_inputs)
+        if is_free or not self.equation.is_bounded or may_change:
             return np.zeros(self.spaces.sample_shape, bool)
         if not self.source:
             return np.ones(self.spaces.sample_shape, bool)

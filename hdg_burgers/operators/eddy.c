@@ -6,15 +6,15 @@
 
 typedef struct {
   long groups, period, cells;
-  const slot *stage;
+  OPTIONAL const slot *stage;
   const int32_t *kinds;
   const lanes *projection;  /* For each kind, Π. */
   const int32_t *index;     /* Where each cell's values on its facets lie in `sums`. */
   const lanes *shares;      /* For each of those, a cell's share in û: 1/2, 1, or 0 if û is given. */
-  const lanes *given;
+  OPTIONAL const lanes *given;
   lanes *local;             /* Each cell's u and û, or else its residual */
   double *sums;
-  lanes *load;
+  OPTIONAL lanes *load;
 } eddy_arguments;
 
 #define BATCHES(b) for (long b = g * a->period; b < (g + 1) * a->period; b++)

@@ -4,6 +4,7 @@ The diffusion is the usual one, but û is the mean of the two sides, and no syst
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ufl.core.expr import Expr
@@ -35,6 +36,7 @@ class EddyDiffusion:
 
     Attributes:
         rate: One over its stable step on each cell, once those actions have run.
+        viscosity, cells, diffusion: Its ν, its matrices, and its residual on each cell.
     """
 
     def __init__(
@@ -42,10 +44,11 @@ class EddyDiffusion:
     ) -> None:
         self._problem = problem
         self._spaces = spaces = problem.spaces
-        cells = problem.diffusion.matrices(tau_factor=1.0)
-        self._diffusion = NonlinearDiffusion(problem, viscosity, cells, penalty=None)
+        self.viscosity = viscosity
+        self.cells = cells = problem.diffusion.matrices(tau_factor=1.0)
+        self.diffusion = NonlinearDiffusion(problem, viscosity, cells, penalty=None)
         # A flux like slope * q has the derivative 2ν, and every scheme is stable up to λ Δt = 2.
-        peaks = Field(spaces.space(0), self._diffusion.peaks[:, None])
+        peaks = Field(spaces.space(0), self.diffusion.peaks[:, None])
         self.rate: Expr = peaks * Field(spaces.space(0), _eigenvalues(cells, shapes))
         trace = spaces.trace
         shares = ~problem.boundary.closed_facets / trace.neighbours[trace.facets.slots]
@@ -66,10 +69,9 @@ class EddyDiffusion:
             "projection": cells.parts.projection,
             "index": trace.index,
             "shares": lanes.from_cells(shares.repeat(trace.block, axis=1)),
-            "given": self._given,
             "sums": self._sums,
-            "load": load,
         }
+        self._load = load
 
     def take_boundary_values(self) -> None:
         """Take those of the symbols' time."""
@@ -77,24 +79,43 @@ class EddyDiffusion:
 
     def actions(self, stage: Slot) -> list[Action]:
         """Those for a stage at the symbols' time."""
-        diffusion = self._diffusion
-        sharing = [self._share] if self._spaces.comm.size > 1 else []
-
-        def call(function: str, local: Batched) -> Action:
-            return self._library.bind(function, **self._arguments, stage=stage, local=local)
-
+        diffusion = self.diffusion
         return [
-            *diffusion.inputs.updates(self._problem.symbols.time),
-            *([self.take_boundary_values] if self._problem.boundary.varies else []),
-            call("project", diffusion.local),
-            call("add_sides", diffusion.local),
-            *sharing,
-            call("average", diffusion.local),
+            *self.reading(stage, diffusion.local),
             diffusion.evaluate,
-            call("add_sides", diffusion.residual),
-            *sharing,
-            call("distribute", diffusion.residual),
+            *self.collecting(diffusion.residual, self._load),
         ]
+
+    def reading(self, stage: Slot, local: Batched) -> list[Action]:
+        """The actions that give each cell a stage's u and û, and take the data of the time."""
+        return [
+            *self.diffusion.inputs.updates(self._problem.symbols.time),
+            *([self.take_boundary_values] if self._problem.boundary.varies else []),
+            *self.spreading(stage, local, self._given),
+        ]
+
+    def spreading(self, u: Slot, local: Batched, given: Batched) -> list[Action]:
+        """The actions that put a u and its û into `local`. `given` has the Dirichlet values."""
+        arguments = self._arguments | {"stage": u, "local": local, "given": given, "load": None}
+        return [
+            self._library.bind("project", **arguments),
+            *self._summing(arguments),
+            self._library.bind("average", **arguments),
+        ]
+
+    def collecting(self, residual: Batched, load: Batched) -> list[Action]:
+        """Their transpose: the actions that take the cells' residuals from a load."""
+        arguments = self._arguments | {
+            "stage": None,
+            "local": residual,
+            "given": None,
+            "load": load,
+        }
+        return [*self._summing(arguments), self._library.bind("distribute", **arguments)]
+
+    def _summing(self, arguments: dict[str, Any]) -> list[Action]:
+        add_sides = self._library.bind("add_sides", **arguments)
+        return [add_sides] if self._spaces.comm.size == 1 else [add_sides, self._share]
 
     def _share(self) -> None:
         self._spaces.trace.facets.to_all(self._sums)

@@ -1,6 +1,6 @@
 """Convection, reaction and source as an explicit operator: u_t = E(u, t)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -9,8 +9,9 @@ from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action
-from hdg_burgers.kernels.explicit import Integral, StageKernel
+from hdg_burgers.kernels.explicit import stage_kernel
 from hdg_burgers.kernels.kernel import Field, field_table, parameter_table
+from hdg_burgers.kernels.loops import Integral, StageIntegrals, StageKernel
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.eddy import EddyDiffusion, split_viscosity
 from hdg_burgers.operators.inflow import Inflow
@@ -41,6 +42,8 @@ class ExplicitOperator:
         bounds: Minus the least and the greatest data so far: (groups, 2, components, LANES).
         shapes: The cells' geometry and masses.
         varies: Whether the actions read the symbols' time.
+        integrals, inputs: What the stage kernel computes, and the user's functions in it.
+        inflows, walls, eddy: The terms that have kernels of their own.
     """
 
     def __init__(self, problem: DiscreteProblem, is_lumped: bool, stable_courant: float) -> None:
@@ -51,50 +54,53 @@ class ExplicitOperator:
         self.bounds = np.full((spaces.groups, 2, spaces.components, lanes.LANES), -np.inf)
         sides = problem.boundary.sides
         self.neighbours = Neighbours(spaces, [side.facets for side in sides])
-        self._inflows = [
-            Inflow(problem, self.neighbours, side, is_lumped, values, self.bounds)
+        self.inflows = [
+            Inflow(problem, side, is_lumped, values, self.bounds)
             for side, values in zip(sides, self.neighbours.boundary_values, strict=True)
         ]
 
-        self._inputs = Inputs(spaces)
+        self.inputs = Inputs(spaces)
         self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
         _, eddy_viscosity = split_viscosity(problem)
         walls = problem.boundary.walls
         has_load = problem.source or walls or eddy_viscosity
         self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
-        self._eddy = None
+        self.eddy = None
         if eddy_viscosity:
-            self._eddy = EddyDiffusion(problem, eddy_viscosity, self.shapes, load)
-        self._load_terms: list[Wall | EddyDiffusion] = [
-            Wall(problem, self.neighbours, side, self._facet_quadrature, load) for side in walls
-        ]
-        self._load_terms += [self._eddy] if self._eddy else []
+            self.eddy = EddyDiffusion(problem, eddy_viscosity, self.shapes, load)
+        self.walls = [Wall(problem, side, self._facet_quadrature, load) for side in walls]
+        self._load_terms: list[Wall | EddyDiffusion] = [*self.walls]
+        self._load_terms += [self.eddy] if self.eddy else []
         u = ufl.Coefficient(spaces.V)
         other = ufl.Coefficient(spaces.V)
         in_cells = self._cell_integral(u)
         on_facets, facet_basis = self._facet_integral(u, other, stable_courant)
-        inverse_mass = self.shapes.inverse_reference_mass()
-        self._kernel = StageKernel(in_cells, on_facets, u, other, facet_basis, inverse_mass)
-
-        fields = list(self._kernel.fields)
-        if self._kernel.uses_x:
-            fields.append(Field(spaces.V, lanes.from_cells(spaces.geometry.nodes)))
-        self._arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
+        self.integrals = StageIntegrals(in_cells, on_facets, u, other, facet_basis)
+        self._kernel = stage_kernel(self.integrals, self.shapes.inverse_reference_mass())
+        self._shared_arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
             "groups": spaces.groups,
             "period": spaces.period,
-            "geometry": self.shapes.metrics(np.vstack([in_cells.points, on_facets.points])),
+            "geometry": self.shapes.metrics(self.integrals.points),
             "kinds": self.shapes.kinds,
-            "fields": field_table(fields),
-            "constants": parameter_table(self._kernel.constants),
-            "load": self._load if has_load else None,
         }
+        self._arguments = self.arguments_of(self._kernel)
+        self._arguments["load"] = self._load if has_load else None
         self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
+
+    def arguments_of(self, kernel: StageKernel) -> dict[str, Any]:
+        """Those by which a kernel finds the geometry, the neighbours and the data."""
+        spaces = self.spaces
+        fields = list(kernel.fields)
+        if kernel.uses_x:
+            fields.append(Field(spaces.V, lanes.from_cells(spaces.geometry.nodes)))
+        data = {"fields": field_table(fields), "constants": parameter_table(kernel.constants)}
+        return self._shared_arguments | data
 
     def begin(self, state: Slot) -> None:
         """Forget the bounds, and evaluate the data that stays as it is."""
         self.bounds[...] = -np.inf
-        if self._eddy:
-            self._eddy.take_boundary_values()
+        if self.eddy:
+            self.eddy.take_boundary_values()
         for action in self._data_actions(state, varying=False):
             action()
 
@@ -128,7 +134,7 @@ class ExplicitOperator:
             rate=rate,
         )
         return [
-            *self._inputs.updates(self._problem.symbols.time),
+            *self.inputs.updates(self._problem.symbols.time),
             *self._data_actions(stage, varying=True),
             *self.neighbours.exchange(stage),
             kernel,
@@ -146,7 +152,7 @@ class ExplicitOperator:
                 actions.append(dense.copier(self._load, None, self.spaces.groups))
             for term in self._load_terms:
                 actions += term.actions(stage)
-        for inflow in self._inflows:
+        for inflow in self.inflows:
             if inflow.varies == varying:
                 actions += inflow.actions(stage)
         return actions
@@ -162,11 +168,11 @@ class ExplicitOperator:
             variable = ufl.variable(u)
             slope = ufl.diff(problem.reaction(variable), variable)
             stiffness = ufl.sqrt(ufl.inner(slope, slope))
-        if self._eddy:
-            stiffness += self._eddy.rate
+        if self.eddy:
+            stiffness += self.eddy.rate
         # On simplices a derivative lowers the degree of the cubic terms.
         quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
-        mirrored = self._inputs.mirrored
+        mirrored = self.inputs.mirrored
         return Integral(
             mirrored(integrand), mirrored(stiffness), quadrature.points, quadrature.weights
         )
@@ -185,8 +191,8 @@ class ExplicitOperator:
 
         quadrature = self._facet_quadrature
         integral = Integral(
-            self._inputs.mirrored(integrand),
-            self._inputs.mirrored(rate),
+            self.inputs.mirrored(integrand),
+            self.inputs.mirrored(rate),
             points=geometry.on_facets(quadrature.points),
             weights=np.tile(quadrature.weights, len(geometry.facet_vertices)),
             normals=geometry.scaled_normals().repeat(len(quadrature.points), axis=0),

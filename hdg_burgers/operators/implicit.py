@@ -5,7 +5,7 @@ shift (u - z, w) + ν C_h + S_h + convection + ⟨a û, μ⟩ = (r + f, w) + ⟨
 
 from collections.abc import Iterator
 from enum import Enum, auto
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import ufl
@@ -25,10 +25,11 @@ from hdg_burgers.operators.open_sides import (
     OpenSide,
     needs_nearby_means,
 )
+from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import global_range
 
 # The hybridised flux is smoothed below this share of the data's size.
-_SMOOTHED = 0.05
+SMOOTHED = 0.05
 # Its least speed, as a share of one that crosses the domain during the run or by diffusion.
 # Without viscosity, nothing else determines û where the flow is at rest or along the facet.
 _TRICKLE = 1e-13
@@ -43,18 +44,35 @@ class Convector(Enum):
     ITERATE = auto()  # The last iterate, as in Oseen's iteration.
 
 
+class Equations(Protocol):
+    """What the iteration for a stage needs of its equations. `StageEquations` has the meanings."""
+
+    problem: DiscreteProblem
+    spaces: Spaces
+    diffusion: StageDiffusion
+    shift: Parameter
+    is_linear: bool
+
+    def pose(self, time: float, shift: float, z: np.ndarray) -> None: ...
+    def impose(self, state: np.ndarray) -> None: ...
+    def prepare_residual(self, state: np.ndarray) -> None: ...
+    def residual_terms(self) -> dict[str, Any]: ...
+    def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]: ...
+
+
 class StageEquations:
     """Residuals and Jacobians, as dense blocks that list a cell's u and then its û.
 
     Attributes:
         diffusion: That term. Shock capturing adds to it.
         is_linear: Whether one linear solve is enough, as in linearised backward Euler.
+        z, means, mean_source: What the form reads of the stage's start, once a stage is posed.
     """
 
     def __init__(self, problem: DiscreteProblem, convector: Convector | None) -> None:
         """Compile the skew form with a convector, or else the equation's own fluxes."""
         self._convector = convector
-        self._problem = problem
+        self.problem = problem
         self.boundary = problem.boundary
         self.spaces = spaces = problem.spaces
         self.is_linear = convector is Convector.START and not problem.reaction
@@ -66,6 +84,7 @@ class StageEquations:
         self._local = lanes.zeros(1, spaces.local_size)
         self._source = None
         self._find_source = []
+        self._is_source_due = True
         if problem.source:
             self._source = lanes.zeros(spaces.batches, spaces.cell_size)
             self._find_source = problem.source.actions(self._source)
@@ -76,50 +95,64 @@ class StageEquations:
         if self.diffusion.nonlinear:
             sizes = spaces.cell_size, spaces.trace.local_size
             self._all_loads = [lanes.zeros(spaces.batches, size) for size in sizes]
-        self._z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
-        self._inputs = Inputs(spaces)
-        self._means = None
-        self._mean_source = None
+        self.z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
+        self.inputs = Inputs(spaces)
+        self.means = None
+        self.mean_source = None
         if self.boundary.open_facets is not None and needs_nearby_means(spaces):
-            self._means = NearbyMeans(spaces, self.boundary.open_facets, np.arange(spaces.cells))
+            self.means = NearbyMeans(spaces, self.boundary.open_facets, np.arange(spaces.cells))
             if problem.source:
                 values = lanes.zeros(spaces.batches, spaces.components)
-                self._mean_source = Field(spaces.space(0, spaces.shape), values)
+                self.mean_source = Field(spaces.space(0, spaces.shape), values)
         chunks = list(lanes.chunks(spaces.batches, spaces.local_size))
         self._linearised_at = lanes.zeros(chunks[0].stop if chunks else 0, spaces.local_size)
-        self._residual_kernel = self._inputs.kernel(self._form(self._local)[0], hot=True)
-        form, u, u_hat = self._form(self._linearised_at)
+        tests = ufl.TestFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
+        residual = self.form(*fields_in(self._local, spaces, is_window=True), *tests)
+        self._residual_kernel = self.inputs.kernel(residual, hot=True)
+        u, u_hat = fields_in(self._linearised_at, spaces, is_window=True)
+        form = self.form(u, u_hat, *tests)
         steps = ufl.TrialFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
         jacobian = ufl.derivative(form, u, steps[0]) + ufl.derivative(form, u_hat, steps[1])
-        self._jacobian_kernel = self._inputs.kernel(jacobian, hot=True)
+        self._jacobian_kernel = self.inputs.kernel(jacobian, hot=True)
+
+    def begin(self) -> None:
+        """Take the parameters as they now are."""
+        self._is_source_due = True
+        self.diffusion.begin()
 
     def set_scales(self, state: np.ndarray, duration: float) -> None:
         """Fit the smoothing of the flux to a state, and to the length of the run."""
-        diffusion = self._problem.diffusion
+        diffusion = self.problem.diffusion
         nu = 0.0 if diffusion.may_vanish else diffusion.greatest()
         extent = self.spaces.geometry.extent
-        _, size = global_range(self.spaces.comm, np.abs(state if nu else self.spaces.u_of(state)))
-        self.smoothing.value.value[...] = _SMOOTHED * size
+        on_boundary = self.boundary.dirichlet_values(state) if nu else np.zeros(0)
+        _, size = global_range(
+            self.spaces.comm, np.abs(np.append(self.spaces.u_of(state), on_boundary))
+        )
+        self.smoothing.value.value[...] = SMOOTHED * size
         trickle = _TRICKLE * nu / extent if nu else _INVISCID_TRICKLE * extent / duration
         self.smoothing.speed.value[...] = trickle
 
     def pose(self, time: float, shift: float, z: np.ndarray) -> None:
         """Set up the stage at a time, given the state z that it starts from."""
-        self._problem.symbols.time.value[...] = time
+        self.problem.symbols.time.value[...] = time
         self.shift.value[...] = shift
-        self._z.values[...] = self.spaces.u_of(z)
-        for action in self._find_source:
+        self.z.values[...] = self.spaces.u_of(z)
+        for action in self._find_source if self._is_source_due else ():
             action()
-        if self._problem.source and not self._problem.source.varies:
-            self._find_source = []
-        if self._means:
-            self._take_means(self._means)
+        self._is_source_due = bool(self.problem.source and self.problem.source.varies)
+        if self.means:
+            self._take_means(self.means)
         if self._load is not None:
             self.boundary.set_load(self._load, time)
         self.boundary.update_robin(time)
         self.boundary.update_open_data(time)
-        self._inputs.update(time)
-        self.diffusion.pose(self._z.values, self._problem.symbols.time.value)
+        self.inputs.update(time)
+        self.diffusion.pose(self.z.values, self.problem.symbols.time.value)
+
+    def impose(self, state: np.ndarray) -> None:
+        """Set the Dirichlet part of a state's trace."""
+        self.boundary.impose(state, self.problem.symbols.time.value)
 
     def prepare_residual(self, state: np.ndarray) -> None:
         """Do the part of the work at a state that condensation.c cannot do itself."""
@@ -143,10 +176,6 @@ class StageEquations:
             "residual": residual,
         }
 
-    def rate_of_change(self, residual: np.ndarray, rate: np.ndarray) -> None:
-        """Find u_t from the cells' residual for a shift of zero."""
-        self._problem.local_problems.divide_by_mass(rate, -residual)
-
     def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The cells' Jacobians, a few batches at a time."""
         spaces = self.spaces
@@ -160,16 +189,12 @@ class StageEquations:
             self._jacobian_kernel.adder(blocks, chunk.start)()
             yield chunk, blocks
 
-    def _form(self, local: np.ndarray) -> tuple[ufl.Form, Field, Field]:
-        """Everything but the diffusion and the loads, and its u and û, which `local` holds."""
-        problem = self._problem
+    def form(self, u: Field, u_hat: Field, w: Expr, mu: Expr) -> ufl.Form:
+        """Everything but the diffusion and the loads."""
+        problem = self.problem
         spaces = self.spaces
-        forms = self._problem.forms
-        u = Field(spaces.V, local[:, : spaces.cell_size], is_window=True)
-        u_hat = Field(spaces.M, local[:, spaces.cell_size :], is_window=True)
-        w, mu = ufl.TestFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
-
-        form = forms.mass(self.shift * (u - self._z), w)
+        forms = problem.forms
+        form = forms.mass(self.shift * (u - self.z), w)
         form += self._convection(u, u_hat, w, mu)
         if self.boundary.open_facets is not None:
             form += self._open_inflow(u, spaces.piecewise_constant(self.boundary.open_facets) * w)
@@ -177,12 +202,12 @@ class StageEquations:
             form -= forms.mass(problem.reaction(u), w)
         if self.boundary.robin:
             form += forms.robin(self.boundary.robin, u_hat, mu)
-        return form, u, u_hat
+        return form
 
     def _convection(self, u: Field, u_hat: Field, w: Expr, mu: Expr) -> ufl.Form:
         spaces = self.spaces
-        forms = self._problem.forms
-        equation = self._problem.equation
+        forms = self.problem.forms
+        equation = self.problem.equation
         open_facets = self.boundary.open_facets
         open_mu = None if open_facets is None else spaces.piecewise_constant(open_facets) * mu
         if self._convector:
@@ -195,43 +220,49 @@ class StageEquations:
         if self.boundary.walls:
             wall_mu = spaces.piecewise_constant(self.boundary.wall_facets) * mu
             form += forms.wall(equation, u_hat, wall_mu)
-        if self._problem.diffusion.may_vanish:
+        if self.problem.diffusion.may_vanish:
             closed_w = spaces.piecewise_constant(self.boundary.closed_facets) * w
             form += forms.inflow_only(equation, u, u_hat, closed_w, self.smoothing)
         return form
 
     def _open_inflow(self, u: Field, open_w: Expr) -> ufl.Form:
-        problem = self._problem
+        problem = self.problem
         forms = problem.forms
         equation = problem.equation
         a = self.boundary.robin or ufl.zero()
         g = self.boundary.open_data or ufl.zero(*self.spaces.shape)
-        condition = OpenCondition(problem.diffusion.above_zero(self._z), a, g)
+        condition = OpenCondition(problem.diffusion.above_zero(self.z), a, g)
         side = OpenSide(self.spaces, equation, condition, is_lumped=False)
-        beyond = side.beyond(u, self._z, self._bounds(u))
-        return forms.open_inflow(equation.velocity_along(self._z, forms.n), u, beyond, open_w)
+        beyond = side.beyond(u, self.z, self._bounds(u))
+        return forms.open_inflow(equation.velocity_along(self.z, forms.n), u, beyond, open_w)
 
     def _bounds(self, u: Field) -> Bounds | None:
         """The means are those of z, and the stage adds the reaction and the source to them."""
-        if not self._means:
+        if not self.means:
             return None
         spaces = self.spaces
-        rate = self._problem.reaction(u) if self._problem.reaction else ufl.zero(*spaces.shape)
-        if self._mean_source:
-            rate += self._mean_source
+        rate = self.problem.reaction(u) if self.problem.reaction else ufl.zero(*spaces.shape)
+        if self.mean_source:
+            rate += self.mean_source
         duration = ufl.conditional(self.shift > 0, 1 / self.shift, 0.0)
-        return Bounds(self._means.low, self._means.high, duration * rate)
+        return Bounds(self.means.low, self.means.high, duration * rate)
 
     def _take_means(self, means: NearbyMeans) -> None:
         spaces = self.spaces
-        means.update(self._z.values)
-        if self._mean_source and self._source is not None:
+        means.update(self.z.values)
+        if self.mean_source and self._source is not None:
             integrals = spaces.as_columns(self._source).sum(1)
-            self._mean_source.values[...] = integrals / lanes.from_cells(spaces.volumes)[:, None]
+            self.mean_source.values[...] = integrals / lanes.from_cells(spaces.volumes)[:, None]
 
     def _convecting(self, u: Field) -> Field:
         if self._convector is Convector.START:
-            return self._z
+            return self.z
         if self._convector is Convector.ITERATE:  # A copy of u, which the derivative does not see.
             return Field(self.spaces.V, u.values, is_window=True)
         return u
+
+
+def fields_in(local: np.ndarray, spaces: Spaces, is_window: bool = False) -> tuple[Field, Field]:
+    """The u and the û that an array holds for each cell."""
+    u, u_hat = np.split(local, [spaces.cell_size], axis=1)
+    return Field(spaces.V, u, is_window), Field(spaces.M, u_hat, is_window)

@@ -18,29 +18,39 @@ class StageDiffusion:
         added: The viscosity that shock capturing adds to each cell.
         viscosity: About each cell's whole viscosity, in the stage that was last posed.
         nonlinear: The other part. None if there is none.
+        cells: What both are made from.
+        penalty: The other part's ν̄ for each cell. `find_penalty` computes it.
     """
 
     def __init__(self, problem: DiscreteProblem) -> None:
         self._spaces = spaces = problem.spaces
         viscosity = problem.diffusion.viscosity
-        cells = problem.diffusion.matrices(tau_factor=1.0)
+        self.cells = cells = problem.diffusion.matrices(tau_factor=1.0)
         self.added = lanes.zeros(spaces.batches)
         self.scales = lanes.zeros(spaces.batches)
         self.viscosity = lanes.zeros(spaces.batches)
-        self._penalty = lanes.zeros(spaces.batches)
+        self.penalty = lanes.zeros(spaces.batches)
         self._steady = lanes.zeros(spaces.batches)
+        self._is_uniform = viscosity is None or viscosity.is_uniform
         self.nonlinear = None
         if viscosity and viscosity.changes:
-            self._find_penalty = Penalty(problem, viscosity)
-            self.nonlinear = NonlinearDiffusion(problem, viscosity, cells, self._penalty)
+            self.find_penalty = Penalty(problem, viscosity)
+            self.nonlinear = NonlinearDiffusion(problem, viscosity, cells, self.penalty)
             self.matrices = cells.for_unit_viscosity()
+        else:
+            self._linear = LinearDiffusion(problem, viscosity, cells)
+            self.matrices = self._linear.matrices
+
+    def begin(self) -> None:
+        """Take the parameters as they now are."""
+        self.added[...] = 0.0
+        if self.nonlinear:
             return
-        linear = LinearDiffusion(problem, viscosity, cells)
+        linear = self._linear
         linear.take_penalty(None)
         linear.update()
-        self.matrices = linear.matrices
-        self._steady[...] = spaces.on_cells(linear.scale)
-        if viscosity and not viscosity.is_uniform:
+        self._steady[...] = self._spaces.on_cells(linear.scale)
+        if not self._is_uniform:
             # With each cell's mean as its scale, shock capturing can add to it.
             self._steady[...] = linear.penalty
             self.matrices.packed /= linear.penalty[:, None]
@@ -49,9 +59,9 @@ class StageDiffusion:
         """Set up a stage that starts from z."""
         np.add(self._steady, self.added, out=self.scales)
         if self.nonlinear:
-            self._penalty[...] = self._find_penalty(z)
+            self.penalty[...] = self.find_penalty(z)
             self.nonlinear.inputs.update(time)
-        np.add(self.scales, self._penalty, out=self.viscosity)
+        np.add(self.scales, self.penalty, out=self.viscosity)
 
     def nonlinear_residual(self, state: State) -> Batched:
         """That on each cell."""

@@ -7,6 +7,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model import stored
 from hdg_burgers.model.fields import Domain, Fields, Gaussian
 from hdg_burgers.model.problem import Dirichlet, Problem
@@ -28,6 +29,8 @@ class InitialData:
 
     Attributes:
         file: Its samples, if they come from a file.
+        given: Its coefficients, if it is stated by those. Others may change them in place.
+        has_inputs: Whether it depends on any of the symbols' inputs.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class InitialData:
         self._quadrature = quadrature
         self._start = start
         self.file: stored.Stored | None = None
+        self.given = problem.initial if isinstance(problem.initial, Field) else None
         self.label = label_of("initial", problem.initial)
         if problem.initial is None:
             self._data = components_of(exact)
@@ -57,12 +61,15 @@ class InitialData:
             self._data = symbols.read_fields(fields)
         else:
             self._data = symbols.read("initial", problem.initial)
+        self.has_inputs = symbols.has_inputs(self._data)
 
     def projection(self) -> Batched:
         """Its L² projection."""
         u = lanes.zeros(self._spaces.batches, self._spaces.cell_size)
-        if self._moments:
-            self._local.divide_by_mass(u, self._moments(self._start))
+        if self.given is not None:
+            u[...] = self.given.values
+        elif self.moments:
+            self._local.divide_by_mass(u, self.moments(self._start))
         return u
 
     def range(self, u: Batched, at_quadrature_points: bool = False) -> np.ndarray:
@@ -81,7 +88,7 @@ class InitialData:
         variation = (high - low)[:, None]
         is_near = (reached + 3 * variation >= best) & (variation > 1e-12 * np.abs(best))
 
-        sampler = self._sampler(self._quadrature.points) if at_quadrature_points else self._lattice
+        sampler = self._sampler(self._quadrature.points) if at_quadrature_points else self.lattice
         if sampler:
             sampler.set_time(self._start)
             for chunk in lanes.chunks(spaces.batches, 32):
@@ -111,13 +118,15 @@ class InitialData:
         return self.file
 
     @cached_property
-    def _moments(self) -> Moments | None:
+    def moments(self) -> Moments | None:
+        """Those against u's basis. None if the data is zero."""
         if is_zero(self._data):
             return None
         return Moments(self._spaces, self._symbols, self._data, self._quadrature, self._spaces.V)
 
     @cached_property
-    def _lattice(self) -> Moments | None:
+    def lattice(self) -> Moments | None:
+        """Likewise its values on the lattice, in which its range is sought."""
         geometry = self._spaces.geometry
         lattice = geometry.lattice(_RANGE_POINTS[geometry.dim] - 1)
         # Just inside, so that a jump along a facet counts for the cell that it belongs to.

@@ -19,7 +19,8 @@ class LinearDiffusion:
     Attributes:
         matrices: They keep their place in memory.
         scale: For each sample, their factor. It keeps its place too.
-        penalty: ν̄ for each cell, if ν varies.
+        penalty: ν̄ for each cell, if ν varies. `find_penalty` computes it.
+        cells: What the matrices are made from.
     """
 
     def __init__(
@@ -28,8 +29,8 @@ class LinearDiffusion:
         """Without a viscosity, ν is the problem's constant."""
         self._problem = problem
         self._spaces = spaces = problem.spaces
-        self._cells = cells
-        self._find_penalty = Penalty(problem, viscosity) if viscosity else None
+        self.cells = cells
+        self.find_penalty = Penalty(problem, viscosity) if viscosity else None
         self.scale = lanes.zeros(spaces.groups) + 1.0 if viscosity else problem.diffusion.nu.value
         self.penalty = lanes.zeros(spaces.batches)
         self._masses = None
@@ -50,13 +51,13 @@ class LinearDiffusion:
 
     def take_penalty(self, u: Batched | None) -> None:
         """Find ν̄ for some u, at the symbols' time."""
-        if self._find_penalty:
-            self.penalty[...] = self._find_penalty(u)
+        if self.find_penalty:
+            self.penalty[...] = self.find_penalty(u)
 
     def take_state(self, local: Batched) -> Batched:
         """Let ν be that of the cells' (u, û). Return its means against u's basis."""
         self._u.values[...] = local[:, : self._spaces.cell_size]
-        self._q.values[...] = self._cells.flux(local)
+        self._q.values[...] = self.cells.flux(local)
         self._inputs.update(self._problem.symbols.time.value)
         return self._moments() / lanes.from_cells(self._spaces.volumes)[:, None]
 
@@ -64,6 +65,6 @@ class LinearDiffusion:
         """Make the matrices and the scale those of the state and the penalty that were taken."""
         if self._masses:
             self._inputs.update(self._problem.symbols.time.value)
-            self._cells.weigh(self.matrices, self._masses, self.penalty)
-        elif self._find_penalty:
+            self.cells.weigh(self.matrices, self._masses, self.penalty)
+        elif self.find_penalty:
             self.scale[...] = self._spaces.sample_maximum(self.penalty)

@@ -131,7 +131,12 @@ class Quadrature:
 
 
 class Moments:
-    """The integrals of data against a basis: on all cells, or on the cells of marked facets."""
+    """The integrals of data against a basis: on all cells, or on the cells of marked facets.
+
+    Attributes:
+        cells: Those that the kernel covers.
+        inputs: The user's functions, which must be up to date when it runs.
+    """
 
     def __init__(
         self,
@@ -148,11 +153,11 @@ class Moments:
         self._symbols = symbols
         self.varies = symbols.varies(data)
         self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
-        self._inputs = Inputs(spaces, self.cells)
-        parts = [self._inputs.sampled(part, rule, facets) for part in data]
+        self.inputs = Inputs(spaces, self.cells)
+        parts = [self.inputs.sampled(part, rule, facets) for part in data]
         w = ufl.TestFunction(test)
         integrand = ufl.inner(ufl.as_vector(parts), w) if w.ufl_shape else parts[0] * w
-        self.kernel = self._inputs.kernel(factor * integrand * rule.measure(), hot or self.varies)
+        self.kernel = self.inputs.kernel(factor * integrand * rule.measure(), hot or self.varies)
 
     @classmethod
     def at_points(cls, symbols: Symbols, data: Components, points: np.ndarray) -> "Moments":
@@ -170,9 +175,9 @@ class Moments:
 
     def actions(self, out: np.ndarray) -> list[Action]:
         """Those that put the moments at the symbols' time into an array."""
-        return [*self._inputs.updates(self._symbols.time), self.kernel.evaluator(out)]
+        return [*self.inputs.updates(self._symbols.time), self.kernel.evaluator(out)]
 
     def set_time(self, time: ArrayLike) -> None:
         """Make the kernel read the data of a time."""
         self._symbols.time.value[...] = time
-        self._inputs.update(time)
+        self.inputs.update(time)

@@ -121,6 +121,10 @@ class NearbyMeans:
 
     Attributes:
         low, high: Fields on the cells that they were made for.
+        slots, batch, lane: For each touch of a cell and a vertex near the side, those two.
+        weights: Those of a cell's nodes in its mean.
+        signed_means, ranges: Minus the least and the greatest mean, of each touch and vertex.
+        places, corners: Where in the fields the cells on the side are, and their vertices.
     """
 
     def __init__(self, spaces: Spaces, facets: np.ndarray, cells: np.ndarray) -> None:
@@ -129,15 +133,15 @@ class NearbyMeans:
         self._vertices = vertices = spaces.trace.vertices
         is_near = vertices.combined(facets.any(1, keepdims=True).astype(float)) > 0
         around, corners = np.nonzero(is_near[vertices.slots])
-        self._slots = vertices.slots[around, corners]
-        self._batch, self._lane = np.divmod(around, lanes.LANES)
+        self.slots = vertices.slots[around, corners]
+        self.batch, self.lane = np.divmod(around, lanes.LANES)
         weights = reference_mass(spaces).sum(0)
-        self._weights = weights / weights.sum()
-        # Minus the least and the greatest mean at each vertex. Those far from the side stay zero.
-        self._ranges = np.zeros((vertices.size, 2, spaces.components))
+        self.weights = weights / weights.sum()
+        self.signed_means = np.zeros((len(around), 2, spaces.components))
+        self.ranges = np.zeros((vertices.size, 2, spaces.components))
         self._near = np.flatnonzero(is_near)
-        self._places = np.flatnonzero(facets[cells].any(1))
-        self._corners = vertices.slots[cells[self._places]]
+        self.places = np.flatnonzero(facets[cells].any(1))
+        self.corners = vertices.slots[cells[self.places]]
         constants = spaces.space(0, spaces.shape)
         batches = lanes.batches_for(len(cells))
         self.low = Field(constants, lanes.zeros(batches, spaces.components))
@@ -145,11 +149,12 @@ class NearbyMeans:
 
     def update(self, u: Batched) -> None:
         """Take the means of a u. Every rank must call this together."""
-        means = self._weights @ self._spaces.as_columns(u)[self._batch, :, :, self._lane]
-        self._ranges[self._near] = -np.inf
-        np.maximum.at(self._ranges, self._slots, np.stack([-means, means], axis=1))
-        self._vertices.to_all(self._ranges, np.maximum)
-        ranges = self._ranges[self._corners].max(1)
-        batch, lane = np.divmod(self._places, lanes.LANES)
+        means = self.weights @ self._spaces.as_columns(u)[self.batch, :, :, self.lane]
+        self.ranges[self._near] = -np.inf
+        self.signed_means = np.stack([-means, means], axis=1)
+        np.maximum.at(self.ranges, self.slots, self.signed_means)
+        self._vertices.to_all(self.ranges, np.maximum)
+        ranges = self.ranges[self.corners].max(1)
+        batch, lane = np.divmod(self.places, lanes.LANES)
         self.low.values[batch, :, lane] = -ranges[:, 0]
         self.high.values[batch, :, lane] = ranges[:, 1]

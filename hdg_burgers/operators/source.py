@@ -1,5 +1,6 @@
 """The moments of the source: its products of x and t, the rest of it, and the noise."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 from ufl.algorithms import extract_type
+from ufl.core.expr import Expr
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
@@ -36,6 +38,9 @@ class Source:
 
     Attributes:
         varies: Whether the moments can change during a run.
+        has_inputs: Whether they depend on any of the symbols' inputs.
+        products: For each component that has any, its products.
+        rest: The moments of what is left. None if nothing is.
     """
 
     def __init__(
@@ -50,27 +55,28 @@ class Source:
         self._spaces = spaces = symbols.spaces
         self._noise = noise
         self.varies = symbols.varies(data) or noise is not None
-        self._products = []
+        self.has_inputs = symbols.has_inputs(data)
+        self.products: list[Products] = []
         rest = list(data)
         for component, part in enumerate(data):
             if may_separate and not is_zero([part]) and not symbols.is_in_users_hands([part]):
                 products, rest[component] = separated(part, symbols.time)
                 if products:
-                    self._products.append(_Products(products, component, symbols, quadrature))
-        self._rest = None if is_zero(rest) else Moments(spaces, symbols, rest, quadrature, spaces.V)
+                    self.products.append(Products(products, component, symbols, quadrature))
+        self.rest = None if is_zero(rest) else Moments(spaces, symbols, rest, quadrature, spaces.V)
 
     def begin(self) -> None:
         """Take the parameters as they now are."""
-        for products in self._products:
+        for products in self.products:
             products.begin()
 
     def actions(self, out: Batched) -> list[Action]:
         """Those that put the moments at the symbols' time into an array."""
         noise = self._noise.moments if self._noise else None
-        actions = self._rest.actions(out) if self._rest else []
-        if noise is not None or not self._rest:
-            actions.append(dense.copier(out, noise, self._spaces.groups, adds=bool(self._rest)))
-        return [*actions, *(products.adder(out) for products in self._products)]
+        actions = self.rest.actions(out) if self.rest else []
+        if noise is not None or not self.rest:
+            actions.append(dense.copier(out, noise, self._spaces.groups, adds=bool(self.rest)))
+        return [*actions, *(products.adder(out) for products in self.products)]
 
     def __call__(self, time: ArrayLike) -> Batched:
         """The moments at a time, in a new array."""
@@ -81,24 +87,26 @@ class Source:
         return out
 
 
-class _Products:
-    """Those of one component."""
+class Products:
+    """Those of one component.
+
+    Attributes:
+        in_space: The moments of the functions of x.
+        in_time: The functions of t.
+    """
 
     def __init__(
         self, products: list[Product], component: int, symbols: Symbols, quadrature: Quadrature
     ) -> None:
         self._spaces = spaces = symbols.spaces
-        in_space, in_time = zip(*products, strict=True)
+        self.component = component
+        in_space, self.in_time = zip(*products, strict=True)
         self._count = len(products)
         test = spaces.space(spaces.degree, (self._count,))
-        self._in_space = Moments(spaces, symbols, list(in_space), quadrature, test).kernel
-        found = {each for part in in_time for each in extract_type(part, ufl.Constant)}
-        constants = sorted(found, key=lambda constant: constant.count())
+        self.in_space = Moments(spaces, symbols, list(in_space), quadrature, test)
+        code, constants = code_of_factors(self.in_time)
         self._library = Library(
-            Path(__file__).with_suffix(".c"),
-            partial(_code_of_factors, in_time, constants),
-            FACTORS=self._count,
-            CONSTANTS=len(constants),
+            Path(__file__).with_suffix(".c"), code, FACTORS=self._count, CONSTANTS=len(constants)
         )
         # Only the first `rank` of each are used, so that the calls can keep their addresses.
         self._moments = lanes.zeros(spaces.batches, spaces.cell_nodes * self._count)
@@ -119,7 +127,7 @@ class _Products:
     def begin(self) -> None:
         spaces = self._spaces
         shape = spaces.groups, spaces.period * spaces.cell_nodes, self._count, lanes.LANES
-        moments = self._in_space().reshape(shape)
+        moments = self.in_space.kernel().reshape(shape)
         if self._mixing is not None:
             moments, mixing = _compressed(moments)
             self._mixing.ravel()[: mixing.size] = mixing.ravel()
@@ -130,7 +138,14 @@ class _Products:
         return self._library.bind("add_products", **self._arguments, out=out)
 
 
-def _code_of_factors(factors: tuple, constants: list) -> str:
+def code_of_factors(factors: Sequence[Expr]) -> tuple[Callable[[], str], list[ufl.Constant]]:
+    """What prints the C function `factors`, for UFL of constants alone, and those constants."""
+    found = {each for part in factors for each in extract_type(part, ufl.Constant)}
+    constants = sorted(found, key=lambda constant: constant.count())
+    return partial(_printed, factors, constants), constants
+
+
+def _printed(factors: Sequence[Expr], constants: list[ufl.Constant]) -> str:
     code = Statements()
 
     def leaf(terminal: Any, component: tuple[int, ...], directions: tuple) -> str:

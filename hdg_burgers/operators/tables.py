@@ -1,6 +1,6 @@
 """A table in UFL, and the times at which its data turns sharply."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import product
 from math import prod
 
@@ -9,8 +9,10 @@ import ufl
 from ufl.core.expr import Expr
 
 from hdg_burgers.kernels.kernel import Parameter
+from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.special import Special, locate
 from hdg_burgers.model.table import Table
+from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
 
 _BYTES = 8
@@ -25,48 +27,89 @@ _GENTLE = 0.25
 class _Address(Parameter):
     """Where an array starts, which it keeps alive. Other numbers there compile nothing."""
 
-    def __init__(self, mesh: ufl.Mesh, array: np.ndarray) -> None:
-        self.array = np.ascontiguousarray(array, np.float64)
-        super().__init__(mesh, self.array.ctypes.data)
+    def __init__(self, mesh: ufl.Mesh, array: np.ndarray, by_sample: bool = False) -> None:
+        """`by_sample` gives each sample the address of its own row."""
+        self._array = array
+        rows = np.arange(len(array)).reshape(-1, LANES) if by_sample else 0
+        super().__init__(mesh, array.ctypes.data + rows * array.strides[0], by_sample)
 
 
-def as_ufl(name: str, table: Table, variables: Mapping[str, Expr], mesh: ufl.Mesh) -> Expr:
-    """The interpolant. It is a sum over the corners of the grid's box that holds the point."""
-    if missing := table.axes.keys() - variables.keys():
-        raise InputError(f"parameters.{name} has the axis {min(missing)}, which the mesh lacks")
-    coefficients = _coefficients(table)
-    start = _Address(mesh, coefficients)
-    by_axis = []
-    for number, (axis, points) in enumerate(table.axes.items()):
-        strides = start.array.strides[2 * number : 2 * number + 2]
-        point_stride, kind_stride = (Parameter(mesh, stride) for stride in strides)
-        interval, weights = _weights(points, variables[axis], table.interpolation, mesh)
-        by_axis.append(
-            [
-                ((interval + end) * point_stride + kind * kind_stride, weight)
-                for (end, kind), weight in weights.items()
-            ]
-        )
-    terms = []
-    for corner in product(*by_axis):
-        offsets, factors = zip(*corner, strict=True)
-        terms.append(prod(factors) * Special("fetch", start + sum(offsets)))
-    while len(terms) > 1:  # UFL recurses, so the sum is kept shallow.
-        terms = [first + second for first, second in zip(terms[::2], terms[1::2], strict=True)]
-    return Special("record", terms[0]) if len(table.axes.get("t", ())) > _LONG else terms[0]
+class Interpolant:
+    """A table as formulas read it: a sum over the corners of the grid's box that holds the point.
+
+    Attributes:
+        table: Its axes and its first values.
+        expression: Its UFL.
+        offset: A zero that an input's expression has as a summand, so that UFL can differentiate
+            by the table's value at a point. None if the table is no input.
+    """
+
+    def __init__(
+        self, name: str, table: Table, variables: Mapping[str, Expr], spaces: Spaces, is_input: bool
+    ) -> None:
+        """An input can be given new values, and other ones for each sample."""
+        if missing := table.axes.keys() - variables.keys():
+            raise InputError(f"parameters.{name} has the axis {min(missing)}, which the mesh lacks")
+        self.table = table
+        mesh = spaces.domain
+        self.offset = Parameter(mesh) if is_input else None
+        by_sample = is_input and spaces.is_ensemble
+        copies = prod(spaces.sample_shape) if by_sample else 1
+        self._coefficients = _coefficients(table, table.values[None]).repeat(copies, axis=0)
+        start = _Address(mesh, self._coefficients, by_sample)
+        terms = [
+            prod(factors) * Special("fetch", start + sum(offsets))
+            for offsets, factors in self._corners(variables, mesh)
+        ]
+        while len(terms) > 1:  # UFL recurses, so the sum is kept shallow.
+            terms = [first + second for first, second in zip(terms[::2], terms[1::2], strict=True)]
+        self.expression = terms[0]
+        if self.offset is not None:
+            self.expression = Special("whole", self.expression + self.offset)
+        if len(table.axes.get("t", ())) > _LONG:
+            self.expression = Special("record", self.expression)
+
+    def take(self, values: np.ndarray) -> None:
+        """Take new values, with one table for each sample. Spare lanes repeat the first ones."""
+        coefficients = _coefficients(self.table, values)
+        self._coefficients[...] = np.resize(coefficients, self._coefficients.shape)
+
+    def stops(self) -> np.ndarray:
+        """The times that steps must end on. An input's do not depend on its values."""
+        if "t" not in self.table.axes:
+            return np.zeros(0)
+        return _sharp_turns(self.table) if self.offset is None else self.table.axes["t"]
+
+    def _corners(self, variables: Mapping[str, Expr], mesh: ufl.Mesh) -> Iterator[tuple]:
+        """For each coefficient that a point needs: its offsets along the axes, and its weights."""
+        by_axis = []
+        for number, (axis, points) in enumerate(self.table.axes.items()):
+            strides = self._coefficients.strides[2 * number + 1 : 2 * number + 3]
+            point_stride, kind_stride = (Parameter(mesh, stride) for stride in strides)
+            interval, weights = _weights(points, variables[axis], self.table.interpolation, mesh)
+            by_axis.append(
+                [
+                    ((interval + end) * point_stride + kind * kind_stride, weight)
+                    for (end, kind), weight in weights.items()
+                ]
+            )
+        return (tuple(zip(*corner, strict=True)) for corner in product(*by_axis))
 
 
-def _coefficients(table: Table) -> np.ndarray:
-    """After each axis comes one of kinds: the value, and for a spline its second derivative."""
-    array = table.values
+def _coefficients(table: Table, values: np.ndarray) -> np.ndarray:
+    """Each of the table's axes gets one of kinds: the value, and a spline's second derivative.
+
+    The first axis of the values is that of the samples.
+    """
     for number, points in enumerate(table.axes.values()):
-        kinds = [array]
+        axis = 2 * number + 1
+        kinds = [values]
         if table.interpolation == "cubic":
             from scipy.interpolate import CubicSpline
 
-            kinds.append(CubicSpline(points, array, axis=2 * number)(points, 2))
-        array = np.stack(kinds, axis=2 * number + 1)
-    return array
+            kinds.append(CubicSpline(points, values, axis=axis)(points, 2))
+        values = np.stack(kinds, axis=axis + 1)
+    return np.ascontiguousarray(values)
 
 
 def _weights(
@@ -91,10 +134,8 @@ def _weights(
     return interval, weights
 
 
-def stops_of(table: Table) -> np.ndarray:
-    """The times that steps must end on, however short a pulse is. A smooth record has few."""
-    if "t" not in table.axes:
-        return np.zeros(0)
+def _sharp_turns(table: Table) -> np.ndarray:
+    """Times between which the data is nearly straight. A smooth record has few."""
     times = table.axes["t"]
     values = table.values.reshape(len(times), -1)
     if table.interpolation == "cubic":

@@ -29,6 +29,9 @@ typedef struct {
   const lanes *reach;        /* How far towards its neighbours' means a rough cell may go. */
   lanes *means, *jumps;
   int32_t *suspects;         /* Their number, and then the batches and components to look at. */
+  OPTIONAL double *verdicts; /* Takes one for each cell that is changed. */
+  long *verdict_count;
+  long cells;
 } limiter_arguments;
 
 #define LOW(g, m) (2 * (g) * COMPONENTS + (m))
@@ -150,8 +153,42 @@ static inline void range_around(const limiter_arguments *a, long b, int l, long 
   }
 }
 
+/* Which of the means around a cell is the greatest, or with a sign of -1 the least. */
+static long source_around(const limiter_arguments *a, long b, int l, long m, int sign) {
+  double range[2];
+  range_around(a, b, l, m, range);
+  long source = FROM_DATA;
+  for (int c = 0; c < CORNERS; c++) {
+    const long v = a->vertices[(b * CORNERS + c) * LANES + l];
+    for (long t = a->touch_starts[v]; t < a->touch_starts[v + 1]; t++) {
+      const long place = a->touches[t] + m * LANES;
+      if (sign * ((const double *)a->means)[place] == range[sign > 0]) return place;
+    }
+    const long shared = 2 * (v * COMPONENTS + m) + (sign > 0);
+    if (v >= a->first_shared && a->shared[shared] == range[sign > 0]) source = FROM_SHARED(shared);
+  }
+  return source;
+}
+
+static void note_verdict(const limiter_arguments *a, long b, int l, long m, int sign, double kept,
+                         int is_from_data) {
+  const lanes *u = (const lanes *)a->state->values + b * SIZE + m;
+  verdict *noted = (verdict *)a->verdicts + (*a->verdict_count)++;
+  *noted = (verdict){.place = (b * COMPONENTS + m) * LANES + l, .sign = sign, .kept = kept};
+  noted->source = is_from_data ? FROM_DATA : source_around(a, b, l, m, sign);
+  noted->reach = is_from_data ? 1 : a->reach[b / a->period][l];
+  PLAIN(i, NODES) noted->deviation[i] = NODE(u, i)[l] - a->means[b * COMPONENTS + m][l];
+  PLAIN(p, PIECEWISE) {
+    double distance = 0;
+    PLAIN(i, NODES) distance += sign * PIECEWISE_BERNSTEIN[p][i] * noted->deviation[i];
+    if (distance > noted->distance) noted->piece = p;
+    noted->distance = GREATER(noted->distance, distance);
+  }
+}
+
 void limit(const limiter_arguments *a) {
   lanes *state = (lanes *)a->state->values;
+  *a->verdict_count = 0;
   for (long s = 0; s < a->suspects[0]; s++) {
     const long b = a->suspects[s + 1] / COMPONENTS;
     const long m = a->suspects[s + 1] % COMPONENTS;
@@ -178,6 +215,11 @@ void limit(const limiter_arguments *a) {
     /* A mean beyond the bounds leaves no room, whatever the quotient says. */
     const lanes kept = choose((mean >= ceiling) | (-mean >= floor), ZERO, lanes_fmin(up, down));
     const mask shrinks = (kept < 1) & (a->active[g] != 0);
+    for (int l = 0; l < LANES && a->verdicts; l++) {
+      if (!shrinks[l] || b * LANES + l >= a->cells) continue;
+      if (up[l] < down[l]) note_verdict(a, b, l, m, 1, kept[l], ceiling[l] == a->allowed[HIGH(g, m)][l]);
+      else note_verdict(a, b, l, m, -1, kept[l], floor[l] == a->allowed[LOW(g, m)][l]);
+    }
     EACH(i, NODES) NODE(u, i) = choose(shrinks, mean + kept * (NODE(u, i) - mean), NODE(u, i));
   }
   for (long g = 0; g < a->groups; g++)

@@ -4,6 +4,7 @@ A cell with a large jump to its neighbours ends within the means of the cells ar
 maximum principle holds, every cell also ends within the range of the data.
 """
 
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,7 +22,7 @@ from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import PerSample, State
 
 # How far u may leave the data's range, as a share of it, and how far a mean before it is repaired.
-_SLACK = 5e-4
+SLACK = 5e-4
 _REPAIRED_BEYOND = 8e-4
 # A jump is smooth below u's spread times (h/L) to this power, or this share of the local spread.
 _SMOOTH_POWER = 1.5
@@ -29,6 +30,8 @@ _GENTLE = 0.05
 # Without convexity, a steep profile can hold up a shock that should open into a fan. So a cell
 # may then reach only this part of the way to its neighbours' means.
 _NONCONVEX_REACH = 0.5
+# A verdict has so many numbers beside those of the nodes.
+_VERDICT = 7
 
 
 class Limiter:
@@ -37,6 +40,8 @@ class Limiter:
     Attributes:
         bounds: Minus the least and the greatest data so far. Infinite without a maximum principle.
         spread: That of the cells' means, when they were last seen.
+        weights: For each kind of batch, those of the nodes in the mean, and one more number.
+        means, shared: The last means, and their ranges at the vertices that other ranks have too.
     """
 
     def __init__(self, problem: DiscreteProblem, explicit: ExplicitOperator) -> None:
@@ -52,27 +57,30 @@ class Limiter:
         self._allowed = np.zeros_like(self.bounds)
         self._trigger = np.zeros_like(self.bounds)
         self._seen = np.zeros_like(self.bounds)
-        self._means = lanes.zeros(spaces.batches, components)
-        self._shared = np.zeros((vertices.size, components, 2))
+        self.means = lanes.zeros(spaces.batches, components)
+        self.shared = np.zeros((vertices.size, components, 2))
         self._state = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
-        self._repair = Repair(spaces)
+        self.repair = Repair(spaces)
 
         shapes = explicit.shapes
         smooth_jumps = (shapes.sizes() / spaces.geometry.extent) ** _SMOOTH_POWER
-        batch, lane = np.divmod(self._repair.cells, lanes.LANES)
+        batch, lane = np.divmod(self.repair.cells, lanes.LANES)
+        self.weights = lanes.from_cells(np.column_stack([shapes.mean_weights(), smooth_jumps]))
+        self._verdicts = np.zeros((0, 0))
+        self._verdict_count = np.zeros(1, np.int64)
         arguments = explicit.neighbours.lookup(with_boundary=False)._asdict() | {
             "groups": spaces.groups,
             "period": spaces.period,
             "state": self._state,
             "active": self._active,
-            "weights": lanes.from_cells(np.column_stack([shapes.mean_weights(), smooth_jumps])),
+            "weights": self.weights,
             "kinds": shapes.kinds,
             "vertices": lanes.from_cells(vertices.slots),
-            "touch_starts": self._repair.starts,
+            "touch_starts": self.repair.starts,
             "touches": (batch * components * lanes.LANES + lane).astype(np.int32),
             "first_shared": vertices.first_shared(),
             "slots": vertices.size,
-            "shared": self._shared,
+            "shared": self.shared,
             "data": self.bounds,
             "allowed": self._allowed,
             "trigger": self._trigger,
@@ -80,11 +88,14 @@ class Limiter:
             "spread": self.spread,
             "next_spread": self._next_spread,
             "reach": self._reach,
-            "means": self._means,
-            "jumps": np.empty_like(self._means),
+            "means": self.means,
+            "jumps": np.empty_like(self.means),
             "suspects": np.zeros(spaces.batches * components + 1, np.int32),
+            "verdicts": None,
+            "verdict_count": self._verdict_count,
+            "cells": spaces.cells,
         }
-        library = self._compiled()
+        library = self.compiled(Path(__file__).with_suffix(".c"))
         self._surveying: list[Action] = [
             *explicit.neighbours.exchange(self._state),
             library.bind("survey", **arguments),
@@ -113,12 +124,27 @@ class Limiter:
         """Limit the samples where `active` is 1. Return whether all their means are in bounds."""
         self._state.point_to(state)
         self._active[...] = active
+        self.repair.rounds = []
         is_within = not self._survey()
         if not is_within:
-            is_within = self._repair(state, self._means, self._trigger, self._allowed)
+            is_within = self.repair(state, self.means, self._trigger, self._allowed)
             self._survey()
         self._limit()
         return is_within
+
+    def forget(self) -> None:
+        """Hear that the bounds were set back, so that the next survey must look at every cell."""
+        self._allowed[...] = -np.inf
+
+    def keep_verdicts(self) -> None:
+        """From now on, note how each cell is limited."""
+        spaces = self._spaces
+        self._verdicts = np.empty((spaces.cells * spaces.components, _VERDICT + spaces.cell_nodes))
+        self._limit.set(verdicts=self._verdicts)
+
+    def verdicts(self) -> np.ndarray:
+        """Those of the last call, as verdict.h lays them out."""
+        return self._verdicts[: self._verdict_count[0]].copy()
 
     def _survey(self) -> bool:
         """Find the cells to look at, and return whether any mean is in need of repair."""
@@ -126,12 +152,14 @@ class Limiter:
             action()
         return bool(self._conclude())
 
-    def _compiled(self) -> Library:
+    def compiled(self, path: Path) -> Library:
+        """A C file, with the limiter's tables."""
         spaces = self._spaces
         divisions = 4 if spaces.geometry.dim < 3 else 2
         pieces = bernstein.coefficients(spaces, 1 if spaces.degree == 1 else divisions)
         return Library(
-            Path(__file__).with_suffix(".c"),
+            path,
+            partial(Path(__file__).with_name("verdict.h").read_text, encoding="utf-8"),
             NODES=spaces.cell_nodes,
             COMPONENTS=spaces.components,
             OUTER=spaces.nodes_on_facets.size,
@@ -142,13 +170,13 @@ class Limiter:
             PIECEWISE_BERNSTEIN=pieces,
             PIECEWISE=len(pieces),
             IN_LANES=int(spaces.is_ensemble),
-            SLACK=_SLACK,
+            SLACK=SLACK,
             REPAIRED_BEYOND=_REPAIRED_BEYOND,
             GENTLE=_GENTLE,
         )
 
     def _share(self) -> None:
-        self._spaces.trace.vertices.to_all(self._shared, np.maximum)
+        self._spaces.trace.vertices.to_all(self.shared, np.maximum)
         self._seen[...], self.bounds[...] = reduced(
             self._spaces.comm, [self._seen, self.bounds], MPI.MAX
         )

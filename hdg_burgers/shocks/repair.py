@@ -1,5 +1,7 @@
 """Brings cell means back within bounds, by passing their excess to the cells around them."""
 
+from typing import NamedTuple
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,11 +12,31 @@ from hdg_burgers.spaces.spaces import Spaces
 _ROUNDS = 50
 
 
+class Round(NamedTuple):
+    """One round of a repair, of the greatest means or, with a sign of -1, of the least.
+
+    Attributes:
+        givers, takers: The cells with an excess, and all those at their vertices.
+        room: What each taker lacks of the limit.
+        given, free, size: At each taker's vertices: the excess, the room and the volume.
+    """
+
+    component: int
+    sign: int
+    givers: np.ndarray
+    takers: np.ndarray
+    room: np.ndarray
+    given: np.ndarray
+    free: np.ndarray
+    size: np.ndarray
+
+
 class Repair:
     """It keeps the mass, and touches only the neighbours of the cells in need.
 
     Attributes:
         starts, cells: The cells at each vertex.
+        rounds: Those since others last emptied the list.
     """
 
     def __init__(self, spaces: Spaces) -> None:
@@ -24,7 +46,8 @@ class Repair:
         self.cells = (np.argsort(slots.ravel(), kind="stable") // slots.shape[1]).astype(np.int32)
         counts = np.bincount(slots.ravel(), minlength=self._vertices.size)
         self.starts = np.append(0, np.cumsum(counts)).astype(np.int32)
-        self._volumes = spaces.sizes**spaces.geometry.dim
+        self.volumes = spaces.sizes**spaces.geometry.dim
+        self.rounds: list[Round] = []
 
     def __call__(
         self, state: np.ndarray, means: np.ndarray, trigger: np.ndarray, allowed: np.ndarray
@@ -45,7 +68,7 @@ class Repair:
             for side, sign in enumerate((-1, 1)):
                 after *= sign
                 is_repaired &= self._lower(
-                    after, trigger[:, side, number], allowed[:, side, number]
+                    after, trigger[:, side, number], allowed[:, side, number], (number, sign)
                 )
                 after *= sign
             # Spare lanes follow the last cell.
@@ -54,7 +77,9 @@ class Repair:
             u[changed] += (after[changed] - before[changed])[:, None]
         return is_repaired
 
-    def _lower(self, batched: np.ndarray, trigger: np.ndarray, allowed: np.ndarray) -> bool:
+    def _lower(
+        self, batched: np.ndarray, trigger: np.ndarray, allowed: np.ndarray, which: tuple[int, int]
+    ) -> bool:
         """Each vertex takes its share of the excess, and fills the room in its cells with it."""
         spaces = self._spaces
         means = batched.reshape(-1)
@@ -67,20 +92,22 @@ class Repair:
             if not spaces.comm.allreduce(len(givers) > 0, MPI.LOR):
                 return True
             excess = means[givers] - limits[samples[givers]]
-            given = self._at_vertices(givers, excess)
+            given = self.at_vertices(givers, excess)
             takers = self._cells_at(np.flatnonzero(given))
             room = np.maximum(limits[samples[takers]] - means[takers], 0.0)
-            free, size = (self._at_vertices(takers, each)[slots[takers]] for each in (room, 1.0))
+            free, size = (self.at_vertices(takers, each)[slots[takers]] for each in (room, 1.0))
             given = given[slots[takers]]
+            self.rounds.append(Round(*which, givers, takers, room, given, free, size))
             filled = np.minimum(given, free) / np.where(free > 0, free, 1.0)
             means[givers] -= excess
             # What finds no room is spread evenly, and moves on in the next round.
             means[takers] += room * filled.mean(1) + (np.maximum(given - free, 0.0) / size).mean(1)
         return False
 
-    def _at_vertices(self, cells: np.ndarray, densities: np.ndarray | float) -> np.ndarray:
+    def at_vertices(self, cells: np.ndarray, densities: np.ndarray | float) -> np.ndarray:
+        """For each vertex, the integral of some densities over its cells, on all the ranks."""
         sums = np.zeros(self._vertices.size)
-        np.add.at(sums, self._vertices.slots[cells], (densities * self._volumes[cells])[:, None])
+        np.add.at(sums, self._vertices.slots[cells], (densities * self.volumes[cells])[:, None])
         self._vertices.to_all(sums)
         return sums
 

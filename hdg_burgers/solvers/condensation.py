@@ -8,7 +8,7 @@ import numpy as np
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library
-from hdg_burgers.operators.implicit import StageEquations
+from hdg_burgers.operators.implicit import Equations
 
 
 class Condensation:
@@ -20,11 +20,11 @@ class Condensation:
         condensed: The right-hand side of the trace system, with one row a slot.
     """
 
-    def __init__(self, equations: StageEquations, is_single: bool) -> None:
+    def __init__(self, equations: Equations, is_single: bool) -> None:
         """`is_single` keeps the factors in single precision."""
         self._spaces = spaces = equations.spaces
         self._equations = equations
-        self._fixed = equations.boundary.fixed_slots
+        self._fixed = equations.problem.boundary.fixed_slots
         self.is_single = is_single
         inner = spaces.cell_size
         outer = spaces.trace.local_size

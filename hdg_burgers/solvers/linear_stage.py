@@ -10,6 +10,7 @@ of one component, and serve all.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import ufl
@@ -33,6 +34,9 @@ class LinearStage:
 
     Attributes:
         set_ups: Counts how often that was, in an array of one entry.
+        trace: The last solve's û, with a row for each component. It is zero where û is given.
+        columns: Where in a row each cell finds its part.
+        dirichlet: The given û, as each cell sees it.
     """
 
     def __init__(
@@ -75,12 +79,13 @@ class LinearStage:
             IN_LANES=int(spaces.is_ensemble),
             SMALL=int(diffusion.size <= 24),
         )
-        self._trace: DirectTrace | IterativeTrace
+        self._system: DirectTrace | IterativeTrace
         if suits_direct(spaces, settings):
-            self._trace = DirectTrace(spaces, self._fixed, dt)
+            self._system = DirectTrace(spaces, self._fixed, dt)
         else:
-            self._trace = IterativeTrace(spaces, self._fixed, settings, timings)
+            self._system = IterativeTrace(spaces, self._fixed, settings, timings)
 
+        self.trace = self._system.values
         examples, kinds = self._distinct_batches()
         matrices = lanes.zeros(spaces.groups * len(examples), diffusion.size, diffusion.size)
         self._theta = lanes.zeros(spaces.groups)
@@ -108,22 +113,22 @@ class LinearStage:
             count=self.set_ups,
             work=lanes.zeros(spaces.cell_nodes, spaces.cell_nodes),
         )
-        self._factor = self._trace.factoring(matrices, kinds, is_stale, self._reach)
+        self._factor = self._system.factoring(matrices, kinds, is_stale, self._reach)
 
-        self._dirichlet = lanes.zeros(spaces.batches, spaces.trace.local_size)
+        self.dirichlet = lanes.zeros(spaces.batches, spaces.trace.local_size)
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size)
-        self._columns = lanes.from_cells(self._trace.places)
+        self.columns = lanes.from_cells(self._system.places)
         on_boundary = (spaces.trace.neighbours[spaces.trace.facets.slots] == 1).any(1)
         has_data = lanes.from_cells(on_boundary).any(1) & boundary.has_data
         self._arguments = shared | {
             "kinds": kinds,
             "rows": self._rows(),
-            "columns": self._columns,
+            "columns": self.columns,
             "has_data": has_data.astype(np.int8),
-            "dirichlet": self._dirichlet,
+            "dirichlet": self.dirichlet,
             "load": self._load,
-            "stride": self._trace.values.shape[1],
-            "trace": self._trace.values,
+            "stride": self.trace.shape[1],
+            "trace": self.trace,
         }
         self.begin()
 
@@ -137,25 +142,45 @@ class LinearStage:
         """Hear that the diffusion matrices have changed."""
         self._is_due[...] = 1
 
-    def actions(self, stage: Slot, slope: Batched) -> list[Action]:
-        """Those that turn a stage from z into U and give K, with the data of the symbols' time."""
+    def preparing(self) -> list[Action]:
+        """The actions that make the matrices and the data those of the symbols' time."""
         boundary = self._problem.boundary
-        condense = self._library.bind("condense", **self._arguments, stage=stage, slope=slope)
-        recover = self._library.bind("recover", **self._arguments, stage=stage, slope=slope)
         actions: list[Action] = [self._take_robin] if boundary.robin_varies else []
         actions += [self._take_data] if boundary.varies else []
-        return [*actions, self._set_up, self._factor, condense, self._trace.solve, recover]
+        return [*actions, self._set_up, self._factor]
+
+    def solving(self, stage: Slot, slope: Batched) -> list[Action]:
+        """Those that then turn a stage from z into U, and give K."""
+        return self._solving(stage=stage, slope=slope)
+
+    def solving_without_data(
+        self, stage: Slot, slope: Batched, load: Batched | None
+    ) -> list[Action]:
+        """Likewise with no boundary data, but perhaps with a load on every facet."""
+        has_data = np.full(self._spaces.batches, load is not None, np.int8)
+        zeros = np.zeros_like(self._load)
+        data = {"has_data": has_data, "dirichlet": zeros, "load": zeros if load is None else load}
+        return self._solving(stage=stage, slope=slope, **data)
+
+    def forget(self) -> None:
+        """Forget the last trace."""
+        self._system.forget()
 
     def local_trace(self) -> Batched:
         """The last solve's û, as each cell sees it."""
-        local = self._dirichlet.copy()
-        for part, values in zip(self._spaces.split(local), self._trace.values, strict=True):
-            part += values[self._columns]
+        local = self.dirichlet.copy()
+        for part, values in zip(self._spaces.split(local), self._system.values, strict=True):
+            part += values[self.columns]
         return local
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        self._trace.destroy()
+        self._system.destroy()
+
+    def _solving(self, **arguments: Any) -> list[Action]:
+        condense = self._library.bind("condense", **self._arguments | arguments)
+        recover = self._library.bind("recover", **self._arguments | arguments)
+        return [condense, self._system.solve, recover]
 
     def _distinct_batches(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of one group whose matrices differ, and for every batch, which matrix it has."""
@@ -173,9 +198,9 @@ class LinearStage:
         is_fixed = self._fixed[spaces.trace.facets.slots]
         is_fixed = is_fixed.repeat(len(spaces.trace.nodes), axis=1)
         lane = np.arange(spaces.batches * lanes.LANES) % lanes.LANES
-        spare = self._trace.values.shape[1] - lanes.LANES + lane
+        spare = self._system.values.shape[1] - lanes.LANES + lane
         rows = spare[:, None].repeat(self._outer, axis=1).astype(np.int32)
-        np.copyto(rows[: spaces.cells], self._trace.places, where=~is_fixed)
+        np.copyto(rows[: spaces.cells], self._system.places, where=~is_fixed)
         return lanes.from_cells(rows)
 
     def _robin_evaluator(self, out: Batched) -> Call:
@@ -194,7 +219,7 @@ class LinearStage:
 
     def _take_data(self) -> None:
         time = self._problem.symbols.time.value
-        self._problem.boundary.set_values(self._dirichlet, time)
+        self._problem.boundary.set_values(self.dirichlet, time)
         self._problem.boundary.set_load(self._load, time)
 
     def _reach(self) -> float:

@@ -80,6 +80,10 @@ class DirectTrace:
         """
         return self._factors.factoring(matrices, kinds, is_stale)
 
+    def forget(self) -> None:
+        """Forget the last solution."""
+        self.values[...] = 0.0
+
     def destroy(self) -> None:
         """It holds nothing of PETSc's."""
 
@@ -118,6 +122,10 @@ class IterativeTrace:
         with self._timings.trace_solve:
             for values, x in zip(self.values, self._latest, strict=True):
                 self._solve(values[: x.size].reshape(x.shape), x)
+
+    def forget(self) -> None:
+        """Forget the last solution."""
+        self._latest[...] = 0.0
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

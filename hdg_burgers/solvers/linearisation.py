@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.operators.implicit import StageEquations
+from hdg_burgers.operators.implicit import Equations
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import DIFFUSIVE, NeedsPrecision, TraceSolver
@@ -28,11 +28,11 @@ class Linearisation:
         may_be_single: Whether single precision is still trusted.
     """
 
-    def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
+    def __init__(self, equations: Equations, settings: Solver, timings: Timings) -> None:
         self._equations = equations
         self._spaces = equations.spaces
         self._timings = timings
-        fixed = equations.boundary.fixed
+        fixed = equations.problem.boundary.fixed
         components = self._spaces.components
         self._solver = TraceSolver(self._spaces, fixed, settings, timings, components)
         self.may_be_single = self._solver.can_be_single

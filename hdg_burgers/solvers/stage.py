@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.operators.implicit import StageEquations
+from hdg_burgers.operators.implicit import Equations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
@@ -51,7 +51,7 @@ class _Divergence(NoConvergence):
 class StageSolver:
     """Solves stage after stage, and remembers how well its Jacobian has been serving."""
 
-    def __init__(self, equations: StageEquations, settings: Solver, timings: Timings) -> None:
+    def __init__(self, equations: Equations, settings: Solver, timings: Timings) -> None:
         self.equations = equations
         self._spaces = equations.spaces
         self._settings = settings
@@ -59,6 +59,11 @@ class StageSolver:
         self._jacobian = Linearisation(equations, settings, timings)
         self._correction = self._spaces.new_state()
         self._next_correction = self._spaces.new_state()
+        self.forget()
+
+    def forget(self) -> None:
+        """Go on as if no stage had been solved."""
+        self._jacobian.shift = math.nan
         self._contraction = 1.0
         self._wasted_iterations = 0.0
         self._gain = math.inf  # The size of a correction, for a condensed residual of size 1.
@@ -91,7 +96,11 @@ class StageSolver:
     def rate_of_change(self, time: float, state: np.ndarray, rate: np.ndarray) -> None:
         """Find u_t, for a state whose trace satisfies the trace equations."""
         self.equations.pose(time, 0.0, state)
-        self.equations.rate_of_change(self._jacobian.residual(state)[0], rate)
+        self.equations.problem.local_problems.divide_by_mass(rate, -self.residual(state)[0])
+
+    def residual(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That of the stage that was last posed: in the cells, and on this rank's own facets."""
+        return self._jacobian.residual(state)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -126,7 +135,7 @@ class StageSolver:
             self.equations.pose(time, shift, z)
             # Extrapolation would amplify any round-off between a ghost and its owner.
             self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(state))
-            self.equations.boundary.impose(state, time)
+            self.equations.impose(state)
         oseen = self._settings.iteration == "oseen"
         fresh = self._age_jacobian(time, shift) or oseen
         if fresh:

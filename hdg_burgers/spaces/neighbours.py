@@ -37,16 +37,28 @@ class Neighbours:
         boundary_values: For each region, its part of the halo, facet after facet.
     """
 
-    def __init__(self, spaces: Spaces, regions: Sequence[np.ndarray]) -> None:
-        """Each region is a mask of the facets that have values of their own beyond them."""
+    def __init__(
+        self, spaces: Spaces, regions: Sequence[np.ndarray], by_facet: bool = False
+    ) -> None:
+        """Find the places.
+
+        Args:
+            spaces: Those of u.
+            regions: Masks of the facets that have values of their own beyond them.
+            by_facet: Whether the values are looked up, not in u, but in an array that has each
+                cell's values on one facet after another.
+        """
         self._spaces = spaces
         self._regions = regions
         sharing = spaces.trace.facets
-        components = spaces.components
         order = spaces.trace.agreed_order(spaces.facet_nodes(spaces.degree))
         block = order.shape[2]
-        dofs = components * spaces.nodes_on_facets[:, :, None] + np.arange(components)
-        own = self.places(np.arange(spaces.cells, dtype=np.int32), dofs.reshape(order.shape[1:]))
+        dofs = dofs_on_facets(spaces)
+        cells = np.arange(spaces.cells)
+        own = (
+            places_of(cells, len(dofs)) if by_facet else places_of(cells, spaces.cell_size)[:, dofs]
+        )
+        own = own.reshape(order.shape)
 
         # Each facet has two sides, so the sum of their places gives one from the other.
         agreed = block * sharing.slots[:, :, None] + order
@@ -86,12 +98,6 @@ class Neighbours:
         batched = lanes.from_cells(outer.reshape(cells, facets * block))
         return Lookup(batched, (batched < 0).any((1, 2)).astype(np.int8), self._halo)
 
-    def places(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
-        """Where in a state some dofs of some cells are: shape (cells, *dofs.shape)."""
-        batch, lane = np.divmod(cells, lanes.LANES)
-        first = batch * self._spaces.cell_size * lanes.LANES + lane
-        return np.add.outer(first, lanes.LANES * dofs.astype(np.int32), dtype=np.int32)
-
     def exchange(self, state: Slot) -> list[Action]:
         """The actions that fetch the other ranks' values of a state into the halo."""
         if not self._messages:
@@ -105,3 +111,16 @@ class Neighbours:
             MPI.Request.Waitall(requests)
 
         return [dense.taker(outgoing, state, self._sent), swap]
+
+
+def places_of(cells: np.ndarray, size: int) -> np.ndarray:
+    """Where some cells' values are, in a batched array with so many for each: (cells, size)."""
+    batch, lane = np.divmod(cells, lanes.LANES)
+    first = batch * size * lanes.LANES + lane
+    return np.add.outer(first, lanes.LANES * np.arange(size), dtype=np.int32)
+
+
+def dofs_on_facets(spaces: Spaces) -> np.ndarray:
+    """Which of u's dofs lie on a cell's facets, one facet after another."""
+    components = spaces.components
+    return (components * spaces.nodes_on_facets[:, :, None] + np.arange(components)).ravel()

@@ -7,7 +7,7 @@ import numpy as np
 from hdg_burgers.algebra import dense
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.stepping.predictor import Predictor
-from hdg_burgers.stepping.scheme import Step
+from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support.types import Batched, State, Time
 
@@ -33,9 +33,9 @@ class DIRK:
             is_disturbed: Whether others change the state or the equations between steps.
             persists: Whether a stage must try everything, as no shorter step would follow.
         """
-        self._solver = solver
+        self.solver = solver
         self._spaces = spaces = solver.equations.spaces
-        self._tableau = tableau
+        self.tableau = tableau
         self._ends_with_stage = tableau.is_stiffly_accurate
         self._is_disturbed = is_disturbed
         self._persists = persists
@@ -43,42 +43,51 @@ class DIRK:
         self.error_order = tableau.order_of(tableau.embedded or tableau.b) + 1
 
         self._increments = np.zeros((len(tableau.b), spaces.state_size))  # Δt F of each stage
-        self._predictors = [Predictor(spaces) for _ in tableau.b]
         self._z = spaces.new_state()
         self._stage = spaces.new_state()
         self._latest = spaces.new_state()  # The last stage that was solved.
         self._has_latest = False
-        self._is_balanced = False  # Whether the next state will satisfy the trace equations.
+        self.forget(self._latest)
 
     def new_state(self) -> State:
         """A zero state: u, and then the trace."""
         return self._spaces.new_state()
 
-    def step(self, step: Step, state: State, result: State, stages: Sequence[State] = ()) -> None:
+    def new_stages(self) -> list[Stage]:
+        """Room for the stages of one step."""
+        size = self._spaces.cell_part.stop
+        return [Stage(self.new_state(), np.zeros(size), np.zeros(0)) for _ in self.tableau.b]
+
+    def step(self, step: Step, state: State, result: State, stages: Sequence[Stage] = ()) -> None:
         """Put the state after a step into `result`. See `Scheme.step`."""
         start, dt, earliest, latest = step.table[:, 0, 0].tolist()
         self.rates[...] = 0.0
         if not self._has_latest:
             self._latest[:] = state
             self._has_latest = True
-        for i, row in enumerate(self._tableau.A):
-            time = min(max(start + self._tableau.c[i] * dt, earliest), latest)
-            if row[i] == 0:
-                # After a jump in the data, the old trace no longer balances the fluxes.
-                is_balanced = self._is_balanced and time == start
-                value = self._explicit_start(time, dt, state, is_balanced)
+        for i, row in enumerate(self.tableau.A):
+            time = min(max(start + self.tableau.c[i] * dt, earliest), latest)
+            z = self._start_of(i, state)
+            if row[i]:
+                shift = 1 / (row[i] * dt)
+                value = self._implicit_stage(i, time, shift, z)
             else:
-                value = self._implicit_stage(i, time, dt, state)
+                # After a jump in the data, the old trace no longer balances the fluxes.
+                shift = 0.0 if self._is_balanced and time == start else 1 / (_INSTANT * dt)
+                value = self._explicit_start(time, shift, dt, state)
             if stages:
-                stages[i][:] = value
+                stages[i].value[:] = value
+                stages[i].start[:] = z[self._spaces.cell_part]
+                stages[i].time = time
+                stages[i].shift = shift
         if self._ends_with_stage:
             result[:] = self._latest
         else:
-            self._combine(result, state, self._tableau.b)
+            self._combine(result, state, self.tableau.b)
 
     def error_estimate(self) -> Batched:
         """The last step's u minus that of the embedded scheme."""
-        weights = np.subtract(self._tableau.b, np.array(self._tableau.embedded))
+        weights = np.subtract(self.tableau.b, np.array(self.tableau.embedded))
         return self._spaces.u_of(weights @ self._increments)
 
     def accept(self) -> None:
@@ -89,6 +98,13 @@ class DIRK:
         """Do not start the next step from the last one's stages."""
         self._has_latest = False
 
+    def forget(self, state: State) -> None:
+        """Go on as if no step had been taken."""
+        self.solver.forget()
+        self._predictors = [Predictor(self._spaces) for _ in self.tableau.b]
+        self._has_latest = False
+        self._is_balanced = False  # Whether the next state will satisfy the trace equations.
+
     def program(self) -> None:
         """The iteration needs Python."""
 
@@ -98,29 +114,31 @@ class DIRK:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        self._solver.destroy()
+        self.solver.destroy()
 
-    def _implicit_stage(self, i: int, time: Time, dt: float, state: State) -> State:
-        row = self._tableau.A[i]
-        z = state
-        if i > 0:
-            z = self._z
-            self._combine(z, state, row[:i])
+    def _start_of(self, i: int, state: State) -> State:
+        if i == 0:
+            return state
+        self._combine(self._z, state, self.tableau.A[i][:i])
+        return self._z
+
+    def _implicit_stage(self, i: int, time: Time, shift: float, z: State) -> State:
+        row = self.tableau.A[i]
         predictor = self._predictors[i]
         predictor.predict(time, self._latest, self._stage)
-        self._solver.solve(time, 1 / (row[i] * dt), z, self._stage, self._persists)
+        self.solver.solve(time, shift, z, self._stage, self._persists)
         predictor.record(time, self._stage)
         if len(row) > 1 or not self._ends_with_stage:
             dense.combine(self._increments[i], (self._stage, z), (1 / row[i], -1 / row[i]))
         self._stage, self._latest = self._latest, self._stage
         return self._latest
 
-    def _explicit_start(self, time: Time, dt: float, state: State, is_balanced: bool) -> State:
+    def _explicit_start(self, time: Time, shift: float, dt: float, state: State) -> State:
         self._stage[:] = state
-        if not is_balanced:
-            self._solver.solve(time, 1 / (_INSTANT * dt), state, self._stage, persist=False)
+        if shift:
+            self.solver.solve(time, shift, state, self._stage, persist=False)
         increment = self._spaces.u_of(self._increments[0])
-        self._solver.rate_of_change(time, self._stage, increment)
+        self.solver.rate_of_change(time, self._stage, increment)
         increment *= dt
         return self._stage
 

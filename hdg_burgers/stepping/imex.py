@@ -19,7 +19,7 @@ from hdg_burgers.operators.explicit import Combination, ExplicitOperator
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
-from hdg_burgers.stepping.scheme import UNSTABLE, Program, Step
+from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
@@ -28,7 +28,7 @@ from hdg_burgers.support.types import Batched, State, Time
 _OVERSHOOT = 1.5
 
 
-class _Stage(NamedTuple):
+class _Actions(NamedTuple):
     """A stage's actions: those that lead to its value U, and those that start from U."""
 
     value: Slot
@@ -43,7 +43,9 @@ class IMEX:
     for any two arrays. A state is u alone.
 
     Attributes:
-        stage_count: How many stages a step has.
+        plans: What each stage does.
+        current: Where the actions read the step.
+        explicit, diffusion: The two halves.
     """
 
     def __init__(
@@ -57,58 +59,62 @@ class IMEX:
     ) -> None:
         self._problem = problem
         self._spaces = spaces = problem.spaces
-        self._explicit = explicit
+        self.explicit = explicit
         self._timings = timings
         self._library = Library(Path(__file__).with_suffix(".c"))
         self.error_order = pair.order
 
-        self._step = Step(spaces.groups)
+        self.current = Step(spaces.groups)
         self._scratch = Slot(self.new_state())
         self._state = Slot(self._scratch.array)
         self._result = Slot(self._scratch.array)
         new_slope = partial(lanes.zeros, spaces.batches, spaces.cell_size)
         self._slopes: dict[Slope, Batched] = defaultdict(new_slope)
-        self._diffusion = ImplicitDiffusion(
-            problem, explicit.shapes, self._step.dt, settings, timings
+        self.diffusion = ImplicitDiffusion(
+            problem, explicit.shapes, self.current.dt, settings, timings
         )
 
-        is_viscous = self._diffusion.is_present
+        is_viscous = self.diffusion.is_present
         self._error_weights = error_weights(pair, is_viscous)
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
         self.rates = lanes.zeros(spaces.groups)
-        self._stages = self._prepared(plan_stages(pair, is_viscous, estimates_error))
+        self.plans = plan_stages(pair, is_viscous, estimates_error)
+        self._stages = self._prepared(self.plans)
         self._conclusion = self._rate_actions()
-        self.stage_count = len(self._stages)
 
     def new_state(self) -> State:
         """A zero state."""
         return lanes.aligned_zeros(self._spaces.cell_part.stop)
 
+    def new_stages(self) -> list[Stage]:
+        """Room for the stages of one step."""
+        return [self.diffusion.new_stage(plan.diagonal) for plan in self.plans]
+
     def begin(self, state: State, time: Time) -> None:
         """Take the parameters as they now are, and evaluate the data that stays as it is."""
         self._problem.symbols.time.value[...] = time
         self._state.point_to(state)
-        self._explicit.begin(self._state)
-        self._diffusion.begin()
+        self.explicit.begin(self._state)
+        self.diffusion.begin()
 
     def measure_rates(self, state: State, time: Time) -> None:
         """Set `rates` to those of a state, without a step."""
         self._problem.symbols.time.value[...] = time
         self._state.point_to(state)
-        self._step.dt[...] = 1.0  # Any length will do that is not zero.
+        self.current.dt[...] = 1.0  # Any length will do that is not zero.
         self._measured[...] = 0.0
-        unchanged = Combination(self._state, self._step.dt, [], [], 0.0, self._scratch)
-        for action in self._explicit.actions(self._state, unchanged, rate=self._measured[0]):
+        unchanged = Combination(self._state, self.current.dt, [], [], 0.0, self._scratch)
+        for action in self.explicit.actions(self._state, unchanged, rate=self._measured[0]):
             action()
         for action in self._conclusion:
             action()
 
-    def step(self, step: Step, state: State, result: State, stages: Sequence[State] = ()) -> None:
+    def step(self, step: Step, state: State, result: State, stages: Sequence[Stage] = ()) -> None:
         """Put the state after a step into `result`. See `Scheme.step`.
 
         The part of `result` that belongs to a group with no step at all is left as it is.
         """
-        self._step.table[...] = step.table
+        self.current.table[...] = step.table
         self._state.point_to(state)
         self._result.point_to(result)
         with self._timings.kernels:
@@ -116,13 +122,13 @@ class IMEX:
                 for action in stage.solving:
                     action()
                 if stages:
-                    stages[number][:] = stage.value.array
+                    self.diffusion.keep(self.plans[number].diagonal, stage.value, stages[number])
                 for action in stage.evaluating:
                     action()
             for action in self._conclusion:
                 action()
-        self._timings.counts["stages"] += self.stage_count
-        self._diffusion.count_set_ups()
+        self._timings.counts["stages"] += len(self._stages)
+        self.diffusion.count_set_ups()
 
     def error_estimate(self) -> Batched:
         """The last step's u minus that of the embedded scheme."""
@@ -130,7 +136,7 @@ class IMEX:
         estimate = spaces.u_of(self._scratch.array)
         slopes = [self._slopes[slope] for slope in self._error_weights]
         dense.combine(estimate, slopes, self._error_weights.values())
-        estimate *= spaces.on_cells(self._step.dt)[:, None]
+        estimate *= spaces.on_cells(self.current.dt)[:, None]
         return estimate
 
     def accept(self) -> None:
@@ -139,40 +145,45 @@ class IMEX:
     def reject(self) -> None:
         """A step leaves nothing behind."""
 
+    def forget(self, state: State) -> None:
+        """Clear what a failed step may have left in the arrays, and the solvers' guesses."""
+        self._scratch.array[:] = state
+        self.diffusion.forget()
+
     def program(self) -> Program | None:
         """A step for C to repeat. None if it needs Python."""
         actions = [each for stage in self._stages for each in stage.solving + stage.evaluating]
         calls = call_table(actions + self._conclusion)
-        return None if calls is None else Program(calls, self._step, self._state, self._result)
+        return None if calls is None else Program(calls, self.current, self._state, self._result)
 
     def with_trace(self, state: State, time: Time) -> State:
         """u, followed by the trace that belongs to it."""
-        return self._diffusion.with_trace(self._spaces.u_of(state), time)
+        return self.diffusion.with_trace(self._spaces.u_of(state), time)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        self._diffusion.destroy()
+        self.diffusion.destroy()
 
-    def _prepared(self, plans: list[StagePlan]) -> list[_Stage]:
+    def _prepared(self, plans: list[StagePlan]) -> list[_Actions]:
         last = max(number for number, plan in enumerate(plans) if plan.evaluates)
         rates = {0: self._measured[0], last: self._measured[1]}
         stages = []
         value = self._state
         for number, plan in enumerate(plans):
-            stage = _Stage(value, solving=[], evaluating=[])
+            stage = _Actions(value, solving=[], evaluating=[])
             stages.append(stage)
-            if self._explicit.varies:
-                stage.solving.append(self._time_setter(plan.share))
+            if self.explicit.varies:
+                stage.solving.append(self.time_setter(plan.share))
             if plan.diagonal is not None:
                 slope = self._slopes[Slope(True, number)]
-                stage.solving.extend(self._diffusion.actions(plan.diagonal, value, slope))
+                stage.solving.extend(self.diffusion.actions(plan.diagonal, value, slope))
             if not plan.evaluates:
                 continue
             # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
             following = self._scratch if (last - number) % 2 else self._result
             combination = Combination(
                 start=self._state,
-                dt=self._step.dt,
+                dt=self.current.dt,
                 slopes=[self._slopes[slope] for slope in plan.terms],
                 weights=list(plan.terms.values()),
                 own_weight=plan.own_weight,
@@ -180,13 +191,14 @@ class IMEX:
             )
             kept = self._slopes[Slope(False, number)] if plan.keeps_slope else None
             stage.evaluating.extend(
-                self._explicit.actions(value, combination, kept, rates.get(number))
+                self.explicit.actions(value, combination, kept, rates.get(number))
             )
             value = following
         return stages
 
-    def _time_setter(self, share: float) -> Call:
-        step = self._step
+    def time_setter(self, share: float) -> Call:
+        """The call that sets the symbols' time to that share of the current step."""
+        step = self.current
         return self._library.bind(
             "set_time",
             groups=self._spaces.groups,
@@ -204,7 +216,7 @@ class IMEX:
             "conclude_rates",
             groups=self._spaces.groups,
             is_one_sample=not self._spaces.is_ensemble,
-            dt=self._step.dt,
+            dt=self.current.dt,
             first=self._measured[0],
             last=self._measured[1],
             overshoot=_OVERSHOOT,

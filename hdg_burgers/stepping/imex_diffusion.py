@@ -14,13 +14,16 @@ from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.solvers.linear_stage import LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
+from hdg_burgers.stepping.scheme import Stage
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, PerSample, State, Time
 
 # An iteration on ν ends when ν changes by this share of its greatest value.
 _SETTLED = 1e-7
-_PLAIN_ITERATIONS = 8
-_MOST_ITERATIONS = 100
+PLAIN_ITERATIONS = 8
+MOST_ITERATIONS = 100
+# A ν that grows with the slope makes the plain iteration swing. Then only this share is taken.
+DAMPING = 0.6
 
 
 class ImplicitDiffusion:
@@ -28,6 +31,8 @@ class ImplicitDiffusion:
 
     Attributes:
         is_present: Whether any diffusion is left to it.
+        viscosity: Its part of a ν that varies. None if ν is constant.
+        is_nonlinear: Whether that depends on u.
     """
 
     def __init__(
@@ -45,24 +50,55 @@ class ImplicitDiffusion:
         self._settings = settings
         self._timings = timings
         self._stages: dict[float, LinearStage] = {}
-        self._viscosity, eddy_viscosity = split_viscosity(problem)
-        self.is_present = bool(self._viscosity) if eddy_viscosity else problem.diffusion.is_present
-        self._changes = bool(self._viscosity and self._viscosity.changes)
+        self.viscosity, eddy_viscosity = split_viscosity(problem)
+        self.is_present = bool(self.viscosity) if eddy_viscosity else problem.diffusion.is_present
+        self._changes = bool(self.viscosity and self.viscosity.changes)
+        self.is_nonlinear = bool(self.viscosity and self.viscosity.depends_on_u)
+        self._z = np.zeros(0)
 
     def actions(self, diagonal: float, stage: Slot, slope: Batched) -> list[Action]:
         """Those that turn a stage from z into U, for θ = diagonal * dt, and give its slope."""
-        solver = self._solver(diagonal)
-        solving = solver.actions(stage, slope)
-        if not self._changes:
-            return solving
-        assert self._viscosity is not None
-        if not self._viscosity.depends_on_u:
-            return [self._take_viscosity, *solving]
-        return [partial(self._iterate, solver, solving, stage)]
+        solver = self.solver(diagonal)
+        solving = [*self.preparing(diagonal), *solver.solving(stage, slope)]
+        return [partial(self._iterate, solver, solving, stage)] if self.is_nonlinear else solving
+
+    def preparing(self, diagonal: float) -> list[Action]:
+        """Those that make a solver ready for the symbols' time, and for the ν(u) last taken."""
+        follows_time = self._changes and not self.is_nonlinear
+        return [
+            *([self._take_viscosity] if follows_time else []),
+            *self.solver(diagonal).preparing(),
+        ]
+
+    def new_stage(self, diagonal: float | None) -> Stage:
+        """Room to keep a stage in."""
+        size = self._problem.spaces.cell_part.stop
+        if diagonal is None:
+            return Stage(lanes.aligned_zeros(size), np.zeros(0), np.zeros(0))
+        trace = lanes.aligned_zeros(*self.solver(diagonal).trace.shape)
+        return Stage(lanes.aligned_zeros(size), np.zeros(size * self.is_nonlinear), trace)
+
+    def keep(self, diagonal: float | None, value: Slot, stage: Stage) -> None:
+        """Keep the stage that was last solved."""
+        stage.value[:] = value.array
+        if diagonal is not None:
+            stage.start[:] = self._z.ravel()
+            stage.trace[...] = self.solver(diagonal).trace
+
+    def take_stage(self, z: Batched, local: Batched) -> None:
+        """Make the matrices those of a stage from z, in which the cells' (u, û) are known."""
+        self.linear.take_penalty(z)
+        self.linear.take_state(local)
+        self._update()
+
+    def forget(self) -> None:
+        """Forget the last traces."""
+        for stage in self._stages.values():
+            stage.forget()
 
     def begin(self) -> None:
         """Take the parameters and the boundary data as they now are."""
-        if self._viscosity and not self._changes:
+        if self.viscosity and not self._changes:
             self._take_viscosity()
         for stage in self._stages.values():
             stage.begin()
@@ -85,7 +121,7 @@ class ImplicitDiffusion:
         self._dt[...] = 1.0  # Any length will do that is not zero.
         for action in self.actions(0.0, Slot(state), np.empty_like(u)):
             action()
-        trace = self._solver(0.0).local_trace()
+        trace = self.solver(0.0).local_trace()
         if problem.boundary.walls:
             is_wall = lanes.from_cells(problem.boundary.wall_facets).repeat(spaces.trace.block, 1)
             trace = np.where(is_wall, problem.local_problems.projected_on_facets(u), trace)
@@ -97,11 +133,12 @@ class ImplicitDiffusion:
         for stage in self._stages.values():
             stage.destroy()
 
-    def _solver(self, diagonal: float) -> LinearStage:
+    def solver(self, diagonal: float) -> LinearStage:
+        """That for one value on the diagonal."""
         if diagonal not in self._stages:
             self._stages[diagonal] = LinearStage(
                 self._problem,
-                self._linear,
+                self.linear,
                 self._shapes,
                 self._dt,
                 diagonal,
@@ -111,20 +148,21 @@ class ImplicitDiffusion:
         return self._stages[diagonal]
 
     @cached_property
-    def _linear(self) -> LinearDiffusion:
+    def linear(self) -> LinearDiffusion:
+        """The matrices that all the solvers share."""
         problem = self._problem
         # Explicit convection does not stabilise the trace, and a τ that grows with k pays.
         tau_factor = 4 * (problem.spaces.degree + 1) ** 2
         cells = problem.diffusion.matrices(tau_factor, problem.boundary.wall_facets)
-        return LinearDiffusion(problem, self._viscosity, cells)
+        return LinearDiffusion(problem, self.viscosity, cells)
 
     def _take_viscosity(self) -> None:
         """Take one that does not depend on u."""
-        self._linear.take_penalty(None)
+        self.linear.take_penalty(None)
         self._update()
 
     def _update(self) -> None:
-        self._linear.update()
+        self.linear.update()
         for stage in self._stages.values():
             stage.renew()
 
@@ -133,27 +171,26 @@ class ImplicitDiffusion:
         problem = self._problem
         spaces = problem.spaces
         u = spaces.u_of(stage.array)
-        z = u.copy()
+        z = self._z = u.copy()
         local = spaces.localise(problem.state_from(z))
         problem.boundary.set_values(local[:, spaces.cell_size :], problem.symbols.time.value)
-        self._linear.take_penalty(z)
+        self.linear.take_penalty(z)
         is_unsettled = self._dt != 0
-        used = self._linear.take_state(local)
-        for number in range(_MOST_ITERATIONS):
+        used = self.linear.take_state(local)
+        for number in range(MOST_ITERATIONS):
             self._update()
             u[...] = z
             for action in solving:
                 action()
             found = np.concatenate([u, solver.local_trace()], axis=1)
-            nu = self._linear.take_state(found)
+            nu = self.linear.take_state(found)
             change = spaces.sample_maximum(np.abs(nu - used).max(1))
             is_unsettled &= change > _SETTLED * spaces.sample_maximum(np.abs(nu).max(1))
             if not is_unsettled.any():
                 return
-            # A ν that grows with the slope makes the plain iteration swing.
-            share = 1.0 if number < _PLAIN_ITERATIONS else 0.6
+            share = 1.0 if number < PLAIN_ITERATIONS else DAMPING
             local += np.where(spaces.on_cells(is_unsettled)[:, None], share * (found - local), 0.0)
-            used = self._linear.take_state(local)
+            used = self.linear.take_state(local)
         if not spaces.is_ensemble:
             raise NoConvergence("the viscosity did not settle within a stage. Take shorter steps")
         np.copyto(u, np.nan, where=spaces.on_cells(is_unsettled)[:, None])

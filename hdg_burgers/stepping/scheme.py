@@ -1,6 +1,7 @@
 """What the stepper needs of a scheme."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +32,38 @@ class Step:
         self.latest: PerSample = self.table[3]
         self.table[...] = np.reshape([start, dt, -np.inf, np.inf], (4, 1, 1))
 
+    def of_some(self, is_chosen: PerSample) -> "Step":
+        """A copy, which the samples with a zero sit out."""
+        step = Step.__new__(Step)
+        step.table = self.table.copy()
+        step.start, step.dt, step.earliest, step.latest = step.table
+        step.dt *= is_chosen
+        return step
+
+
+@dataclass
+class Stage:
+    """What a scheme keeps of one stage, for its adjoint. Arrays that it does not need are empty.
+
+    Attributes:
+        value: The stage's own state U.
+        start: The z that it started from.
+        trace: An IMEX stage's û, as its solver lays it out.
+        time, shift: Those with which an implicit stage was solved. A shift of zero says that it
+            was not.
+    """
+
+    value: State
+    start: State
+    trace: np.ndarray
+    time: Time = 0.0
+    shift: float = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+        return self.value.nbytes + self.start.nbytes + self.trace.nbytes
+
 
 class Program(NamedTuple):
     """A step as C can take it for one group: the calls, and where they read and write."""
@@ -56,13 +89,16 @@ class Scheme(Protocol):
     def new_state(self) -> State:
         """A zero state."""
 
-    def step(self, step: Step, state: State, result: State, stages: Sequence[State] = ()) -> None:
+    def new_stages(self) -> list[Stage]:
+        """Room for the stages of one step."""
+
+    def step(self, step: Step, state: State, result: State, stages: Sequence[Stage] = ()) -> None:
         """Put the state after a step into `result`, and leave `state` as it is.
 
         Args:
             step: When it starts, and how long it is.
             state, result: Two different arrays.
-            stages: If any are given, they take the values of the stages, one each.
+            stages: If any are given, they keep the stages.
 
         Raises:
             NoConvergence: If a solver fails.
@@ -76,6 +112,9 @@ class Scheme(Protocol):
 
     def reject(self) -> None:
         """Hear that it will not."""
+
+    def forget(self, state: State) -> None:
+        """Go on from a state as if no step had been taken, so that results can be repeated."""
 
     def program(self) -> Program | None:
         """A step for C to repeat. None if it needs Python."""

@@ -14,7 +14,7 @@ from hdg_burgers.stepping.clock import HAS_MOVED, IS_DUE, Clock
 from hdg_burgers.stepping.pace import Pace
 from hdg_burgers.stepping.rules import Attempt, Memory, StepRule
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.scheme import Scheme
+from hdg_burgers.stepping.scheme import Scheme, Stage
 from hdg_burgers.stepping.tolerance import Sizes, Tolerance
 from hdg_burgers.support.errors import SolveError
 from hdg_burgers.support.timings import Timings
@@ -51,6 +51,7 @@ class Stepper:
         before: Each is called with the state before an attempt at a step.
         after: Each is called with the state and the clock after a step, and may change the state.
         renew: If there is noise, it is called with the number of the interval that steps are in.
+        stages: If there are any, each attempt keeps its stages in them.
         watches: Each is called now and then.
         failures: Why samples could not go on, by their place in the lanes.
         why_not_finite: Names the cause, if it can, for a sample whose step met a NaN.
@@ -74,6 +75,7 @@ class Stepper:
         self.before: list[Callable[[State], None]] = []
         self.after: list[Callable[[State, Clock], None]] = []
         self.renew: Callable[[int], None] | None = None
+        self.stages: list[Stage] = []
         self.watches: list[Watch] = []
         self.failures: dict[int, str] = {}
         self.why_not_finite: Callable[[int], str | None] = lambda place: None
@@ -140,7 +142,7 @@ class Stepper:
 
     def advance(self) -> None:
         """Take one step of a single run. If that fails, the state stays as it was."""
-        self._renew_at(self.time)
+        self.renew_at(self.time)
         has_moved = False
         while not has_moved:
             if not self.clock.open_step():
@@ -159,7 +161,7 @@ class Stepper:
             if self.renew and self._is_sound.any():
                 # All the samples wait for one another there, so that they share an interval.
                 slowest = self.clock.time[self._is_sound].min()
-                self._renew_at(slowest)
+                self.renew_at(slowest)
                 pause = min(pause, self.schedule.just_before(self._pace.end_of_interval(slowest)))
             self.clock.pause_at(pause)
             while self.clock.open_step():
@@ -172,7 +174,8 @@ class Stepper:
             elif pause == goal:
                 return
 
-    def _renew_at(self, time: Time) -> None:
+    def renew_at(self, time: Time) -> None:
+        """Make the noise that of the steps from a time on."""
         if self.renew:
             self.renew(int(self._pace.interval_at(time)))
 
@@ -209,7 +212,7 @@ class Stepper:
 
     def _take_step(self, result: State) -> None:
         try:
-            self.scheme.step(self.clock.step, self.state, result)
+            self.scheme.step(self.clock.step, self.state, result, self.stages)
         except NoConvergence as failure:
             self._solver_failure = str(failure)
             self.scheme.rates[...] = np.nan

@@ -3,7 +3,8 @@
 import difflib
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -99,3 +100,15 @@ def keys(name: str, table: Any, known: Collection[str], required: Collection[str
     for key in required:
         if key not in table:
             raise InputError(f"{name}.{key} is missing")
+
+
+@contextmanager
+def needing(extra: str) -> Iterator[None]:
+    """Explain the failed import of an optional package, whose extra has the same name."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"this needs {extra}, which is not installed ({error}). Install it, or hdg-burgers "
+            f"with its extra [{extra}]."
+        ) from None

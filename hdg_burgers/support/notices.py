@@ -34,6 +34,21 @@ class Notices:
             warn(self._comm, text(0), category)
 
 
+class FirstNotices(Notices):
+    """Warns once of each topic, however many runs there are, as in a loop of an optimiser."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        super().__init__(comm)
+        self._topics: set[str] = set()
+
+    def report(
+        self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]
+    ) -> None:
+        if concerned.any() and topic not in self._topics:
+            warn(self._comm, text(int(concerned.argmax())), category)
+            self._topics.add(topic)
+
+
 class _Doubt(NamedTuple):
     category: type[Warning]
     samples: set[int]

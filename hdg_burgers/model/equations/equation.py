@@ -71,6 +71,10 @@ class Equation(ABC):
     def upwind(self, u: Expr, other: Expr, n: Expr) -> Expr:
         """The facet's term for explicit schemes. It grows in proportion to the length of n."""
 
+    def upwind_for_derivatives(self, u: Expr, other: Expr, n: Expr) -> Expr:
+        """The same values, written so that UFL's derivatives are right where u equals `other`."""
+        return self.upwind(u, other, n)
+
     @abstractmethod
     def speed(self, u: Expr, other: Expr, n: Expr) -> Expr:
         """The fastest wave along n between two states, times the length of n."""

@@ -12,6 +12,7 @@ from hdg_burgers.model.special import magnitude
 
 # A flux that is not convex has its extremes between two states. They are sought in so many steps.
 _STEPS = 8
+_TIE = 1e-13
 
 
 class Law(Equation):
@@ -40,6 +41,13 @@ class Law(Equation):
         """Godunov's flux, with its extreme taken among the samples."""
         fluxes = [self.leaving(state, n) for state in _between(u, other, _STEPS)]
         return ufl.conditional(u < other, reduce(min_value, fluxes), reduce(max_value, fluxes))
+
+    def upwind_for_derivatives(self, u: Expr, other: Expr, n: Expr) -> Expr:
+        """Among samples that differ by round-off alone, the extreme is the upwind one."""
+        from_inside = self.velocity_along(u, n) > 0
+        upwind = ufl.conditional(from_inside, self.leaving(u, n), self.leaving(other, n))
+        flux = self.upwind(u, other, n)
+        return ufl.conditional(magnitude(flux - upwind) <= _TIE * magnitude(flux), upwind, flux)
 
     def speed(self, u: Expr, other: Expr, n: Expr) -> Expr:
         return reduce(max_value, (magnitude(dot(each, n)) for each in self._velocities(u, other)))

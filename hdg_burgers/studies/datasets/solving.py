@@ -12,7 +12,6 @@ from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
@@ -22,14 +21,13 @@ from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
 from hdg_burgers.support.timings import Timings
-from hdg_burgers.wiring import Wiring, wire
+from hdg_burgers.wiring import Wiring, fits_lanes, wire
 
 # A sample that would take more steps than this fails, since it would hold up the whole set.
 MOST_STEPS_OF_SAMPLE = 10**7
 # Enough groups to hide Python's work at each frame, unless they would have more unknowns than this.
 _GROUPS = 48
 _UNKNOWNS = 20_000
-_LARGEST_INVISCID = 300_000
 _MOST_REASONS = 5
 
 
@@ -103,13 +101,7 @@ class SampleSolver:
         return self.places.terms(self.spaces)
 
     def _fits_lanes(self, is_viscous: bool) -> bool:
-        spaces = self.spaces
-        if not self._job.schedule.is_explicit:
-            return False
-        if is_viscous:
-            largest = spaces.components * LARGEST_IN_LANES[spaces.geometry.dim]
-            return spaces.trace.unknowns() <= largest
-        return spaces.cells * spaces.cell_size <= _LARGEST_INVISCID
+        return fits_lanes(self.spaces, self._job.schedule, is_viscous)
 
     def _outcome(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _Outcome:
         """That of samples that are all viscous, or all inviscid."""

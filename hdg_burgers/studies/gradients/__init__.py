@@ -1,0 +1,1 @@
+"""Solutions as differentiable functions of their inputs."""
