@@ -3,13 +3,10 @@
 Our times include the set-up, sampling and writing the file, but not compiling or the check.
 """
 
-import os
-from contextlib import contextmanager
-
 import h5py
 import numpy as np
 import solutions
-from measure import HERE, RESULTS, one_rank_against_two, run_parts, under_mpi
+from measure import HERE, RESULTS, one_core, one_rank_against_two, run_parts, under_mpi
 
 # Nu: the error to reach, our samples, our settings, and Exponax's samples, points and steps.
 ROWS = {
@@ -18,14 +15,6 @@ ROWS = {
     0.001: (1e-4, 16, (500, 6, "imex3"), (8, 3584, 2800)),
 }
 JUDGED = [10, 30, 100, 200]
-
-
-@contextmanager
-def one_core():
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, [min(cores)])
-    yield
-    os.sched_setaffinity(0, cores)
 
 
 def made(case, *overrides, ranks=1):

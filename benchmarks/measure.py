@@ -6,11 +6,24 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
+
+
+@contextmanager
+def one_core():
+    """Keep this process, and those that it starts, to one core, where the system allows that."""
+    if not hasattr(os, "sched_setaffinity"):
+        print("This system cannot keep a process to one core, so the peer may use more.")
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    yield
+    os.sched_setaffinity(0, cores)
 
 
 def descendants(pid):

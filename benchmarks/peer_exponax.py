@@ -31,3 +31,19 @@ def run(start, nu, end, frames, steps, points):
     started = time.perf_counter()
     result = np.asarray(compiled(start))
     return (time.perf_counter() - started) / len(start), result
+
+
+def energy_and_gradient(start, nu, end, steps):
+    """A compiled action for ½ mean(u²) and its gradient by the start and ν. It returns the last u."""
+
+    def energy(u, viscosity):
+        step = exponax.stepper.Burgers(
+            1, 1.0, u.size, end / steps, diffusivity=viscosity, conservative=True, order=4
+        )
+        u = exponax.repeat(step, steps)(u[None])[0]
+        return 0.5 * (u**2).mean(), u
+
+    inputs = start.astype(np.float32), np.full((len(start), 1), nu, np.float32)
+    both = jax.vmap(jax.value_and_grad(energy, (0, 1), has_aux=True))
+    compiled = jax.jit(both).lower(*inputs).compile()
+    return lambda: np.asarray(jax.block_until_ready(compiled(*inputs))[0][1])

@@ -11,6 +11,7 @@ _HOMES = {
     "SolveError": "support.errors",
     "UnderResolvedWarning": "support.errors",
     "FailedSampleWarning": "support.errors",
+    "FitWarning": "support.errors",
     "LongStepWarning": "support.errors",
     "UnusedOptionWarning": "support.errors",
     "Dirichlet": "model.problem",
@@ -31,6 +32,7 @@ _HOMES = {
     "converge": "studies.convergence",
     "dataset": "studies.datasets.generation",
     "SolutionMap": "studies.gradients.solution_map",
+    "fit": "studies.fitting.fit",
 }
 __all__ = list(_HOMES)
 

@@ -65,6 +65,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
         *("file", "format", "name", "samples", "seed", "grid", "points", "frames", "vary"),
         *("mass_matrix", "check", "picture"),
     ),
+    "fit": ("data", "unknowns", "bounds", "smoothing", "memory"),
 }
 _CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "flux": Flux}
 
@@ -75,7 +76,7 @@ class Case:
     Attributes:
         mesh: A Box, or the path of a mesh file.
         dataset: The arguments of `dataset` that [dataset] gives.
-        text: The case with its overrides, as TOML.
+        tables, text: The case with its overrides, and the same as TOML.
         schedule: What [time] sets.
     """
 
@@ -93,6 +94,7 @@ class Case:
             for name, value in tables.get("parameters", {}).items()
         }
         self.dataset = self._read_dataset(tables, is_dataset)
+        self.tables = tables
         self.text = as_toml(tables)
         self._problem = self._read_problem(tables["problem"])
         # In a data set it may be a formula of the varied parameters.
@@ -127,6 +129,18 @@ class Case:
             built, groups = read_mesh(mesh, self._comm)
         settings = self._problem | {"viscosity": self.viscosity}
         return Problem(built, groups=groups, parameters=self._parameters, **settings)
+
+    def fitting(self) -> tuple[Problem, dict[str, Any]]:
+        """The problem, whose viscosity is still a formula, and the arguments that [fit] gives."""
+        _require_keys("", self.tables, None, required=["fit"])
+        table = self.tables["fit"]
+        _require_keys("fit", table, None, required=["data", "unknowns"])
+        unknowns = table["unknowns"] if isinstance(table["unknowns"], list) else [table["unknowns"]]
+        for key, name in product(("start", "end"), unknowns):
+            if formula.mentions(self.tables["time"].get(key), name):
+                raise InputError(f"{name} cannot be fitted, as time.{key} depends on it")
+        problem = replace(self.problem(), viscosity=self.tables["problem"]["viscosity"])
+        return problem, table | {"data": self._path("fit.data", table["data"])}
 
     def require_room(self, box: Box) -> None:
         """Refuse a box that is too large, before it is built."""

@@ -66,6 +66,12 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--json", action="store_true", help="print the summary as one JSON object")
     add("--quiet", action="store_true", help="draw no progress bar")
 
+    add = command("fit", "find the numbers and tables with which a case meets measurements")
+    _add_case(add)
+    add("--overwrite", action="store_true", help="replace an earlier fit")
+    add("--json", action="store_true", help="print the result as one JSON object")
+    add("--quiet", action="store_true", help="draw no progress bar")
+
     add = command("mesh", "show a mesh file's cells and boundary names")
     add("file", type=Path, help="a .msh or .xdmf file")
 

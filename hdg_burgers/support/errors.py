@@ -25,6 +25,10 @@ class FailedSampleWarning(UserWarning):
     """Some of a data set's samples failed. The file marks them."""
 
 
+class FitWarning(UserWarning):
+    """A fit's values or standard errors cannot be taken as they stand. The message says why."""
+
+
 class LongStepWarning(UserWarning):
     """The steps are too long for the answer to be trusted."""
 

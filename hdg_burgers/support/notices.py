@@ -35,16 +35,21 @@ class Notices:
 
 
 class FirstNotices(Notices):
-    """Warns once of each topic, however many runs there are, as in a loop of an optimiser."""
+    """Warns once of each topic, however many runs there are, as in a loop of an optimiser.
+
+    Attributes:
+        is_muted: Whether reports are dropped for now.
+    """
 
     def __init__(self, comm: MPI.Comm) -> None:
         super().__init__(comm)
         self._topics: set[str] = set()
+        self.is_muted = False
 
     def report(
         self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]
     ) -> None:
-        if concerned.any() and topic not in self._topics:
+        if concerned.any() and topic not in self._topics and not self.is_muted:
             warn(self._comm, text(int(concerned.argmax())), category)
             self._topics.add(topic)
 

@@ -1,0 +1,1 @@
+"""Finds the numbers and tables with which a solution meets measurements."""

@@ -1,0 +1,261 @@
+"""Fits a problem's numbers and tables to measurements."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.table import Table
+from hdg_burgers.output.progress import progress_bar
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.studies.fitting.measurements import Measurements, read_measurements
+from hdg_burgers.studies.fitting.misfit import Misfit
+from hdg_burgers.studies.fitting.picture import draw_fit
+from hdg_burgers.studies.fitting.search import Search
+from hdg_burgers.studies.fitting.uncertainty import standard_errors
+from hdg_burgers.studies.fitting.unknowns import Unknowns
+from hdg_burgers.studies.gradients import sampling
+from hdg_burgers.studies.gradients.course import Task
+from hdg_burgers.studies.gradients.propagator import Propagator
+from hdg_burgers.studies.gradients.solution_map import MEMORY, checked_times, solver_for_gradients
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import FitWarning, InputError
+from hdg_burgers.support.notices import FirstNotices
+from hdg_burgers.support.parallel import on_root, one_blas_thread, warn
+from hdg_burgers.wiring import require_feasible
+
+# Values that would need more steps than this count as a failed solve, and the search backs off.
+_MOST_STEPS = 10**6
+_MOST_SENSITIVITIES = 2 * 10**8
+# Misses whose sum of squares is this many standard deviations too large are no mere noise.
+_UNLIKELY = 6
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a fit found.
+
+    Attributes:
+        values, standard_errors: By name, a number or an array of a table's shape. An error is
+            infinite if the data does not determine the value.
+        misfit: The root mean square of the model minus the measurements.
+        evaluations: How many solves it took.
+        converged: Whether a minimum was reached.
+        seconds: How long it took.
+        problem: The problem with the values that were found.
+    """
+
+    values: dict[str, Any]
+    standard_errors: dict[str, Any]
+    misfit: float
+    evaluations: int
+    converged: bool
+    seconds: float
+    problem: Problem = field(repr=False)
+    _data: Measurements = field(repr=False)
+    _fitted: np.ndarray = field(repr=False)
+
+    def plot(self, path: str | os.PathLike) -> None:
+        """Save a picture of the data, the misses and the tables, as PNG, PDF or SVG."""
+        found = {name: self.problem.parameters.get(name) for name in self.values}
+        tables = {name: each for name, each in found.items() if isinstance(each, Table)}
+        draw = partial(draw_fit, Path(path), self._data, self._fitted, tables, self.standard_errors)
+        on_root(self.problem.mesh.comm, draw)
+
+
+def fit(
+    problem: Problem,
+    method: HDG,
+    end_time: float,
+    steps: int | None = None,
+    scheme: str | Tableau | None = None,
+    *,
+    data: str | os.PathLike | Mapping[str, Any],
+    unknowns: Sequence[str],
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    smoothing: Mapping[str, float] | None = None,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    courant: float | None = None,
+    max_dt: float | None = None,
+    start_time: float = 0.0,
+    solver: Solver | None = None,
+    memory: float = MEMORY,
+    progress: bool = False,
+) -> Fit:
+    """Find the values with which the solution comes closest to measurements, by least squares.
+
+    Args:
+        problem: It gives the unknowns their starting values.
+        method, end_time, solver: As for `Simulation`.
+        steps, scheme, dt, tolerance, courant, max_dt, start_time: Likewise.
+        data: A file or a dict, with t, x[, y, z], u[, v, w], and sigma if it is known.
+        unknowns: The names of parameters, which may be tables, and "nu".
+        bounds: [lower, upper] for some of those.
+        smoothing: For some tables, the weight of a penalty on their roughness.
+        memory: As for `SolutionMap`.
+        progress: Whether to draw a progress bar on standard error.
+
+    Raises:
+        InputError: If an argument or the data cannot be used.
+        SolveError: If the solve with the starting values fails.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> from dolfinx.mesh import create_unit_interval
+        >>> from hdg_burgers import HDG, Problem, fit
+        >>> mesh = create_unit_interval(MPI.COMM_WORLD, 16)
+        >>> problem = Problem(mesh, 0.3, initial="sin(pi*x)")
+        >>> data = {"t": 0.4, "x": [0.25, 0.5, 0.75], "u": [0.30889, 0.56963, 0.62544]}
+        >>> found = fit(problem, HDG(3), 0.4, courant=0.8, data=data, unknowns=["nu"])
+        >>> print(f"{found.values['nu']:.3f}")
+        0.100
+    """
+    started = time.perf_counter()
+    limits = {"dt": dt, "tolerance": tolerance, "courant": courant, "max_dt": max_dt}
+    schedule = Schedule(end_time, steps, scheme, **limits, start_time=start_time, times=())
+    solver = solver_for_gradients(solver)
+    require_feasible(problem, method, schedule, solver)
+    sought = Unknowns(
+        problem, unknowns, {} if bounds is None else bounds, {} if smoothing is None else smoothing
+    )
+    spaces = spaces_for(problem.mesh, Layout.of(problem, method))
+    comm = spaces.comm
+    measured = on_root(
+        comm, partial(read_measurements, data, spaces.geometry.dim, spaces.components)
+    )
+    if len(measured.values) * len(sought.start) > _MOST_SENSITIVITIES:
+        raise InputError(
+            f"data has {len(measured.values):,} measurements for {len(sought.start):,} unknowns, "
+            f"and their product may be at most {_MOST_SENSITIVITIES:,}. Use fewer of either."
+        )
+    observations = _observations(spaces, measured, schedule)
+    notices = FirstNotices(comm)
+    task = Task(
+        problem,
+        method,
+        schedule.changed(times=[each.time for each in observations]),
+        solver,
+        observations,
+        sampling.coefficient_matrix(spaces),
+        checks.positive("memory", memory),
+        notices,
+        _MOST_STEPS,
+    )
+    with closing(Propagator(task, spaces)) as propagator, one_blas_thread():
+        misfit = Misfit(propagator, sought, measured)
+        # Only the solution that is found deserves a warning, and not those on the way to it.
+        notices.is_muted = True
+        search = Search(misfit)
+        with progress_bar(_Status(search, misfit), progress and comm.rank == 0) as show:
+            misfit.listener = show
+            converged = search.run()
+            errors = standard_errors(search.model, search.best.misses, measured)
+        notices.is_muted = False
+        values = sought.named(search.best.vector)
+        propagator.solve(values)
+
+    fitted = search.best.outcome.values[0]
+    for doubt in _doubts(sought, search, errors, converged, measured):
+        warn(comm, doubt, FitWarning)
+    return Fit(
+        values=values,
+        standard_errors=sought.named(errors),
+        misfit=float(np.sqrt(np.mean((fitted - measured.values) ** 2))),
+        evaluations=misfit.evaluations,
+        converged=converged,
+        seconds=time.perf_counter() - started,
+        problem=_with_values(problem, values),
+        _data=measured,
+        _fitted=fitted,
+    )
+
+
+def _observations(
+    spaces: Spaces, data: Measurements, schedule: Schedule
+) -> list[sampling.Observation]:
+    times, which = np.unique(checked_times("data", data.times, schedule), return_inverse=True)
+    points, places = np.unique(data.points, axis=0, return_inverse=True)
+    matrix = sampling.point_matrix(spaces, points, "data has a point that cannot be used:")
+    rows_of_matrix = places.ravel() * spaces.components + data.components
+    by_time = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    return [
+        sampling.Observation(time, matrix[rows_of_matrix[rows]], rows)
+        for time, rows in zip(times.tolist(), by_time, strict=True)
+    ]
+
+
+class _Status:
+    """The share done is that of the digits by which the next step has yet to shrink."""
+
+    def __init__(self, search: Search, misfit: Misfit) -> None:
+        self._search = search
+        self._misfit = misfit
+        self._first = np.sqrt(2 * search.best.cost)
+        self._done = 0.0
+
+    def __call__(self) -> tuple[float, str]:
+        search = self._search
+        if search.goal < search.remaining < self._first:
+            done = np.log(self._first / search.remaining) / np.log(self._first / search.goal)
+            self._done = max(self._done, done)
+        miss = np.linalg.norm(search.best.misses)
+        return self._done, f"misfit {miss:.3g} after {self._misfit.evaluations} solves"
+
+
+def _doubts(
+    unknowns: Unknowns, search: Search, errors: np.ndarray, converged: bool, data: Measurements
+) -> list[str]:
+    def listed(chosen: np.ndarray) -> str:
+        return " and ".join(dict.fromkeys(unknowns.names[chosen].tolist()))
+
+    doubts = []
+    vector = search.best.vector
+    if not converged:
+        doubts.append(
+            "the fit stopped before it reached a minimum. Try other starting values, bounds, or a "
+            "finer mesh."
+        )
+    if np.isinf(errors).any():
+        doubts.append(
+            f"the data cannot tell apart all the values of {listed(np.isinf(errors))}: others fit "
+            "just as well. Fix one of them, measure more, or give a table some smoothing."
+        )
+    is_bound = (vector <= unknowns.lower) | (vector >= unknowns.upper)
+    if is_bound.any():
+        doubts.append(
+            f"the fit ended on a bound of {listed(is_bound)}, so its standard errors are rough."
+        )
+    if data.sigmas is not None:
+        count = len(data.values)
+        squares = np.mean(((search.best.outcome.values[0] - data.values) / data.sigmas) ** 2)
+        if np.cbrt(squares) > 1 + _UNLIKELY * np.sqrt(2 / (9 * count)):
+            doubts.append(
+                f"the misses are {np.sqrt(squares):.3g} times as large as sigma says, so the "
+                "standard errors are too small. The model, the mesh or sigma may be at fault."
+            )
+    return doubts
+
+
+def _with_values(problem: Problem, values: dict[str, Any]) -> Problem:
+    parameters = dict(problem.parameters)
+    for name in values.keys() - {"nu"}:
+        old = parameters[name]
+        is_table = isinstance(old, Table)
+        parameters[name] = (
+            Table(values[name], **old.axes, interpolation=old.interpolation)
+            if is_table
+            else values[name]
+        )
+    return replace(problem, viscosity=values.get("nu", problem.viscosity), parameters=parameters)

@@ -1,0 +1,158 @@
+"""Lowers a fit's cost: by damped Gauss-Newton steps, and by L-BFGS-B where those fall short."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from hdg_burgers.studies.fitting.misfit import Misfit
+
+_MOST_ROUNDS = 200
+# The search ends when a step would move the unknowns by this share of their standard errors,
+_CLOSE = 0.01
+# or the values by this share of the data. Before that, the solves' own noise may stop it.
+_EXACT = 1e-9
+_NOISE = 1e-5
+# A step that moves the values by less than this share of the data keeps the lengths of the time
+# steps, whose jumps would hide its gain, and it keeps the sensitivities.
+_SHORT = 1e-3
+_LEAST_DAMPING = 1e-8
+_MOST_DAMPING = 1e6
+# With more unknowns than this, new sensitivities cost as much as many gradients.
+_MANY = 100
+
+
+class Model(NamedTuple):
+    """The cost's curvature near some values, in unknowns that are scaled to a unit diagonal."""
+
+    sensitivities: np.ndarray
+    scales: np.ndarray
+    curvature: np.ndarray
+
+
+class Search:
+    """Every rank makes the same choices, since each has the same numbers.
+
+    Attributes:
+        best: The best trial so far.
+        remaining: How far the next step would move the weighted values.
+    """
+
+    def __init__(self, misfit: Misfit) -> None:
+        self._misfit = misfit
+        self._unknowns = misfit.unknowns
+        self.best = misfit.at(misfit.unknowns.start)
+        self.remaining = np.inf
+        self._damping = 1e-3
+        self._model: Model | None = None
+
+    @property
+    def model(self) -> Model:
+        """That at the best trial, or so near to it that it serves."""
+        if self._model is None:
+            sensitivities = self._misfit.sensitivities(self.best)
+            roughness = self._unknowns.roughness
+            curvature = sensitivities.T @ sensitivities + (roughness.T @ roughness).toarray()
+            diagonal = curvature.diagonal()
+            scales = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+            self._model = Model(sensitivities, scales, curvature * np.outer(scales, scales))
+        return self._model
+
+    @property
+    def goal(self) -> float:
+        """The `remaining` at which the search ends."""
+        noise = np.sqrt(2 * self.best.cost / len(self.best.misses))
+        return max(_CLOSE * noise, _EXACT * self._misfit.size)
+
+    def run(self) -> bool:
+        """Search, and return whether a minimum was reached."""
+        for _ in range(_MOST_ROUNDS):
+            gradient = self._misfit.gradient(self.best)
+            _, gain = self._step(gradient, _LEAST_DAMPING)
+            self.remaining = np.sqrt(2 * max(gain, 0.0))
+            if self.remaining <= self.goal:
+                return True
+            before = self.best.cost
+            fell_short = not self._newton(gradient)
+            if (
+                self._model is None
+                and (fell_short or len(gradient) > _MANY)
+                or self.best.cost == before
+            ):
+                self._quasi_newton()
+            if self.best.cost == before:
+                break
+        return bool(self.remaining <= max(self.goal / _CLOSE / 3, _NOISE * self._misfit.size))
+
+    def _step(self, gradient: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
+        """The values that the damped model prefers within the bounds, and its expected gain."""
+        _, scales, curvature = self.model
+        vector = self.best.vector
+        unit = np.sqrt(2 * self.best.cost) or 1.0
+        factor = linalg.cholesky(curvature + damping * np.eye(len(scales)))
+        slope = scales * gradient / unit
+        target = -linalg.solve_triangular(factor, slope, trans="T")
+        lower, upper = self._limits()
+        limits = (lower - vector) / (unit * scales), (upper - vector) / (unit * scales)
+        step = optimize.lsq_linear(factor, target, limits, method="bvls").x
+        gain = -(slope @ step + step @ curvature @ step / 2) * unit**2
+        # A value that reaches a bound gets it exactly.
+        inside = np.clip(vector + unit * scales * step, lower, upper)
+        return np.select([step <= limits[0], step >= limits[1]], [lower, upper], inside), float(
+            gain
+        )
+
+    def _newton(self, gradient: np.ndarray) -> bool:
+        """Damp the step until it lowers the cost. Return whether it did about as expected."""
+        self._scales = self.model.scales
+        while self._damping < _MOST_DAMPING:
+            vector, gain = self._step(gradient, self._damping)
+            is_short = self._is_short(vector, self.model.scales)
+            trial = self._misfit.tried(vector, self.best if is_short else None)
+            if trial and trial.cost < self.best.cost:
+                is_good = self.best.cost - trial.cost > gain / 4
+                self._damping = (
+                    max(self._damping / 10, _LEAST_DAMPING) if is_good else self._damping
+                )
+                self._model = self._model if is_short and is_good else None
+                self.best = trial
+                return is_good
+            self._damping *= 10
+        self._damping = 1.0
+        return False
+
+    def _quasi_newton(self) -> None:
+        """Spend about as much on gradients as new sensitivities would cost."""
+        origin = self.best
+        unit = np.sqrt(2 * origin.cost)
+        scales = unit * self._scales
+
+        def scaled_cost(step: np.ndarray) -> tuple[float, np.ndarray]:
+            vector = np.clip(origin.vector + scales * step, *limits)
+            is_short = self._is_short(vector, self._scales)
+            trial = self._misfit.tried(vector, self.best if is_short else None)
+            if trial is None:  # A steep rise makes the line search back off.
+                return 1 + step @ step, 2 * step
+            if trial.cost < self.best.cost:
+                self.best = trial
+            return trial.cost / unit**2, scales * self._misfit.gradient(trial) / unit**2
+
+        limits = self._limits()
+        bounds = optimize.Bounds(*((each - origin.vector) / scales for each in limits))
+        options = {"maxfun": max(8, len(scales) // 3), "maxcor": 30}
+        optimize.minimize(
+            scaled_cost, 0 * scales, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+        )
+        if self.best is not origin:
+            self._model = None
+
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds. In one round, ν may fall to a tenth at most, and so never reaches zero."""
+        unknowns = self._unknowns
+        floors = np.where(unknowns.names == "nu", self.best.vector / 10, -np.inf)
+        return np.maximum(unknowns.lower, floors), unknowns.upper
+
+    def _is_short(self, vector: np.ndarray, scales: np.ndarray) -> bool:
+        return bool(
+            np.linalg.norm((vector - self.best.vector) / scales) < _SHORT * self._misfit.size
+        )
