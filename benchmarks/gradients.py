@@ -5,6 +5,7 @@ Times are the least of several calls, on one core. They include neither the set-
 
 import resource
 import time
+from functools import partial
 
 from mpi4py import MPI
 
@@ -37,7 +38,7 @@ def gradient_of(f, inputs):
 
 
 def ratios():
-    """The value, and the value with its gradient by ν and the initial state unless more is named."""
+    """The value, and over that the value with its gradient by ν and the initial state."""
     line = create_unit_interval(SELF, 1024)
     square = create_unit_square(SELF, 32, 32)
     cube = create_unit_cube(SELF, 6, 6, 6)
@@ -65,13 +66,13 @@ def ratios():
                 inputs = {key: getattr(p, "values", p) for key, p in problem.parameters.items()}
                 inputs["initial"] = f()[0]
                 inputs |= {"nu": problem.viscosity} if problem.viscosity else {}
-                value, both = least_times(lambda: f(**inputs), lambda: gradient_of(f, inputs))  # noqa: B023
+                value, both = least_times(partial(f, **inputs), partial(gradient_of, f, inputs))
             kind = "IMEX" if "courant" in stepping else "dirk23"
             print(f"{name}, {kind}: {value:.3f} s, {both / value:.2f} times", flush=True)
 
 
 def batch():
-    """64 samples of two sines to t = 0.5: ½ mean(u²) and its gradient by ν and the initial state."""
+    """64 samples of two sines to t = 0.5: ½ mean(u²), and its gradient by ν and the start."""
     with one_core():
         import peer_exponax
 
@@ -100,7 +101,7 @@ def batch():
                 np.array([solutions.sines(each, points, 0, nu) for each in modes]), nu, 0.5, steps
             )
             value, ours, peer = least_times(
-                lambda: f(**inputs), lambda: gradient_of(f, inputs), theirs
+                partial(f, **inputs), partial(gradient_of, f, inputs), theirs
             )
             print(
                 f"ν = {Nu}/π, for {allowed:g}: ours {ours / 64:.2e} s a sample ({ours / value:.2f} "

@@ -34,7 +34,7 @@ def run(start, nu, end, frames, steps, points):
 
 
 def energy_and_gradient(start, nu, end, steps):
-    """A compiled action for ½ mean(u²) and its gradient by the start and ν. It returns the last u."""
+    """A compiled action for ½ mean(u²) and its gradient by ν and the start. It returns u."""
 
     def energy(u, viscosity):
         step = exponax.stepper.Burgers(

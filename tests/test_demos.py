@@ -137,3 +137,12 @@ def test_flood(tmp_path):
     # The wave has not reached the end, where 20 m³/s still leave.
     gained = np.trapezoid(flow - 20, t)
     assert result["mass"] - result["initial_mass"] == pytest.approx(gained, rel=1e-5)
+
+
+def test_assimilation(demo):
+    assert numbers("error # in the initial state", demo("assimilation.py", 2)).item() < 0.12
+
+
+def test_the_trained_closure_beats_the_plain_run(demo):
+    plain, trained = numbers("error # on unseen", demo("closure.py", arguments=[150]))
+    assert trained < 0.8 * plain

@@ -30,7 +30,7 @@ INLINE void treat(const pullback_arguments *a, long b, int m, mask is_active) {
   lanes x[WIDTH], y[WIDTH], flux[WIDTH];
   EACH(j, NODES) {
     x[j] = IN_CELL(a->u, j);
-    y[j] = IN_CELL(a->multipliers, j);
+    y[j] = choose(is_active, IN_CELL(a->multipliers, j), ZERO);
   }
   EACH(j, OUTER) {
     x[NODES + j] = from_trace(a->trace, a->index + ON_FACETS(j) * LANES);

@@ -19,7 +19,7 @@ from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State
 
 # The multipliers may be this much less exact than the stages, as no remainder is taken of them.
-_LOOSER = 10
+_LOOSER = 100
 
 
 class DIRKPullback:

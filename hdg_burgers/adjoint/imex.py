@@ -45,7 +45,7 @@ class IMEXPullback:
         self._imex = imex
         self._boundary = boundary
         self.by_state = imex.new_state()
-        self._masses = masses = Masses(spaces, imex.explicit.shapes)
+        self._masses = masses = Masses(spaces, imex.explicit.shapes, imex.current.dt)
         self.explicit = ExplicitPullback(problem, imex.explicit, sensitivities, boundary, bounds)
         diagonals = dict.fromkeys(plan.diagonal for plan in imex.plans)
         self._diffusions = {
@@ -72,7 +72,7 @@ class IMEXPullback:
         self._imex.current.table[...] = step.table
         self._begin()
         for number in reversed(range(len(stages))):
-            self.explicit.stage.point_to(stages[number].value)
+            self.explicit.stage.follow(stages[number].slots[0])
             if (diagonal := self._imex.plans[number].diagonal) is not None:
                 self._diffusions[diagonal].take(stages[number])
             for action in self._stages[number]:
@@ -97,11 +97,11 @@ class IMEXPullback:
             terms, weights = self._uses_of(Slope(True, number))
             actions.append(
                 self._masses.combiner(
-                    diffusion.adjoint, dt, [*terms, adjoint], [*weights, plan.diagonal]
+                    diffusion.adjoint, [*terms, adjoint], [*weights, plan.diagonal]
                 )
             )
             actions += diffusion.actions
-            actions.append(self._masses.adder(adjoint, dt, diffusion.slope))
+            actions.append(self._masses.adder(adjoint, diffusion.slope))
         return [*actions, *self._boundary.actions]
 
     def _uses_of(self, slope: Slope) -> tuple[list[Batched], list[float]]:

@@ -102,8 +102,8 @@ class ImplicitDiffusionPullback:
 
     def take(self, stage: Stage) -> None:
         """Make the actions those of a stage."""
-        self._linear.x[0].point_to(stage.value)
-        self._linear.x[1].point_to(stage.trace)
+        self._linear.x[0].follow(stage.slots[0])
+        self._linear.x[1].follow(stage.slots[1])
         self._z = stage.start
 
     def _robin_actions(

@@ -1,8 +1,8 @@
 /* The linear maps that lie between the kernels of an IMEX step's adjoint. masses.py says which. */
 
 #define SIZE (NODES * COMPONENTS)
-#define BATCHES(b) for (long b = g * a->period; b < (g + 1) * a->period; b++)
-#define VALUES(i) for (long i = g * a->period * SIZE; i < (g + 1) * a->period * SIZE; i++)
+/* A group that takes no step is left as it is. */
+#define BATCHES(b) if (any(a->dt[g] != 0)) for (long b = g * a->period; b < (g + 1) * a->period; b++)
 
 INLINE void apply(const lanes *restrict matrix, const lanes *restrict x, lanes *restrict out) {
   EACH(m, COMPONENTS) EACH(i, NODES) {
@@ -14,6 +14,7 @@ INLINE void apply(const lanes *restrict matrix, const lanes *restrict x, lanes *
 
 typedef struct {
   long groups, period;
+  const lanes *dt;
   const lanes *matrices;
   const int32_t *kinds;
   long count;
@@ -33,6 +34,7 @@ FOR_ALL_GROUPS(multiply, multiply_arguments)
 
 typedef struct {
   long groups, period;
+  const lanes *dt;
   const lanes *inverses;
   const int32_t *kinds;
   const lanes *by_u;
@@ -85,6 +87,6 @@ typedef struct {
 
 void add_of(const add_arguments *a, long g) {
   const mask is_active = a->dt[g] != 0;
-  if (any(is_active)) VALUES(i) a->out[i] += choose(is_active, a->values[i], ZERO);
+  BATCHES(b) EACH(i, SIZE) a->out[b * SIZE + i] += choose(is_active, a->values[b * SIZE + i], ZERO);
 }
 FOR_ALL_GROUPS(add, add_arguments)

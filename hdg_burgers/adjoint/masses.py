@@ -16,8 +16,8 @@ from hdg_burgers.support.types import Batched, PerSample
 class Masses:
     """Prepares the calls of masses.c, with the mass matrices of an explicit scheme."""
 
-    def __init__(self, spaces: Spaces, shapes: Shapes) -> None:
-        self._spaces = spaces
+    def __init__(self, spaces: Spaces, shapes: Shapes, dt: PerSample) -> None:
+        """`dt` is where the scheme keeps the length of its step."""
         self._masses = shapes.masses
         self._inverses = dense.invert(shapes.masses.copy())
         self._kinds = shapes.kinds
@@ -31,14 +31,14 @@ class Masses:
             IN_LANES=int(spaces.is_ensemble),
             SMALL=int(spaces.cell_nodes <= 16),
         )
-        self._sizes = {"groups": spaces.groups, "period": spaces.period}
+        self._shared = {"groups": spaces.groups, "period": spaces.period, "dt": dt}
 
     def multiplier(self, out: Batched, terms: list[Batched], inverts: bool = False) -> Action:
         """The action that applies the mass, or its inverse, to a sum."""
         matrices = self._inverses if inverts else self._masses
         return self._library.bind(
             "multiply",
-            **self._sizes,
+            **self._shared,
             matrices=matrices,
             kinds=self._kinds,
             count=len(terms),
@@ -56,7 +56,7 @@ class Masses:
         """The action that adds up a cell's own derivative and its neighbours', and divides."""
         return self._library.bind(
             "absorb",
-            **self._sizes,
+            **self._shared,
             **partners._asdict(),
             inverses=self._inverses,
             kinds=self._kinds,
@@ -65,20 +65,17 @@ class Masses:
             out=out,
         )
 
-    def combiner(
-        self, out: Batched, dt: PerSample, terms: list[Batched], weights: list[float]
-    ) -> Action:
+    def combiner(self, out: Batched, terms: list[Batched], weights: list[float]) -> Action:
         """The action that sets out = dt Σ weights * terms."""
         return self._library.bind(
             "combine",
-            **self._sizes,
-            dt=dt,
+            **self._shared,
             count=len(terms),
             terms=terms,
             weights=np.array(weights, float),
             out=out,
         )
 
-    def adder(self, out: Batched, dt: PerSample, values: Batched) -> Action:
+    def adder(self, out: Batched, values: Batched) -> Action:
         """The action that adds values, in the samples that take a step."""
-        return self._library.bind("add", **self._sizes, dt=dt, values=values, out=out)
+        return self._library.bind("add", **self._shared, values=values, out=out)

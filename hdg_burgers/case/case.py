@@ -104,7 +104,8 @@ class Case:
             self.viscosity = viscosity_of(
                 tables["problem"]["viscosity"], self._parameters, "problem.viscosity"
             )
-        self._problem |= _read_boundary(tables.get("boundary", {}), "exact" in self._problem)
+        boundary = _read_boundary(tables.get("boundary", {}), "exact" in self._problem)
+        self._problem = self._problem | boundary
         self.mesh = self._read_mesh(tables["mesh"])
         self.schedule = self._read_time(tables["time"])
         with within("method"):

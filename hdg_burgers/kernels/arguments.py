@@ -33,6 +33,13 @@ class Slot:
         self.pointer.value = address
         self.array = array
 
+    def follow(self, other: "Slot") -> None:
+        """Likewise for the array of another slot, which is checked already."""
+        if other._size < self._size:
+            raise TypeError(f"a slot for {self._size} numbers cannot follow one for {other._size}")
+        self.pointer.value = other.pointer.value
+        self.array = other.array
+
 
 class Table(NamedTuple):
     """An array of structures, of one of the types of calls.h, and whatever its rows point to."""

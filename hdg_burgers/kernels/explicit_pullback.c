@@ -1,6 +1,8 @@
 /* The derivatives of (w, R(u)), where R holds the moments that explicit.c divides by the mass.
    explicit_pullback.py puts the function `integrate` and its tables before this. */
 
+#define AHEAD 48
+
 typedef struct {
   long groups, period;          /* The first members are those of explicit.c. */
   const lanes *dt;
@@ -34,6 +36,8 @@ void pull_back_of(const pullback_arguments *a, long g) {
     EACH(i, SIZE) w[i] = r[i] = NOTHING;
     EACH(i, OUTER) by_outer[i] = NOTHING;
     if (!is_idle) {
+      /* The stage was stored long ago, and is in no cache. */
+      EACH(i, SIZE) __builtin_prefetch((const lanes *)stage + b * SIZE + AHEAD + i);
       for (long t = 0; t < a->terms; t++) EACH(i, SIZE) w[i] += weights[t] * a->adjoints[t][b * SIZE + i];
       gather_outer(outer, stage, a->halo, a->outer + b * OUTER * LANES, a->reads_halo[b]);
       integrate((const lanes *)stage + b * SIZE, outer, w, a->geometry + a->kinds[b] * (long)GEOMETRY,

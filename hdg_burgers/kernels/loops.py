@@ -46,6 +46,7 @@ class StageIntegrals(NamedTuple):
         u: The unknown.
         outer: Stands for the values beyond the facets.
         outer_basis: Their basis at one facet's points.
+        is_ensemble: Whether the lanes hold one cell of several samples.
     """
 
     in_cells: Integral
@@ -53,6 +54,7 @@ class StageIntegrals(NamedTuple):
     u: ufl.Coefficient
     outer: ufl.Coefficient
     outer_basis: np.ndarray
+    is_ensemble: bool
 
     @property
     def points(self) -> np.ndarray:
@@ -107,6 +109,7 @@ class StageKernel:
             "OUTER": facets * integrals.outer_basis.shape[1] * components,
             "METRIC": (self.mesh.geometric_dimension**2 + 1) * (1 if self.is_affine else points),
             "AFFINE": int(self.is_affine),
+            "IN_LANES": int(integrals.is_ensemble),
             "SMALL": int(nodes * points <= _SMALL),
             "CONSTANTS": len(self.constants),
         }

@@ -75,7 +75,9 @@ class ExplicitOperator:
         other = ufl.Coefficient(spaces.V)
         in_cells = self._cell_integral(u)
         on_facets, facet_basis = self._facet_integral(u, other, stable_courant)
-        self.integrals = StageIntegrals(in_cells, on_facets, u, other, facet_basis)
+        self.integrals = StageIntegrals(
+            in_cells, on_facets, u, other, facet_basis, spaces.is_ensemble
+        )
         self._kernel = stage_kernel(self.integrals, self.shapes.inverse_reference_mass())
         self._shared_arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
             "groups": spaces.groups,

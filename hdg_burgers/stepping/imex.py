@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import Combination, ExplicitOperator
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
-from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
+from hdg_burgers.stepping.imex_plan import Slope, error_weights, plan_stages
 from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
@@ -79,7 +79,10 @@ class IMEX:
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
         self.rates = lanes.zeros(spaces.groups)
         self.plans = plan_stages(pair, is_viscous, estimates_error)
-        self._stages = self._prepared(self.plans)
+        # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
+        self._sums = sum(plan.evaluates for plan in self.plans)
+        turns = [(self._result, self._scratch)[left % 2] for left in reversed(range(self._sums))]
+        self._stages = self._prepared(turns)
         self._conclusion = self._rate_actions()
 
     def new_state(self) -> State:
@@ -118,13 +121,12 @@ class IMEX:
         self._state.point_to(state)
         self._result.point_to(result)
         with self._timings.kernels:
-            for number, stage in enumerate(self._stages):
-                for action in stage.solving:
-                    action()
-                if stages:
-                    self.diffusion.keep(self.plans[number].diagonal, stage.value, stages[number])
-                for action in stage.evaluating:
-                    action()
+            if stages:
+                self._run_keeping(stages)
+            else:
+                for stage in self._stages:
+                    for action in stage.solving + stage.evaluating:
+                        action()
             for action in self._conclusion:
                 action()
         self._timings.counts["stages"] += len(self._stages)
@@ -164,8 +166,33 @@ class IMEX:
         """Free the PETSc objects."""
         self.diffusion.destroy()
 
-    def _prepared(self, plans: list[StagePlan]) -> list[_Actions]:
-        last = max(number for number, plan in enumerate(plans) if plan.evaluates)
+    def _run_keeping(self, stages: Sequence[Stage]) -> None:
+        """The stages between the first and the result are written straight into their records."""
+        is_idle = ~self.current.dt.any(1) if self._spaces.groups > 1 else None
+        for number, (actions, kept) in enumerate(zip(self._keeping_stages, stages, strict=True)):
+            if number + 1 < self._sums:
+                self._keeping_stages[number + 1].value.follow(stages[number + 1].slots[0])
+            for action in actions.solving:
+                action()
+            if actions.value.array is not kept.value:
+                kept.value[:] = actions.value.array
+            elif is_idle is not None and is_idle.any():
+                by_group = kept.value.reshape(len(is_idle), -1)
+                by_group[is_idle] = self._state.array.reshape(by_group.shape)[is_idle]
+            if (diagonal := self.plans[number].diagonal) is not None:
+                self.diffusion.keep(diagonal, kept)
+            for action in actions.evaluating:
+                action()
+
+    @cached_property
+    def _keeping_stages(self) -> list[_Actions]:
+        between = [Slot(self._scratch.array) for _ in range(self._sums - 1)]
+        return self._prepared([*between, self._result])
+
+    def _prepared(self, sums: list[Slot]) -> list[_Actions]:
+        """The stages' actions, if each evaluation puts the next sum into one of the slots."""
+        plans = self.plans
+        last = len(sums) - 1
         rates = {0: self._measured[0], last: self._measured[1]}
         stages = []
         value = self._state
@@ -179,21 +206,19 @@ class IMEX:
                 stage.solving.extend(self.diffusion.actions(plan.diagonal, value, slope))
             if not plan.evaluates:
                 continue
-            # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
-            following = self._scratch if (last - number) % 2 else self._result
             combination = Combination(
                 start=self._state,
                 dt=self.current.dt,
                 slopes=[self._slopes[slope] for slope in plan.terms],
                 weights=list(plan.terms.values()),
                 own_weight=plan.own_weight,
-                out=following,
+                out=sums[number],
             )
             kept = self._slopes[Slope(False, number)] if plan.keeps_slope else None
             stage.evaluating.extend(
                 self.explicit.actions(value, combination, kept, rates.get(number))
             )
-            value = following
+            value = sums[number]
         return stages
 
     def time_setter(self, share: float) -> Call:

@@ -78,12 +78,11 @@ class ImplicitDiffusion:
         trace = lanes.aligned_zeros(*self.solver(diagonal).trace.shape)
         return Stage(lanes.aligned_zeros(size), np.zeros(size * self.is_nonlinear), trace)
 
-    def keep(self, diagonal: float | None, value: Slot, stage: Stage) -> None:
-        """Keep the stage that was last solved."""
-        stage.value[:] = value.array
-        if diagonal is not None:
+    def keep(self, diagonal: float, stage: Stage) -> None:
+        """Keep the trace of the stage that was last solved, and its z if ν depends on that."""
+        stage.trace[...] = self._stages[diagonal].trace
+        if self.is_nonlinear:
             stage.start[:] = self._z.ravel()
-            stage.trace[...] = self.solver(diagonal).trace
 
     def take_stage(self, z: Batched, local: Batched) -> None:
         """Make the matrices those of a stage from z, in which the cells' (u, û) are known."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -58,6 +59,11 @@ class Stage:
     trace: np.ndarray
     time: Time = 0.0
     shift: float = 0.0
+
+    @cached_property
+    def slots(self) -> tuple[Slot, Slot]:
+        """Those of the value and the trace."""
+        return Slot(self.value), Slot(self.trace)
 
     @property
     def nbytes(self) -> int:

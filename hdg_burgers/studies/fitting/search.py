@@ -8,6 +8,8 @@ from scipy import linalg, optimize
 from hdg_burgers.studies.fitting.misfit import Misfit
 
 _MOST_ROUNDS = 200
+# It gives up if neither the cost nor the next step has halved in so many rounds.
+_PATIENCE = 20
 # The search ends when a step would move the unknowns by this share of their standard errors,
 _CLOSE = 0.01
 # or the values by this share of the data. Before that, the solves' own noise may stop it.
@@ -23,7 +25,7 @@ _MANY = 100
 
 
 class Model(NamedTuple):
-    """The cost's curvature near some values, in unknowns that are scaled to a unit diagonal."""
+    """The cost's curvature near some values, in unknowns that are scaled to make it about one."""
 
     sensitivities: np.ndarray
     scales: np.ndarray
@@ -45,6 +47,7 @@ class Search:
         self.remaining = np.inf
         self._damping = 1e-3
         self._model: Model | None = None
+        self._scales = np.zeros(0)  # Those of the last model
 
     @property
     def model(self) -> Model:
@@ -53,7 +56,9 @@ class Search:
             sensitivities = self._misfit.sensitivities(self.best)
             roughness = self._unknowns.roughness
             curvature = sensitivities.T @ sensitivities + (roughness.T @ roughness).toarray()
-            diagonal = curvature.diagonal()
+            # A table's values share one scale, or those that the data hardly sees would run off.
+            names = self._unknowns.names
+            diagonal = np.array([curvature.diagonal()[names == name].max() for name in names])
             scales = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
             self._model = Model(sensitivities, scales, curvature * np.outer(scales, scales))
         return self._model
@@ -66,6 +71,7 @@ class Search:
 
     def run(self) -> bool:
         """Search, and return whether a minimum was reached."""
+        history = []
         for _ in range(_MOST_ROUNDS):
             gradient = self._misfit.gradient(self.best)
             _, gain = self._step(gradient, _LEAST_DAMPING)
@@ -73,6 +79,9 @@ class Search:
             if self.remaining <= self.goal:
                 return True
             before = self.best.cost
+            history.append(np.array([before, self.remaining]))
+            if len(history) > _PATIENCE and (2 * history[-1] > history[-1 - _PATIENCE]).all():
+                break
             fell_short = not self._newton(gradient)
             if (
                 self._model is None
@@ -105,6 +114,7 @@ class Search:
     def _newton(self, gradient: np.ndarray) -> bool:
         """Damp the step until it lowers the cost. Return whether it did about as expected."""
         self._scales = self.model.scales
+        is_first = True
         while self._damping < _MOST_DAMPING:
             vector, gain = self._step(gradient, self._damping)
             is_short = self._is_short(vector, self.model.scales)
@@ -114,10 +124,11 @@ class Search:
                 self._damping = (
                     max(self._damping / 10, _LEAST_DAMPING) if is_good else self._damping
                 )
-                self._model = self._model if is_short and is_good else None
+                self._model = self._model if is_short and is_good and is_first else None
                 self.best = trial
                 return is_good
             self._damping *= 10
+            is_first = False
         self._damping = 1.0
         return False
 

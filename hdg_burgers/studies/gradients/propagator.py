@@ -126,9 +126,13 @@ class Propagator:
     def _parts(self, batch: Batch) -> list[np.ndarray]:
         """Viscous and inviscid samples have other kernels, so they never share a block."""
         spaces = self._spaces
+        order = np.arange(len(batch.viscosities))
+        if self.signature.takes_state and "initial" in batch.values:
+            # A group takes as many steps as its fastest sample, so similar ones go together.
+            order = np.abs(batch.values["initial"]).reshape(len(order), -1).max(1).argsort()
         parts = []
         for is_viscous in (True, False):
-            alike = np.flatnonzero((batch.viscosities > 0) == is_viscous)
+            alike = order[(batch.viscosities[order] > 0) == is_viscous]
             size = 1
             if len(alike) > 1 and fits_lanes(spaces, self._task.schedule, is_viscous):
                 size = lanes.LANES * max(1, _UNKNOWNS // (spaces.cells * spaces.cell_size))
