@@ -4,6 +4,7 @@ Times are the least of several calls, on one core. They include neither the set-
 """
 
 import resource
+import sys
 import time
 from functools import partial
 
@@ -117,7 +118,9 @@ def memory():
     problem = Problem(mesh, 0.002, initial="sin(pi*x)*sin(pi*y)")
     f = SolutionMap(problem, HDG(1), 0.5, 10_000, "imex2", points=[[0.6, 0.6]])
     value, both = least_times(lambda: f(nu=0.002), lambda: gradient_of(f, {"nu": 0.002}), rounds=1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e9 if sys.platform == "darwin" else 1e6
+    )
     print(f"{value:.0f} s, {both / value:.2f} times; the process took {peak:.2f} GB")
 
 

@@ -1,15 +1,21 @@
 # Build from the project's root: docker build -f containers/Dockerfile -t hdg-burgers .
-FROM debian:13.1-slim
+ARG BASE=debian:13.1-slim
+FROM ${BASE}
 
-# The kernels are compiled at run time, so the compiler stays in the image.
 RUN apt-get update \
- && apt-get install -y --no-install-recommends ca-certificates gcc libc6-dev python3-dev python3-venv \
+ && apt-get install -y --no-install-recommends bzip2 ca-certificates curl \
  && rm -rf /var/lib/apt/lists/*
 
-ENV PATH=/opt/venv/bin:$PATH
-COPY requirements/run.txt /opt/hdg-burgers/requirements/run.txt
-RUN python3 -m venv /opt/venv \
- && pip install --no-cache-dir --require-hashes -r /opt/hdg-burgers/requirements/run.txt
+# conda-forge's DOLFINx brings the C compiler that the kernels need at run time.
+ARG MICROMAMBA=2.9.0-0
+COPY environment.yml /opt/hdg-burgers/
+RUN platform=linux-$(uname -m | sed s/x86_64/64/) \
+ && curl -fsSL "https://conda.anaconda.org/conda-forge/$platform/micromamba-$MICROMAMBA.tar.bz2" \
+    | tar -xj -C /tmp bin/micromamba \
+ && CONDA_OVERRIDE_ARCHSPEC=$(uname -m) /tmp/bin/micromamba create --yes --quiet \
+    --root-prefix /tmp/mamba --prefix /opt/env --file /opt/hdg-burgers/environment.yml \
+ && rm -rf /tmp/bin /tmp/mamba /root/.cache /root/.mamba
+ENV PATH=/opt/env/bin:$PATH
 
 COPY pyproject.toml README.md /opt/hdg-burgers/
 COPY hdg_burgers /opt/hdg-burgers/hdg_burgers

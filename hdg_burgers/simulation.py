@@ -46,6 +46,17 @@ class Simulation:
         solver: How the equations are solved.
         output: What to write. Without it, nothing is.
         restart: Whether to resume from the checkpoint in the output directory.
+
+    Raises:
+        InputError: If an argument, the problem's data or a file cannot be used.
+        SolveError: If the run cannot go on. The message gives the time, and what to try.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, initial="sin(pi*x)")
+        >>> for solution in Simulation(problem, HDG(2), 0.2, steps=2):
+        ...     print(f"{solution.time:g} {solution.energy:.3f}")
+        0.1 0.205
+        0.2 0.165
     """
 
     def __init__(
@@ -219,7 +230,26 @@ def solve(
 ) -> Solution:
     """Solve a problem, and return the solution at the end time.
 
-    It takes the arguments of `Simulation` and of `Simulation.run`.
+    Args:
+        problem: What to solve.
+        method: The discretisation in space.
+        end_time: When to stop.
+        steps: The number of equal steps. In its place, give dt, or else tolerance, courant or both.
+        scheme: A name or a Tableau. The default suits the way in which the steps are chosen.
+        callbacks: Each is called with the solution after every step.
+        progress: Whether to draw a progress bar.
+        settings: The other keywords of `Simulation`: dt, tolerance, courant, max_dt, start_time,
+            times, solver, output and restart.
+
+    Raises:
+        InputError: If an argument, the problem's data or a file cannot be used.
+        SolveError: If the run cannot go on. The message gives the time, and what to try.
+
+    Example:
+        >>> shock = Problem(mesh, 0, initial="if(x < 0.25, 1, 0)", boundary={"xmin": Dirichlet(1)})
+        >>> solution = solve(shock, HDG(1, shock_capturing=True), end_time=1, courant=0.8)
+        >>> print(f"{solution.mass:.2f}")
+        0.75
     """
     simulation = Simulation(problem, method, end_time, steps, scheme, **settings)
     solution = simulation.run(callbacks, progress)

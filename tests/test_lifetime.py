@@ -2,11 +2,11 @@
 
 import gc
 import pickle
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
+import psutil
 import pytest
 import ufl
 from helpers import SMOOTH, WORLD, box, python, scrambled
@@ -33,7 +33,7 @@ def test_thousands_of_solutions_on_their_own_meshes_can_be_kept():
 
 
 def resident_bytes():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
+    return psutil.Process().memory_info().rss
 
 
 def observed(solution):
@@ -101,11 +101,12 @@ def test_new_numbers_compile_nothing(monkeypatch):
     assert identities[1] and all(each == identities[1] for each in identities[2:])
 
 
+@pytest.mark.skipif(not psutil.LINUX, reason="only Linux counts the bytes that are written")
 def test_a_frame_costs_the_same_however_many_there_are(tmp_path):
     written = []
 
     def count(solution):
-        written.append(int(Path("/proc/self/io").read_text().split()[3]))
+        written.append(psutil.Process().io_counters().write_chars)
 
     output = Output(tmp_path, every=1, checkpoint_every=1, picture=False)
     solve(

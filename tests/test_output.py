@@ -1,12 +1,14 @@
 """The files of a run, read back by other programs."""
 
 import json
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import matplotlib.image
 import numpy as np
 import pytest
 from helpers import CELL_DIMENSIONS, SMOOTH, box, read_history, scrambled
+from PIL import Image, ImageSequence
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
@@ -140,3 +142,20 @@ def test_two_runs_cannot_share_a_directory(folder):
         pytest.raises(InputError, match="another run"),
     ):
         Simulation(*arguments, output=Output(folder), restart=True)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("cell_type", "equation"), [("interval", "scalar"), ("triangle", "vector")]
+)
+def test_a_movie_has_every_frame_across_a_restart(folder, cell_type, equation):
+    problem = Problem(box(4, cell_type), 1, initial="sin(pi*x)", equation=equation)
+    output = Output(folder, interval=0.05, movie=True, picture=False)
+    solve(problem, HDG(2), 0.1, dt=0.01, output=output)
+    solve(problem, HDG(2), 0.25, dt=0.01, output=output, restart=True)
+    with Image.open(folder / "movie.gif") as movie:
+        pictures = [np.array(each.convert("RGB"), int) for each in ImageSequence.Iterator(movie)]
+    assert len(pictures) == 6
+    # The scale is fixed, so as u decays, the pictures below the title change less and less.
+    changes = [np.abs(a - b)[60:].sum() for a, b in pairwise(pictures)]
+    assert changes[0] > changes[-1] > 0

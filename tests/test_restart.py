@@ -5,9 +5,9 @@ import os
 import shutil
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from helpers import (
     BUMP,
@@ -186,13 +186,10 @@ def wait_for(path, process):
 
 def ranks_of(case):
     """The processes that run a case, without their launcher."""
-    for entry in Path("/proc").glob("[0-9]*"):
-        try:
-            words = (entry / "cmdline").read_bytes().decode().split("\0")
-        except OSError:
-            continue
-        if "python" in words[0] and str(case) in words and words[1] == "-m":
-            yield int(entry.name)
+    for process in psutil.process_iter(["cmdline"]):
+        words = process.info["cmdline"] or [""]
+        if "python" in words[0].lower() and str(case) in words and words[1] == "-m":
+            yield process.pid
 
 
 @pytest.mark.parametrize(

@@ -25,14 +25,25 @@ Measure = Any
 
 
 class Solution:
-    """A snapshot that later steps leave alone. That of a run on one rank can be pickled.
+    """What `solve` returns: a snapshot that later steps leave alone.
 
-    Its values are computed when they are first asked for, which every rank must do together.
+    That of a run on one rank can be pickled. Its values are computed when they are first asked
+    for, which every rank must do together.
 
     Attributes:
         time: Its time.
         steps: How many steps led to it.
         initial_mass: ∫u at the start.
+
+    Raises:
+        InputError: If a method is given what it cannot use, or asks for what the run lacks.
+
+    Example:
+        >>> solution = solve(Problem(mesh, 0.1, exact="exp(-t)*sin(pi*x)"), HDG(3), 1, steps=50)
+        >>> print(f"{solution.max:.4f} {solution.at([0.25])[0]:.4f}")
+        0.3679 0.2601
+        >>> solution.errors().u < 1e-4
+        True
     """
 
     def __init__(self, setting: Setting, snapshot: Snapshot, time: float, steps: int) -> None:

@@ -6,7 +6,8 @@ from argparse import Namespace
 from mpi4py import MPI
 
 from hdg_burgers.cli.console import say
-from hdg_burgers.kernels.compiler import LANES, cache_directory
+from hdg_burgers.kernels.compiler import LANES
+from hdg_burgers.kernels.folders import writable_folder
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
@@ -23,7 +24,7 @@ def execute(options: Namespace) -> None:
     compiler = environment.compiler()
     banner = subprocess.run([*compiler, "--version"], capture_output=True, text=True).stdout
     _report("compiler", " ".join([*compiler, *banner.splitlines()[:1]]))
-    _report("kernels", f"{LANES} cells at a time, cached in {cache_directory()}")
+    _report("kernels", f"{LANES} cells at a time, cached in {writable_folder()}")
     mesh = Box.checked([[0, 0], [1, 1]], 4).build(MPI.COMM_WORLD)
     error = solve(Problem(mesh, 1.0, exact="x + 2*y"), HDG(1), end_time=1.0, steps=2).errors().u
     if not error < 1e-8:

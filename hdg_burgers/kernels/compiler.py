@@ -12,6 +12,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from hdg_burgers.kernels.folders import usual_folder, writable_folder
 from hdg_burgers.support import environment
 from hdg_burgers.support.errors import InputError
 
@@ -25,6 +26,10 @@ def processor() -> str:
         first_core = info.read(16384).partition("\n\n")[0].splitlines()
         telling = ("model name", "flags", "Features", "CPU part")
         return " ".join(line for line in first_core if line.startswith(telling))
+    with suppress(OSError):  # macOS
+        brand = subprocess.run(["sysctl", "-n", "machdep.cpu.brand_string"], capture_output=True)
+        if brand.stdout:
+            return f"{platform.machine()} {brand.stdout.decode(errors='replace').strip()}"
     return f"{platform.machine()} {platform.node()}"
 
 
@@ -40,20 +45,13 @@ _FLAGS = [
     "-fno-trapping-math",
     "-fopenmp-simd",
     "-ffp-contract=fast",
-    "-march=native" if platform.machine() == "x86_64" else "-mcpu=native",
+    "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native",
     f"-DLANES={LANES}",
 ]
 
 
 # These would also link code that makes the whole process flush tiny numbers to zero.
 _UNSAFE_FLAGS = ("-Ofast", "-ffast-math", "-funsafe-math-optimizations")
-
-
-def cache_directory() -> Path:
-    """Where compiled kernels are kept."""
-    if chosen := os.environ.get("HDG_BURGERS_CACHE"):
-        return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "hdg_burgers"
 
 
 @cache
@@ -74,13 +72,13 @@ def _compiler_key(*environment_variables: str | None) -> str:
     return hashlib.sha256(repr((binary, binary.stat().st_size, options)).encode()).hexdigest()[:8]
 
 
-def _library_for(key: str) -> Path:
+def _library_for(key: str, folder: Path) -> Path:
     """Each compiler has its own libraries. A node that has none takes those of any."""
     chosen = os.environ.get("CC")
     try:
-        return cache_directory() / f"{key}-{_compiler_key(chosen, os.environ.get('PATH'))}.so"
+        return folder / f"{key}-{_compiler_key(chosen, os.environ.get('PATH'))}.so"
     except InputError:
-        for library in () if chosen else cache_directory().glob(f"{key}-*.so"):
+        for library in () if chosen else folder.glob(f"{key}-*.so"):
             return library
         raise
 
@@ -94,12 +92,12 @@ def load(identity: str, source: Callable[[], str], hot: bool) -> ctypes.PyDLL:
         hot: Whether the code runs at every step, and so repays a slower compilation.
     """
     key = hashlib.sha256(repr((identity, hot, processor(), _toolchain())).encode()).hexdigest()
-    library = _library_for(key[:32])
     # PyDLL keeps the GIL, which guards the kernels' static work arrays.
-    with suppress(OSError):
-        return ctypes.PyDLL(str(library))
+    with suppress(OSError, InputError):
+        return ctypes.PyDLL(str(_library_for(key[:32], usual_folder()).absolute()))
+    library = usual_folder() / key
     try:
-        library.parent.mkdir(parents=True, exist_ok=True)
+        library = _library_for(key[:32], writable_folder())
         with library.with_suffix(".lock").open("w") as lock:
             # The lock dies with its process, and only saves work: the rename is what is safe.
             with suppress(OSError):

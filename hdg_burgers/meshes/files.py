@@ -31,9 +31,22 @@ def read_mesh(
 ) -> tuple[Mesh, Groups]:
     """Read a Gmsh or XDMF mesh. One with mixed cells is split into simplices.
 
+    Args:
+        path: A .msh or .xdmf file.
+        comm: The ranks that share the mesh.
+        ghost_mode: DOLFINx's. The solver works with either.
+
     Returns:
         The mesh, and its groups of facets under both their names and their tags, as
         `Problem(groups=...)` takes them.
+
+    Raises:
+        InputError: If the file cannot be read, or holds no mesh that can be solved on.
+
+    Example:
+        >>> plate, groups = read_mesh("demos/plate.msh")
+        >>> "hole" in groups
+        True
     """
     summary = None
     try:

@@ -27,6 +27,15 @@ class HDG:
             shocks are not captured.
         shock_capturing: Whether to limit u, and for implicit schemes add viscosity, at shocks.
         lumped_mass: For IMEX schemes: whether to slow the highest modes, for longer steps.
+
+    Raises:
+        InputError: If an argument cannot be used.
+
+    Example:
+        >>> HDG(3).trace_degree
+        3
+        >>> HDG(1, shock_capturing=True).convection
+        'conservative'
     """
 
     degree: int

@@ -25,21 +25,57 @@ AXES = ("x", "y", "z")
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """Prescribes u on a part of the boundary."""
+    """Prescribes u on a part of the boundary.
+
+    Args:
+        value: A number, a formula or a function. None takes it from the exact solution.
+
+    Raises:
+        InputError: When the problem is solved, if the data cannot be used.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, initial=0, boundary={"xmin": Dirichlet("sin(t)")})
+        >>> print(f"{solve(problem, HDG(3), 1, steps=20).at([0])[0]:.2f}")
+        0.84
+    """
 
     value: Data = 0.0
 
 
 @dataclass(frozen=True)
 class Neumann:
-    """Prescribes ν ∂u/∂n on a part of the boundary. None takes it from the exact solution."""
+    """Prescribes ν ∂u/∂n on a part of the boundary. None takes it from the exact solution.
+
+    Args:
+        value: A number, a formula or a function. Zero leaves the side open, also without viscosity.
+
+    Raises:
+        InputError: When the problem is solved, if the data cannot be used.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, initial=1, boundary={"default": Neumann(0)})
+        >>> print(f"{solve(problem, HDG(1), 1, steps=5).mass:.6f}")
+        1.000000
+    """
 
     value: Data = 0.0
 
 
 @dataclass(frozen=True)
 class Robin:
-    """Prescribes ν ∂u/∂n + a u = g. A g of None is taken from the exact solution."""
+    """Prescribes ν ∂u/∂n + a u = g. A g of None is taken from the exact solution.
+
+    Args:
+        a, g: Each is a number, a formula or a function. All of u's components share a.
+
+    Raises:
+        InputError: When the problem is solved, if the data cannot be used.
+
+    Example:
+        >>> problem = Problem(mesh, 1.0, initial=0, boundary={"default": Robin(a=2, g=1)})
+        >>> print(f"{solve(problem, HDG(1), 10, tolerance=1e-5).max:.3f}")
+        0.500
+    """
 
     a: Data
     g: Data = 0.0
@@ -50,6 +86,18 @@ class Flux:
     """Prescribes the whole outward flux (F(u) - ν∇u)·n, so Flux(0) is a wall.
 
     None takes it from the exact solution.
+
+    Args:
+        value: A number, a formula or a function. A negative one flows in.
+
+    Raises:
+        InputError: When the problem is solved, if the data cannot be used.
+
+    Example:
+        >>> boundary = {"xmin": Flux(-0.1), "xmax": Flux(0)}
+        >>> problem = Problem(mesh, 0.1, initial=0, boundary=boundary)
+        >>> print(f"{solve(problem, HDG(2), 2, courant=0.8).mass:.6f}")
+        0.200000
     """
 
     value: Data = 0.0
@@ -62,7 +110,10 @@ Condition = Dirichlet | Neumann | Robin | Flux
 class Problem:
     """u_t + convection(u) = ∇·(ν∇u) + r + f on a mesh.
 
-    Attributes:
+    Data is a number, a formula such as "sin(pi*x)", UFL, a DOLFINx function, or a function of x and
+    t that returns UFL or NumPy values. For a vector equation it is a list of those.
+
+    Args:
         mesh: A DOLFINx mesh, in either ghost mode.
         viscosity: ν, which may be zero: a number, or a formula of the parameters, x, t, u,
             `slope` (|∇u|) and `h` (the cell's size), or a function of some of those five names.
@@ -78,6 +129,15 @@ class Problem:
         flux: In place of a direction, the F of ∇·F: formulas, or a function of u, x and t.
         reaction: r: a formula, or a function of u, x and t.
         noise: A random source: a dict with a "gaussian" field, an "interval" and a "seed".
+
+    Raises:
+        InputError: If an argument cannot be used.
+
+    Example:
+        >>> traffic = Problem(mesh, 0, flux="u*(1 - u)", initial="0.2 + x/2", periodic=["x"])
+        >>> solution = solve(traffic, HDG(1, shock_capturing=True), 1, courant=0.8)
+        >>> print(f"{solution.mass:.6f}")
+        0.450000
     """
 
     mesh: Mesh

@@ -39,6 +39,13 @@ class Table:
 
     Raises:
         InputError: If the values do not fit the axes, or the file cannot be read.
+
+    Example:
+        >>> gauge = Table([0, 1, 0], t=[0, 0.5, 1])
+        >>> data = {"initial": 0, "source": "gauge", "parameters": {"gauge": gauge}}
+        >>> problem = Problem(mesh, 0, periodic=["x"], **data)
+        >>> print(f"{solve(problem, HDG(1), 1, courant=0.8).mass:.6f}")
+        0.500000
     """
 
     def __init__(

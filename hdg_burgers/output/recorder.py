@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hdg_burgers.analysis.points import Points
-from hdg_burgers.output import checkpoint, files, record, spectrum, vtk
+from hdg_burgers.output import checkpoint, files, movie, record, spectrum, vtk
 from hdg_burgers.output.history import History
 from hdg_burgers.output.inputs import Inputs, require_distinct
 from hdg_burgers.output.picture import plot
@@ -52,6 +52,7 @@ class Recorder:
         self._spectrum = None
         if (start := output.spectrum_start(schedule.start)) is not None:
             self._spectrum = spectrum.MeanSpectrum(run.setting.tools().spectra, schedule, start)
+        self._movie = movie.Movie(self._directory, run.spaces) if output.movie else None
         self._counted = (0, 0)
         self._lock: int | None = None
 
@@ -94,6 +95,8 @@ class Recorder:
             self._series.write(
                 stepper.steps, stepper.time, u, tools.local_problems.flux(run.local())
             )
+            if self._movie:
+                self._movie.take(stepper.steps, stepper.time, u)
         is_due = stepper.steps > 0 and _divides(self._output.checkpoint_every, stepper.steps)
         if is_due or stepper.finished:
             self.write_checkpoint()
@@ -173,7 +176,8 @@ class Recorder:
         return schedule.has_reached(stepper.time, schedule.start + (passed + 1) * spacing)
 
     def _final_names(self) -> list[str]:
-        return [_PICTURE, *([spectrum.TABLE, spectrum.PICTURE] if self._spectrum else [])]
+        names = [_PICTURE, *([spectrum.TABLE, spectrum.PICTURE] if self._spectrum else [])]
+        return [*names, movie.NAME] if self._movie else names
 
     def _remove_final_files(self) -> None:
         for name in self._final_names():
@@ -182,6 +186,8 @@ class Recorder:
     def _write_final_files(self) -> None:
         if mean := self._spectrum:
             on_root(self._comm, lambda: mean.write(self._directory, self._output.picture))
+        if self._movie:
+            self._movie.write()
         if self._output.picture:
             plot(self._run.solution(), self._directory / _PICTURE)
 

@@ -15,7 +15,7 @@ _MOST_FRAMES = 10**6
 class Output:
     """The results to write.
 
-    Attributes:
+    Args:
         directory: Where they go.
         every: Steps between frames. With no other rule for frames, there are about 20.
         interval: Time between frames. Steps end on these times.
@@ -25,7 +25,18 @@ class Output:
         picture: Whether to draw the final solution.
         spectrum: {"start": t} writes the mean of the spectrum from that time on, and True from
             the start of the run.
+        movie: Whether to draw the frames as a GIF.
         overwrite: Whether earlier results in the directory may be replaced.
+
+    Raises:
+        InputError: If an argument cannot be used.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, initial="sin(pi*x)")
+        >>> output = Output("results", interval=0.1, probes=[[0.5]], movie=True)
+        >>> solution = solve(problem, HDG(2), 0.5, steps=10, output=output)
+        >>> sorted(path.name for path in Path("results").glob("*.*"))
+        ['checkpoint.hdg', 'history.csv', 'movie.gif', 'run.json', 'solution.png', 'solution.pvd']
     """
 
     directory: str | os.PathLike = "results"
@@ -37,6 +48,7 @@ class Output:
     probes: Sequence[Sequence[float]] = ()
     picture: bool = True
     spectrum: Mapping[str, float] | bool | None = None
+    movie: bool = False
     overwrite: bool = False
 
     def __post_init__(self) -> None:
@@ -51,6 +63,7 @@ class Output:
             checks.number("times", time)
         checks.sequence("probes", self.probes)
         checks.flag("picture", self.picture)
+        checks.flag("movie", self.movie)
         checks.flag("overwrite", self.overwrite)
         if not isinstance(self.spectrum, bool | None):
             checks.keys("spectrum", self.spectrum, ["start"])

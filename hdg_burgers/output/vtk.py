@@ -15,7 +15,7 @@ from hdg_burgers.support.parallel import on_root, together
 
 SERIES = "solution.pvd"
 FOLDER = "frames"
-_FRAME_FILE = re.compile(r"step_(\d+)(_\d+\.vtu|\.pvtu)(\.partial)?")
+_FRAME_FILE = re.compile(r"step_(\d+)(_\d+\.vtu|\.pvtu|\.npy)(\.partial)?")
 _ENTRY = re.compile(rb'timestep="([-+.\de]+)" file="\w+/step_(\d+)\.pvtu"')
 _OWN_TIME = re.compile(rb"<!-- t = ([-+.\de]+) -->")
 _CLOSING = b"</Collection>\n</VTKFile>\n"

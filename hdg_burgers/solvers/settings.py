@@ -11,12 +11,20 @@ from hdg_burgers.support.errors import InputError
 class Solver:
     """Settings of the nonlinear iteration and of the trace solver.
 
-    Attributes:
+    Args:
         iteration: "newton", which keeps a Jacobian while it serves, or the paper's "oseen".
         tolerance: The error allowed in each stage, relative to the solution.
         max_iterations: For one stage.
         linear: "iterative", or "direct" for a sparse LU factorisation.
         petsc_options: For the trace system's KSP, without its prefix "hdg_burgers_".
+
+    Raises:
+        InputError: If an argument cannot be used.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, exact="1 + x")
+        >>> solve(problem, HDG(1), 1, steps=4, solver=Solver(linear="direct")).errors().u < 1e-9
+        True
     """
 
     iteration: str = "newton"

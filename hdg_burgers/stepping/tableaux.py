@@ -20,6 +20,16 @@ class Tableau:
         b: The weights.
         c: The stages' times. The default is the row sums of A.
         embedded: The weights of a scheme of lower order, which adaptive steps need.
+
+    Raises:
+        InputError: If these do not make a diagonally implicit scheme.
+
+    Example:
+        >>> midpoint = Tableau([[0.5]], b=[1])
+        >>> midpoint.order
+        2
+        >>> solve(Problem(mesh, 0.1, initial="sin(pi*x)"), HDG(2), 0.1, 4, scheme=midpoint)
+        <Solution at t = 0.1, after 4 steps>
     """
 
     A: tuple[tuple[float, ...], ...]

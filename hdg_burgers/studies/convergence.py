@@ -91,14 +91,26 @@ def converge(
 ) -> Study:
     """Solve a problem with a known solution again and again, ever more finely.
 
-    The other arguments are those of `solve`, and set the coarsest level.
-
     Args:
         problem: One problem, whose mesh is refined uniformly, or one for each level.
+        method: The discretisation in space.
+        end_time, steps, scheme, dt, tolerance, courant, max_dt, start_time, solver: As for `solve`.
+            They set the coarsest level.
+        progress: Whether to draw a progress bar.
         refine: "space" or "time".
         levels: How many runs, if one problem is given.
         step_factor: By how much the steps shrink from level to level. The default is 2 in time.
             In space it is whatever makes the error in time fall like h^(k+1).
+
+    Raises:
+        InputError: If an argument, the problem's data or a file cannot be used.
+        SolveError: If the run cannot go on. The message gives the time, and what to try.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, exact="exp(-t)*sin(pi*x)")
+        >>> study = converge(problem, HDG(1), 0.5, steps=10, levels=3)
+        >>> round(study.levels[-1].order_u)
+        2
     """
     refine = checks.choice("refine", refine, ["space", "time"])
     checks.instance("method", method, HDG)

@@ -6,6 +6,7 @@ import platform
 import shlex
 import shutil
 import signal
+import sys
 import threading
 from functools import cache
 from importlib import import_module
@@ -37,9 +38,9 @@ def require_dolfinx() -> None:
         _, petsc, dolfinx = map(import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"DOLFINx 0.11 with petsc4py is needed, and cannot be imported ({error}). On Linux "
-            "x86-64 with Python 3.12 or later, install this package with its [binary] extra; "
-            "elsewhere, install fenics-dolfinx from conda-forge."
+            f"DOLFINx 0.11 with petsc4py is needed, and cannot be imported ({error}). Install "
+            "fenics-dolfinx from conda-forge. On Linux x86-64 with Python 3.12 or later, this "
+            "package's [binary] extra also brings it."
         ) from None
     if not dolfinx.__version__.startswith("0.11."):
         raise InputError(f"DOLFINx 0.11 is needed, but {dolfinx.__version__} is installed")
@@ -79,12 +80,15 @@ def require_matching_launcher() -> None:
 
 
 def compiler() -> list[str]:
-    """The command that compiles C: $CC, or else the first usual name on PATH."""
+    """The command that compiles C: $CC, or else the first usual name on PATH or beside Python."""
     try:
         chosen = shlex.split(os.environ.get("CC", ""))
     except ValueError as error:
         raise InputError(f"CC={os.environ['CC']} is not a command: {error}") from None
-    for name, *options in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
+    usual = [["cc"], ["gcc"], ["clang"]]
+    if Path(sys.base_prefix, "conda-meta").is_dir():  # Its DOLFINx brings a compiler.
+        usual += [[str(Path(sys.base_prefix, "bin", name))] for (name,) in usual]
+    for name, *options in [chosen] if chosen else usual:
         if path := shutil.which(name):
             return [path, *options]
     looked_for = f"CC={chosen[0]}" if chosen else "cc, gcc or clang"

@@ -2,7 +2,13 @@
 
 
 class InputError(ValueError):
-    """An argument, a file or the installation cannot be used. The message names the cause."""
+    """An argument, a file or the installation cannot be used. The message names the cause.
+
+    Example:
+        >>> HDG(degree=0)
+        Traceback (most recent call last):
+        hdg_burgers.support.errors.InputError: degree must be ...
+    """
 
 
 class BadValue(InputError):
@@ -10,7 +16,14 @@ class BadValue(InputError):
 
 
 class SolveError(RuntimeError):
-    """A run cannot go on. The message gives the time and what to try."""
+    """A run cannot go on. The message gives the time and what to try.
+
+    Example:
+        >>> problem = Problem(mesh, 0, initial=1, reaction="u^2", periodic=["x"])
+        >>> solve(problem, HDG(1), 2, courant=0.8)
+        Traceback (most recent call last):
+        hdg_burgers.support.errors.SolveError: at t = ... blow up
+    """
 
 
 class Interrupted(KeyboardInterrupt):
@@ -22,20 +35,55 @@ class Interrupted(KeyboardInterrupt):
 
 
 class FailedSampleWarning(UserWarning):
-    """Some of a data set's samples failed. The file marks them."""
+    """Some of a data set's samples failed. The file marks them.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", FailedSampleWarning)
+    """
 
 
 class FitWarning(UserWarning):
-    """A fit's values or standard errors cannot be taken as they stand. The message says why."""
+    """A fit's values or standard errors cannot be taken as they stand. The message says why.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", FitWarning)
+    """
 
 
 class LongStepWarning(UserWarning):
-    """The steps are too long for the answer to be trusted."""
+    """The steps are too long for the answer to be trusted.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", LongStepWarning)
+    """
 
 
 class UnusedOptionWarning(UserWarning):
-    """PETSc has not read an option, which may be misspelt."""
+    """PETSc has not read an option, which may be misspelt.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", UnusedOptionWarning)
+    """
 
 
 class UnderResolvedWarning(UserWarning):
-    """The mesh is too coarse for a front, so the answer may be wrong."""
+    """The mesh is too coarse for a front, so the answer may be wrong.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", UnderResolvedWarning)
+    """

@@ -104,9 +104,13 @@ def dataset(
 ) -> Summary:
     """Solve many samples of a problem, and write them to one HDF5 file.
 
-    The other arguments are those of `solve`. Every rank needs the whole mesh, on MPI.COMM_SELF.
+    Every rank needs the whole mesh, on MPI.COMM_SELF.
 
     Args:
+        problem: What to solve.
+        method: The discretisation in space.
+        end_time, steps, scheme, dt, tolerance, courant, max_dt, start_time, solver: As for `solve`.
+        progress: Whether to draw a progress bar.
         file: Where to write.
         samples: How many.
         format: "pdebench" or "well".
@@ -123,6 +127,17 @@ def dataset(
         overwrite: Whether to replace it.
         case: A description to store, such as the text of a case file.
         comm: The ranks that share out the samples.
+
+    Raises:
+        InputError: If an argument cannot be used, or the file exists and would be lost.
+        SolveError: If every sample fails.
+
+    Example:
+        >>> problem = Problem(mesh, 0.1, initial="a*sin(pi*x)")
+        >>> vary = {"a": {"uniform": [0, 1]}}
+        >>> summary = dataset(problem, HDG(3), 1, courant=0.8, samples=8, vary=vary, picture=False)
+        >>> summary.file.name, summary.samples, summary.failed
+        ('dataset.h5', 8, 0)
     """
     started = time.perf_counter()
     path = checks.path("file", file)

@@ -112,10 +112,6 @@ def fit(
         SolveError: If the solve with the starting values fails.
 
     Example:
-        >>> from mpi4py import MPI
-        >>> from dolfinx.mesh import create_unit_interval
-        >>> from hdg_burgers import HDG, Problem, fit
-        >>> mesh = create_unit_interval(MPI.COMM_WORLD, 16)
         >>> problem = Problem(mesh, 0.3, initial="sin(pi*x)")
         >>> data = {"t": 0.4, "x": [0.25, 0.5, 0.75], "u": [0.30889, 0.56963, 0.62544]}
         >>> found = fit(problem, HDG(3), 0.4, courant=0.8, data=data, unknowns=["nu"])

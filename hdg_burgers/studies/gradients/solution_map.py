@@ -53,17 +53,13 @@ class SolutionMap:
         InputError: If an argument cannot be used.
 
     Example:
-        >>> from mpi4py import MPI
-        >>> from dolfinx.mesh import create_unit_interval
-        >>> from hdg_burgers import HDG, Problem, SolutionMap
-        >>> mesh = create_unit_interval(MPI.COMM_WORLD, 16)
         >>> problem = Problem(mesh, 0.1, initial="a*sin(pi*x)", parameters={"a": 1})
         >>> f = SolutionMap(problem, HDG(3), 0.5, courant=0.8, points=[0.25, 0.5])
         >>> u, pullback = f.vjp(nu=0.1, a=1.0)
         >>> u.shape
         (1, 2)
         >>> print(f"{pullback([[0, 1]])['a']:.3f}")
-        0.289
+        0.340
         >>> round(f.check(nu=0.1, a=1.0), 1)
         2.0
     """

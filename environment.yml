@@ -1,0 +1,21 @@
+# What hdg-burgers needs, from conda-forge. `make` builds this environment by itself.
+name: hdg-burgers
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11.0
+  - petsc=3.25=*real*
+  - petsc4py=3.25
+  - mpich=5.0
+  - mpi4py=4.1
+  - numpy=2.5
+  - scipy=1.18
+  - h5py=3.16
+  - matplotlib-base=3.11
+  - pillow=12
+  - threadpoolctl=3
+  - tqdm=4
+  - pip=26
+  - setuptools=84
