@@ -10,6 +10,7 @@ dependencies:
   - petsc4py=3.25
   - mpich=5.0
   - mpi4py=4.1
+  - libblas=*=*openblas  # With BLIS, the products of small matrices are many times slower.
   - numpy=2.5
   - scipy=1.18
   - h5py=3.16

@@ -147,6 +147,7 @@ class Wiring(ABC):
         timings: Timings,
         notices: Notices,
         most_steps: int | None,
+        rule: StepRule | None,
     ) -> None:
         self.problem = problem
         self._spaces = problem.spaces
@@ -158,7 +159,7 @@ class Wiring(ABC):
         self.measures = Measures(problem.spaces)
         self.memory: dict[str, np.ndarray] = {}
         scheme = self._scheme(solver, timings)
-        rule = self._rule(scheme, most_steps)
+        rule = rule or self._rule(scheme, most_steps)
         self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
         self._signals = None if schedule.dt else Signals(problem)
         self._stops = np.concatenate(
@@ -177,7 +178,7 @@ class Wiring(ABC):
         self.problem.begin()
         self._initialise(self.stepper.state)
         self.stepper.scheme.forget(self.stepper.state)
-        self.stepper.begin(self._pace(samples), samples)
+        self.stepper.begin(self._pace(samples), self.problem.start, samples)
         if self._viscosity_watch:
             self._viscosity_watch.look(self.stepper.state, self.stepper.clock.time)
             if self.stepper.failures and not self._spaces.is_ensemble:
@@ -427,7 +428,11 @@ def wire(
     timings: Timings,
     notices: Notices,
     most_steps: int | None = None,
+    rule: StepRule | None = None,
 ) -> Wiring:
-    """Join the parts. A sample fails if, at its speed, it would take more than `most_steps`."""
+    """Join the parts, with the schedule's own rule unless another is given.
+
+    A sample fails if, at its speed, it would take more than `most_steps`.
+    """
     kind = ExplicitWiring if schedule.is_explicit else ImplicitWiring
-    return kind(problem, method, schedule, solver, timings, notices, most_steps)
+    return kind(problem, method, schedule, solver, timings, notices, most_steps, rule)

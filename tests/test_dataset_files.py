@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import shutil
+import threading
 
 import h5py
 import numpy as np
@@ -172,3 +173,11 @@ def test_the_pdebench_case_has_its_statistics(tmp_path):
     assert [np.mean(u.mean(1) ** 2) ** 0.5, np.mean(u**2) ** 0.5] == pytest.approx(
         [0.60, 0.79], abs=0.025
     )
+
+
+def test_a_run_that_waited_for_a_file_keeps_a_third_away(tmp_path):
+    first = store.claimed(tmp_path / "a.h5")
+    first.__enter__()
+    threading.Timer(0.3, first.__exit__, (None, None, None)).start()
+    with store.claimed(tmp_path / "a.h5"), pytest.raises(InputError, match="another run"):
+        store.claimed(tmp_path / "a.h5").__enter__()

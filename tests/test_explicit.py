@@ -32,6 +32,7 @@ from hdg_burgers import (
 )
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.operators.explicit import Combination
+from hdg_burgers.spaces.neighbours import places_of
 from hdg_burgers.stepping.tableaux import SCHEMES
 
 parallel = pytest.mark.parallel
@@ -115,10 +116,8 @@ def test_the_stable_step_is_stable_by_the_operators_eigenvalues(cell_type, n, k,
 
 
 def operator_eigenvalues(simulation):
-    explicit, spaces = simulation._stepper.scheme._explicit, simulation._run.spaces
-    places = explicit.neighbours.places(
-        np.arange(spaces.cells), np.arange(spaces.cell_size)
-    ).ravel()
+    explicit, spaces = simulation._stepper.scheme.explicit, simulation._run.spaces
+    places = places_of(np.arange(explicit.spaces.cells), explicit.spaces.cell_size).ravel()
     state, slope, unused = np.zeros((3, spaces.cell_part.stop))
     columns = []
     nothing = Combination(Slot(state), np.ones(spaces.sample_shape), [], [], 0.0, Slot(unused))

@@ -126,7 +126,7 @@ def test_mass_changes_by_the_boundary_flux(trace_degree):
     u = Field(spaces.V, new._u)
     u_hat = Field(spaces.M, new._local[:, spaces.cell_size :])
     outer = spaces.piecewise_constant(spaces.trace.neighbours[spaces.trace.facets.slots] == 1)
-    smoothing = simulation._stepper.scheme._solver.equations.smoothing
+    smoothing = simulation._stepper.scheme.solver.equations.smoothing
     diffusive = (
         nu * (ufl.dot(Field(spaces.Q, new._q), forms.n) + tau * (u - u_hat)) * outer * forms.ds
     )

@@ -29,6 +29,7 @@ def test_no_module_imports_from_a_later_layer():
     order = [name for row in rows for name in re.findall(r"`(\w+)/?`", row)]
     graph = imports()
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 50
+    del graph["__init__"]  # It names all that is public, for type checkers.
     for module, used in graph.items():
         for other in used:
             assert order.index(other.split(".")[0]) <= order.index(module.split(".")[0]), module

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import CELL_DIMENSIONS, GROWING, box, front, orders, scrambled
 
-from hdg_burgers import HDG, Dirichlet, Neumann, Problem, Tableau, solve
+from hdg_burgers import HDG, Dirichlet, Neumann, Problem, Tableau, converge, solve
 from hdg_burgers.stepping.tableaux import SCHEMES
 
 
@@ -132,3 +132,21 @@ def test_zero_dirichlet_data_is_the_default():
     explicit = Problem(box(8, "interval"), 0.1, **data, boundary={"default": Dirichlet(0)})
     implicit = Problem(explicit.mesh, 0.1, **data)
     assert solve(explicit, HDG(2), 0.1, 2).mass == solve(implicit, HDG(2), 0.1, 2).mass
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("refine", ["space", "time"])
+def test_orders_without_an_exact_solution_are_those_with_it(refine):
+    front = "1/(1 + exp((x + y - t)/(2*nu)))"
+    mesh = box(4)
+    stated = {"initial": front, "boundary": {"default": Dirichlet(front)}}
+    settings = (HDG(2), 0.3, 4) if refine == "space" else (HDG(7), 0.3, 4, "euler")
+    known = converge(Problem(mesh, 0.2, exact=front, source=0), *settings, refine=refine, levels=3)
+    found = converge(Problem(mesh, 0.2, **stated), *settings, refine=refine, levels=3)
+    assert found.is_estimated and not known.is_estimated
+    for true, estimate in zip(known.levels, found.levels, strict=True):
+        assert (estimate.error_u, estimate.error_q) == pytest.approx(
+            (true.error_u, true.error_q), rel=0.4
+        )
+    assert found.levels[-1].order_u == pytest.approx(known.levels[-1].order_u, abs=0.2)
+    assert found.levels[1].order_u is None

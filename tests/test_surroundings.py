@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import sys
 import time
 
 import pytest
@@ -44,6 +45,7 @@ def test_each_compiler_has_its_own_kernels(tmp_path, monkeypatch):
         assert compiler.load("same", lambda: "int f(void) { return ANSWER; }", False).f() == answer
     monkeypatch.delenv("CC")
     monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(sys, "base_prefix", str(tmp_path))
     assert compiler.load("same", str, False).f() in (1, 2), "a node with no compiler uses the cache"
 
 

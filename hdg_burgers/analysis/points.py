@@ -1,5 +1,7 @@
 """Finds points in the mesh, and evaluates u there."""
 
+from typing import Any
+
 import basix
 import numpy as np
 from dolfinx.geometry import bb_tree, compute_collisions_points
@@ -43,6 +45,17 @@ class Points:
     def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each term of a value: its point, its cell, and the weights of that cell's nodes."""
         return self._which, self._cells, self._basis / self._touching[self._which, None]
+
+    def matrix(self) -> Any:
+        """The sparse matrix that takes a scalar's nodal values, cell after cell, to the points."""
+        from scipy.sparse import csr_array
+
+        nodes = self._spaces.cell_nodes
+        which, cells, weights = self.terms()
+        places = which.repeat(nodes), (nodes * cells[:, None] + np.arange(nodes)).ravel()
+        return csr_array(
+            (weights.ravel(), places), shape=(len(self._points), self._spaces.cells * nodes)
+        )
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """Batched u at the points, averaged over the cells that touch each. NaN outside."""

@@ -10,6 +10,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from hdg_burgers.analysis import postprocessing
+from hdg_burgers.analysis.differences import relative_differences
 from hdg_burgers.analysis.norms import Errors, QuadratureChoice, relative_errors
 from hdg_burgers.analysis.points import Points
 from hdg_burgers.analysis.setting import Setting
@@ -126,6 +127,13 @@ class Solution:
         symbols.time.value[...] = self.time
         known = exact, tools.local_problems.forms.flux_of(exact)
         return relative_errors(tools.spaces, (self._u, self._q), known, self.time, quadrature)
+
+    def distance_from(self, finer: "Solution") -> Errors:
+        """The L² differences in u and q from a solution on any mesh, relative to that one."""
+        checks.instance("finer", finer, Solution)
+        return relative_differences(
+            (self._spaces, self._u, self._q), (finer._spaces, finer._u, finer._q)
+        )
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """The whole wave numbers 0, 1, 2, ..., and the energy in the shell around each.

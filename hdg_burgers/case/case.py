@@ -31,6 +31,7 @@ from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.studies.datasets.ladder.choices import stepping_for_accuracy
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -63,7 +64,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
     "dataset": (
         *("file", "format", "name", "samples", "seed", "grid", "points", "frames", "vary"),
-        *("mass_matrix", "check", "picture"),
+        *("mass_matrix", "accuracy", "check", "picture"),
     ),
     "fit": ("data", "unknowns", "bounds", "smoothing", "memory"),
 }
@@ -94,6 +95,7 @@ class Case:
             for name, value in tables.get("parameters", {}).items()
         }
         self.dataset = self._read_dataset(tables, is_dataset)
+        self._has_accuracy = is_dataset and "accuracy" in self.dataset
         self.tables = tables
         self.text = as_toml(tables)
         self._problem = self._read_problem(tables["problem"])
@@ -189,6 +191,8 @@ class Case:
 
     def _read_mesh(self, table: dict[str, Any]) -> Box | Path:
         if "file" not in table:
+            if self._has_accuracy and "box" in table and "cells" not in table:
+                table = _one_cell(table)
             _require_keys("mesh", table, None, required=("box", "cells"))
             with within("mesh"):
                 return Box.checked(**table)
@@ -208,12 +212,19 @@ class Case:
             if isinstance(time.get("scheme"), dict):
                 _require_keys("time.scheme", time["scheme"], _arguments(Tableau), required="Ab")
                 time["scheme"] = Tableau(**time["scheme"])
-            return Schedule(**time)
+            return Schedule(**stepping_for_accuracy(time) if self._has_accuracy else time)
 
     def _path(self, name: str, written: Any) -> Path:
         if not isinstance(written, str) or "\0" in written:
             raise InputError(f"{name} must be a path, not {checks.shown(written)}")
         return self._folder / written.replace("\\", "/")
+
+
+def _one_cell(table: dict[str, Any]) -> dict[str, Any]:
+    """The table of a box whose cells are left to `accuracy`."""
+    with within("mesh"):
+        dim = len(Box.checked(table["box"], 1).divisions)
+    return {"cells": 1, "cell_type": ("interval", "quadrilateral", "hexahedron")[dim - 1]} | table
 
 
 def _read_boundary(table: dict[str, Any], has_exact: bool) -> dict[str, Any]:

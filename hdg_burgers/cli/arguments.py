@@ -44,7 +44,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--timings", action="store_true", help="show where the time and the iterations went")
     add("--quiet", action="store_true", help="draw no progress bar")
 
-    add = command("converge", "refine a case that has an exact solution, and show the orders")
+    add = command("converge", "refine a case, and show its errors and their orders")
     _add_case(add)
     add(
         "--refine",

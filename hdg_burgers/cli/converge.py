@@ -7,7 +7,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from hdg_burgers.case.case import Case
-from hdg_burgers.cli.console import say
+from hdg_burgers.cli.console import note, say
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.studies.convergence import MAX_LEVELS, converge
@@ -29,6 +29,8 @@ def execute(options: Namespace) -> None:
         solver=case.solver,
         progress=True,
     )
+    if study.is_estimated:
+        note("Without an exact solution, the errors are estimated from successive levels.")
     say(study.table(options.format))
     if options.plot:
         study.plot(options.plot)

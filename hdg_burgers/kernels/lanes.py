@@ -42,6 +42,12 @@ def from_cells(values: np.ndarray) -> np.ndarray:
     return result
 
 
+def from_samples(values: np.ndarray, groups: int) -> np.ndarray:
+    """From one row a sample to the axes (groups, LANES, ...). Spare lanes repeat rows."""
+    values = np.asarray(values)
+    return values.take(np.arange(groups * LANES).reshape(groups, LANES), axis=0, mode="wrap")
+
+
 def to_cells(batched: np.ndarray, cells: int) -> np.ndarray:
     """Undo `from_cells`."""
     by_cell = np.moveaxis(batched, -1, 1).copy()

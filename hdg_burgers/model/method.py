@@ -1,6 +1,6 @@
 """The choices that define the discretisation in space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -11,6 +11,13 @@ MAX_QUADRATURE_DEGREE = 60
 
 class DefaultChoice(str):
     """A default, which gives way where the problem or the scheme needs another choice."""
+
+
+class DefaultDegree(int):
+    """Likewise a degree, which gives way in a data set with an accuracy."""
+
+
+_DEFAULT_DEGREE = DefaultDegree(2)
 
 
 @dataclass(frozen=True, init=False)
@@ -49,7 +56,7 @@ class HDG:
 
     def __init__(
         self,
-        degree: int = 2,
+        degree: int = _DEFAULT_DEGREE,
         trace_degree: int | None = None,
         flux_degree: int | None = None,
         quadrature_degree: int | None = None,
@@ -71,7 +78,7 @@ class HDG:
         elif not isinstance(convection, DefaultChoice):
             convection = checks.choice("convection", convection, ["skew", "conservative"])
         vars(self).update(
-            degree=k,
+            degree=degree if isinstance(degree, DefaultDegree) else k,
             trace_degree=_k_or_one_less("trace_degree", trace_degree, k, default=k),
             flux_degree=_k_or_one_less("flux_degree", flux_degree, k, default=k - 1),
             quadrature_degree=checks.integer(
@@ -90,3 +97,15 @@ def _k_or_one_less(name: str, value: int | None, k: int, default: int) -> int:
     if checks.integer(name, value, least=-(2**53)) not in (k, k - 1):
         raise InputError(f"{name} must be {k} or {k - 1} when degree is {k}, not {value}")
     return int(value)
+
+
+def with_degree(method: HDG, degree: int) -> HDG:
+    """The same method at another degree."""
+    rise = degree - method.degree
+    return replace(
+        method,
+        degree=int(degree),
+        trace_degree=method.trace_degree + rise,
+        flux_degree=method.flux_degree + rise,
+        quadrature_degree=max(method.quadrature_degree + 2 * min(rise, 0), 2 * degree + 2),
+    )

@@ -1,10 +1,14 @@
 """A problem's equation and data on its spaces: what every scheme starts from."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import ufl
 
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.equations.law import Law
 from hdg_burgers.model.method import HDG
@@ -61,6 +65,8 @@ class DiscreteProblem:
         self.initial = InitialData(
             problem, self.exact, symbols, local, self.quadrature, start, method.shock_capturing
         )
+        self._stated = problem
+        self._stated_initial = self.initial
         self.noise = None
         if problem.noise is not None:
             self.noise = Noise(problem.noise, symbols, domain_of(problem, spaces))
@@ -91,11 +97,26 @@ class DiscreteProblem:
         if self.source:
             self.source.begin()
 
+    def start_from(self, time: Time, u: Batched | None) -> None:
+        """Let the next run start at a time: from some u, or from the problem's initial data."""
+        self.start = time
+        self.initial = self._stated_initial if u is None else self._given_initial
+        if self.initial.given is not None and u is not None:
+            self.initial.given.values[...] = u
+
+    @cached_property
+    def _given_initial(self) -> InitialData:
+        given = Field(self.spaces.V, lanes.zeros(self.spaces.batches, self.spaces.cell_size))
+        stated = replace(self._stated, initial=given)
+        return InitialData(
+            stated, None, self.symbols, self.local_problems, self.quadrature, self.start, False
+        )
+
     def choose_samples(
         self, samples: np.ndarray, viscosities: np.ndarray, parameters: Mapping[str, np.ndarray]
     ) -> None:
         """Fill an ensemble's lanes with other samples. Spare lanes repeat the first ones."""
-        self.symbols.samples[...] = np.resize(samples, self.spaces.sample_shape)
+        self.symbols.samples[...] = lanes.from_samples(samples, self.spaces.groups)
         self.take_values(viscosities, parameters)
         if self.noise:
             self.noise.samples[...] = self.symbols.samples
@@ -104,10 +125,10 @@ class DiscreteProblem:
     def take_values(self, viscosities: np.ndarray, parameters: Mapping[str, np.ndarray]) -> None:
         """Give each sample its ν and some parameters. Spare lanes repeat the first ones."""
         symbols = self.symbols
-        shape = self.spaces.sample_shape
-        symbols.nu.value[...] = np.resize(viscosities, shape)
+        groups = self.spaces.groups
+        symbols.nu.value[...] = lanes.from_samples(viscosities, groups)
         for name in parameters.keys() & symbols.parameters.keys():
-            symbols.parameters[name].value[...] = np.resize(parameters[name], shape)
+            symbols.parameters[name].value[...] = lanes.from_samples(parameters[name], groups)
         for name in parameters.keys() & symbols.tables.keys():
             symbols.tables[name].take(parameters[name])
         self.boundary.forget()

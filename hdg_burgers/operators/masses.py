@@ -33,3 +33,14 @@ def lumping(spaces: Spaces) -> np.ndarray:
     )
     # The polynomials of lower degree are orthonormal, so this leaves the mass of the others.
     return (1 + geometry.dim / k) * (mass - mass @ lower.T @ lower @ mass)
+
+
+def highest_modes(spaces: Spaces) -> np.ndarray:
+    """Takes nodal values to orthonormal modes, of those that degree k - 1 lacks."""
+    mass = reference_mass(spaces)
+    nodes = spaces.V.ufl_element().basix_element.points
+    kind = basix.PolynomialType.legendre
+    cell = spaces.geometry.cell_type
+    lower = basix.tabulate_polynomials(kind, cell, spaces.degree - 1, nodes) @ mass
+    sizes, modes = np.linalg.eigh(mass - lower.T @ lower)
+    return (modes * np.sqrt(np.abs(sizes))).T[len(lower) :].round(12)

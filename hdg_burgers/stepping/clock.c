@@ -4,7 +4,7 @@
 typedef struct {
   long groups;
   long group_size;  /* The lanes of one group's part of a state. Zero in a single run. */
-  double pause;     /* A sample that has reached this time takes no step. */
+  const double *pause;  /* A sample that has reached this time takes no step. */
 
   /* The plan, as clock.py describes it. */
   const lanes *origin, *first, *last, *dt, *end, *earliest, *latest;
@@ -23,7 +23,7 @@ typedef struct {
   OPTIONAL const call *calls;
 } clock_arguments;
 
-static inline mask is_behind(const clock_arguments *a, long g) { return a->time[g] < a->pause; }
+static inline mask is_behind(const clock_arguments *a, long g) { return a->time[g] < *a->pause; }
 
 /* Says whether any of the group's samples has a step to take. */
 static int open_group(const clock_arguments *a, long g) {

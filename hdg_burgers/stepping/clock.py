@@ -1,6 +1,5 @@
 """Where each sample stands in time, and the plan that it is following."""
 
-import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,6 +64,7 @@ class Clock:
         self.dt = self._plan[Plan._fields.index("dt")]
         self._last = self._plan[Plan._fields.index("last")]
 
+        self._pause = np.array([np.inf])
         self._is_ensemble = spaces.is_ensemble
         self.step = program.step if program else Step(groups)
         self._state = program.state if program else Slot(np.zeros(0))
@@ -72,7 +72,7 @@ class Clock:
         arguments = dict(zip(Plan._fields, self._plan, strict=True)) | {
             "groups": groups,
             "group_size": spaces.period * spaces.cell_size if spaces.is_ensemble else 0,
-            "pause": math.inf,
+            "pause": self._pause,
             "time": self.time,
             "taken": self._taken,
             "steps": self.steps,
@@ -115,8 +115,7 @@ class Clock:
 
     def pause_at(self, time: Time) -> None:
         """Let no sample take a step once it has reached or passed a time."""
-        self._open.set(pause=time)
-        self._repeat.set(pause=time)
+        self._pause[0] = time
 
     def open_step(self) -> bool:
         """Set up `step`, and return whether any sample has one to take."""

@@ -178,14 +178,14 @@ class AdaptiveSteps(StepRule):
 
     def plan(self, memory: Memory, time: PerSample, leg: Leg) -> Plan:
         left = leg.end - time
-        count = _steps_to_fill(left, np.minimum(memory.stable_step, leg.longest), slack=1e-6)
+        count = steps_to_fill(left, np.minimum(memory.stable_step, leg.longest), slack=1e-6)
         dt = left / count
         end = leg.end
         least_rate: PerSample | float = np.inf  # With a tolerance, every step is looked at.
         greatest_rate: PerSample | float = -np.inf
         if self.tolerance:
             # Two even steps to a stop are better than a long one and a sliver.
-            accurate_count = _steps_to_fill(left, memory.proposal, slack=1e-3)
+            accurate_count = steps_to_fill(left, memory.proposal, slack=1e-3)
             accurate = np.where(accurate_count > 2, memory.proposal, left / accurate_count)
             is_shorter = accurate < dt
             dt = np.where(is_shorter, accurate, dt)
@@ -242,6 +242,6 @@ class AdaptiveSteps(StepRule):
         ]
 
 
-def _steps_to_fill(span: PerSample, longest: PerSample, slack: float) -> PerSample:
+def steps_to_fill(span: PerSample, longest: PerSample, slack: float) -> PerSample:
     """The fewest equal steps that fill a span, if each may be too long by a little."""
     return np.maximum(np.ceil(span / longest - slack), 1.0)

@@ -101,7 +101,7 @@ class Stepper:
         """Whether the first sample has reached the end time."""
         return self.clock.time.item(0) >= self._finish
 
-    def begin(self, pace: Pace, samples: int = 1) -> None:
+    def begin(self, pace: Pace, time: Time, samples: int) -> None:
         """Start from `state` and the scheme's `rates`. So many of an ensemble's lanes are used."""
         self._pace = pace
         self._finish = self.schedule.just_before(self.schedule.end)
@@ -113,7 +113,7 @@ class Stepper:
             watch.begin()
         with np.errstate(all="ignore"):
             self._memory = self._rule.initial(self.scheme.rates)
-        self._start_at(self.schedule.start, steps=0)
+        self._start_at(time, steps=0)
 
     def memory(self) -> dict[str, float]:
         """What a single run's rule remembers, by name."""
@@ -238,7 +238,8 @@ class Stepper:
 
     def _repeat(self) -> None:
         self.clock.repeat(self.state, self._spare.state)
-        self._decide()
+        if self.clock.is_due.any():
+            self._decide()
 
     def _decide(self) -> None:
         """Ask the rule about the samples that are due."""

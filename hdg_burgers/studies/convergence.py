@@ -4,10 +4,11 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, repeat
+from itertools import islice, pairwise, repeat
 from pathlib import Path
 from typing import NamedTuple
 
+from hdg_burgers.analysis.norms import Errors
 from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.meshes.facets import facet_groups
 from hdg_burgers.meshes.refinement import refined
@@ -23,6 +24,8 @@ from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
 
 MAX_LEVELS = 20
+# Differences that hardly fall are taken to fall by this factor, which makes their errors large.
+_LEAST_GAIN = 1.1
 
 
 class Level(NamedTuple):
@@ -46,11 +49,14 @@ class Study:
         refine: "space" or "time".
         levels: From the coarsest.
         finest: The solution on the last level.
+        is_estimated: Whether the errors come from the differences between levels, as there is no
+            exact solution.
     """
 
     refine: str
     levels: list[Level]
     finest: Solution
+    is_estimated: bool = False
 
     def table(self, style: str = "text") -> str:
         """The errors and orders as "text", "csv", "latex" or "markdown"."""
@@ -89,7 +95,10 @@ def converge(
     solver: Solver | None = None,
     progress: bool = False,
 ) -> Study:
-    """Solve a problem with a known solution again and again, ever more finely.
+    """Solve a problem again and again, ever more finely, and find its errors and their orders.
+
+    Without an exact solution, the errors are estimated from the differences between successive
+    levels. An order then needs three levels.
 
     Args:
         problem: One problem, whose mesh is refined uniformly, or one for each level.
@@ -134,17 +143,54 @@ def converge(
         problem = islice(sequence, checks.integer("levels", levels, least=2, most=MAX_LEVELS))
 
     done: list[Level] = []
+    differences: list[Errors] = []
+    solution = None
     for number, each in enumerate(problem):
-        if each.exact is None:
-            raise InputError("a convergence study needs a problem with an exact solution")
+        if number == 0:
+            is_estimated = each.exact is None
         schedule = _shorter(first, step_factor, number, refine)
         simulation = Simulation(each, method, **schedule.arguments, solver=solver)
+        coarser = solution
         solution = simulation.run(progress=progress)
-        level = _level(simulation, solution, first.duration)
-        done.append(_with_orders(level, done[-1], refine) if done else level)
-    if not done:
+        errors = Errors(math.nan, math.nan) if is_estimated else solution.errors()
+        if is_estimated and coarser:
+            differences.append(coarser.distance_from(solution))
+        level = _level(simulation, errors, first.duration)
+        done.append(_with_orders(level, done[-1], refine) if done and not is_estimated else level)
+    if solution is None:
         raise InputError("a convergence study needs at least one problem")
-    return Study(refine, done, solution)
+    if is_estimated and not differences:
+        raise InputError("without an exact solution, a convergence study needs two levels or more")
+    return Study(
+        refine,
+        _estimated(done, differences, refine) if is_estimated else done,
+        solution,
+        is_estimated,
+    )
+
+
+def _estimated(levels: list[Level], differences: list[Errors], refine: str) -> list[Level]:
+    """Richardson's: if a level divides the error by g, that is g/(g - 1) of their difference."""
+    refinements = [_refinement(*pair, refine) for pair in pairwise(levels)]
+    columns: dict[str, list] = {}
+    for name, steps in zip("uq", zip(*differences, strict=True), strict=True):
+        orders = list(map(observed_order, pairwise(steps), refinements[1:]))
+        # Each difference takes the order that was seen next. Without any, it is taken to be one.
+        assumed = [*orders, *(orders[-1:] or [1.0])]
+        gains = [
+            max(r ** (p or 0.0), _LEAST_GAIN) for r, p in zip(refinements, assumed, strict=True)
+        ]
+        errors = [step * gain / (gain - 1) for step, gain in zip(steps, gains, strict=True)]
+        columns[f"error_{name}"] = [*errors, errors[-1] / gains[-1]]
+        columns[f"order_{name}"] = [None, None, *orders]
+    return [
+        level._replace(**{name: column[n] for name, column in columns.items()})
+        for n, level in enumerate(levels)
+    ]
+
+
+def _refinement(coarser: Level, finer: Level, refine: str) -> float:
+    return coarser.h / finer.h if refine == "space" else coarser.dt / finer.dt
 
 
 def _shorter(first: Schedule, factor: float, level: int, refine: str) -> Schedule:
@@ -161,15 +207,16 @@ def _shorter(first: Schedule, factor: float, level: int, refine: str) -> Schedul
     )
 
 
-def _level(simulation: Simulation, solution: Solution, duration: float) -> Level:
+def _level(simulation: Simulation, errors: Errors, duration: float) -> Level:
     size = simulation.statistics()
-    u, q = solution.errors()
-    dt = duration / solution.steps
-    return Level(int(size["cells"]), size["h"], solution.steps, dt, u, None, q, None)
+    steps = simulation.solution.steps
+    return Level(
+        int(size["cells"]), size["h"], steps, duration / steps, errors.u, None, errors.q, None
+    )
 
 
 def _with_orders(level: Level, coarser: Level, refine: str) -> Level:
-    refinement = coarser.h / level.h if refine == "space" else coarser.dt / level.dt
+    refinement = _refinement(coarser, level, refine)
     return level._replace(
         order_u=observed_order((coarser.error_u, level.error_u), refinement),
         order_q=observed_order((coarser.error_q, level.error_q), refinement),

@@ -93,11 +93,15 @@ def _lay_out(file: Any, paths: Paths, header: Header, variation: Variation) -> N
     _reserve(file, paths.values, (count, len(header.times), *header.shape), "<f4")
     _reserve(file, "roughness", (count, 2), "<f4")
     _reserve(file, "status", (count,), "i1")
+    if header.has_errors:
+        _reserve(file, "error", (count,), "<f8")
     group = file.require_group(paths.parameters)
     for first in range(0, count, _AT_ONCE):
         part = slice(first, min(first + _AT_ONCE, count))
         file["status"][part] = NOT_DONE
         file["roughness"][part] = 0.0
+        if header.has_errors:
+            file["error"][part] = np.nan
         for name, values in variation.values(np.arange(part.start, part.stop)).items():
             array = group.require_dataset(paths.name_of(name), (count,), paths.parameter_type)
             array[part] = values
@@ -149,7 +153,7 @@ def _carry_over(path: Path, new: Any, keeps_name: bool) -> None:
 def _copy_samples(old: Store, new: Store) -> None:
     sizes = sample_bytes(old.frames, old.frame_size)
     with old.path.open("rb") as source, new.path.open("r+b") as target:
-        for start, place, each in zip(old.offsets, new.offsets, sizes, strict=True):
+        for start, place, each in zip(old.offsets, new.offsets, sizes, strict=False):
             source.seek(start)
             target.seek(place)
             for left in range(each * old.samples, 0, -16 * _AT_ONCE):

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.kernels import lanes
+from hdg_burgers.model.method import DefaultDegree
 from hdg_burgers.model.table import numbers_among
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.output import record
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.fingerprints import Fingerprints, changed
+from hdg_burgers.studies.datasets.ladder.solver import LadderSolver
 from hdg_burgers.studies.datasets.layouts import Header
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.support import checks, environment
@@ -21,6 +23,8 @@ from hdg_burgers.support.errors import BadValue, InputError
 from hdg_burgers.wiring import NO_VISCOSITY, convection_for, obstacle_to_skew
 
 _OPEN_TABLES = ("parameters", "boundary", "time")
+# A key that an older file lacks here was not set there.
+_GROWING = ("problem", "dataset")
 _WAYS_OUT = "Choose another file, or replace it with --overwrite."
 # So many samples are tried, to find one that has a meaning.
 _TRIED = 100
@@ -30,7 +34,7 @@ class Description:
     """Reads the case for the first sample that has a meaning, and refuses what is wrong."""
 
     def __init__(
-        self, job: Job, solving: SampleSolver, options: Mapping[str, Any], count: int
+        self, job: Job, solving: SampleSolver | LadderSolver, options: Mapping[str, Any], count: int
     ) -> None:
         self._job = job
         self._solving = solving
@@ -85,6 +89,7 @@ class Description:
             sides=[_sides(problem, axis) for axis in range(len(places.axes))],
             fixed=_fixed_parameters(job),
             varied=job.variation.names,
+            has_errors="accuracy" in self._options,
             arrays=arrays,
         )
 
@@ -95,6 +100,9 @@ class Description:
         settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
         settings["method"] = self._as_run(settings["method"])
         settings["dataset"] = dict(self._options)
+        if "accuracy" in self._options and isinstance(method.degree, DefaultDegree):
+            chosen = ("degree", "trace_degree", "flux_degree", "quadrature_degree", "lumped_mass")
+            settings["method"] |= dict.fromkeys(chosen, "chosen for each sample")
         varied = job.variation.names
         settings["parameters"] = {k: v for k, v in problem.parameters.items() if k not in varied}
         # The folder may move, and the mesh is known by where its cells are.
@@ -140,7 +148,7 @@ def _require_same(path: Path, stored: Any, wanted: Any, name: str = "") -> None:
     """Keys that a later release adds are not in an older file, and have their defaults there."""
     if isinstance(stored, dict) and isinstance(wanted, dict):
         is_open = "." in name or name in _OPEN_TABLES
-        added = {key for key in wanted if is_open or wanted[key] is not None and name == "problem"}
+        added = {key for key in wanted if is_open or wanted[key] is not None and name in _GROWING}
         for key in sorted(stored.keys() | added):
             _require_same(path, stored.get(key), wanted.get(key), f"{name}.{key}".lstrip("."))
     elif stored != wanted:

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-import basix
 import numpy as np
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library
-from hdg_burgers.operators.masses import reference_mass
+from hdg_burgers.operators.masses import highest_modes
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.places import Terms
 from hdg_burgers.support.types import PerSample, State
@@ -19,36 +18,36 @@ Sink = Callable[[int, int, np.ndarray], None]
 _SLAB_BYTES = 2**26
 
 
-class Frames:
-    """Samples the states of an ensemble, or of a single run, and notes how rough they are.
+class Slab:
+    """Room for some frames of each sample, and the kernel that fills it.
 
-    Its memory is one slab, however many frames there are.
+    Attributes:
+        values: Of the shape (samples, frames, values of a frame).
+        squares: For each frame, group and lane, about the mean of u², after one spare row.
+        rough_squares: Likewise those of u's highest modes, summed over all the frames.
+        outside: The values of a frame whose points lie outside the mesh.
+        volumes: Each cell's share of the domain.
     """
 
     def __init__(self, spaces: Spaces, terms: Terms, points: int, frames: int) -> None:
         """The terms count cells as one sample does."""
-        self._width = lanes.LANES if spaces.is_ensemble else 1
-        samples = spaces.groups * self._width
-        size = points * spaces.components
-        # Each value takes 4 bytes, and each frame's size and steps 16.
-        held = min(frames, max(1, _SLAB_BYTES // (samples * (4 * size + 16))))
-        self._frames = frames
-        self._slab = np.empty((samples, held, size), np.float32)
-        # The first row of these two is the last of the slab before.
-        self._squares = np.zeros((held + 1, spaces.groups, self._width))
-        self._steps = np.zeros_like(self._squares)
-        self._rough_squares = np.zeros((spaces.groups, self._width))
+        width = lanes.LANES if spaces.is_ensemble else 1
+        self.values = np.empty(
+            (spaces.groups * width, frames, points * spaces.components), np.float32
+        )
+        self.squares = np.zeros((frames + 1, spaces.groups, width))
+        self.rough_squares = np.zeros((spaces.groups, width))
 
         which, cells, weights = (each[np.argsort(terms[0], kind="stable")] for each in terms)
         starts = np.searchsorted(which, np.arange(points + 1)).astype(np.int32)
-        self._outside = np.flatnonzero((np.diff(starts) == 0).repeat(spaces.components))
+        self.outside = np.flatnonzero((np.diff(starts) == 0).repeat(spaces.components))
 
         own = np.flatnonzero(spaces.geometry.samples == 0)
         batch, lane = np.divmod(own, lanes.LANES)
         firsts = (batch * spaces.cell_size * lanes.LANES + lane).astype(np.int32)
         volumes = spaces.sizes[own] ** spaces.geometry.dim
-        self._volumes = volumes / volumes.sum()
-        highest = _highest_modes(spaces)
+        self.volumes = volumes / volumes.sum()
+        highest = highest_modes(spaces)
         library = Library(
             Path(__file__).with_suffix(".c"),
             types={"number": "lanes" if spaces.is_ensemble else "double"},
@@ -65,18 +64,48 @@ class Frames:
             group_size=spaces.cell_part.stop // spaces.groups,
             points=points,
             cells=len(own),
-            frames=held,
+            frames=frames,
             starts=starts,
             firsts=firsts[cells],
             weights=np.ascontiguousarray(weights),
             cell_firsts=firsts,
-            volumes=self._volumes,
+            volumes=self.volumes,
             state=np.zeros(0),  # Each use sets these two.
             frame=0,
-            out=self._slab,
-            rough_squares=self._rough_squares,
-            squares=self._squares[1:],
+            out=self.values,
+            rough_squares=self.rough_squares,
+            squares=self.squares[1:],
         )
+
+    def take(self, state: State, place: int) -> None:
+        """Fill one frame. Points outside the mesh get zero."""
+        self._sample.set(state=state, frame=place)
+        self._sample()
+
+    def take_values_alone(self, groups: int) -> None:
+        """From now on fill `values` alone, and only for the first so many groups."""
+        self._sample.set(groups=groups, cells=0)
+
+
+class Frames:
+    """Samples the states of an ensemble, or of a single run, and notes how rough they are.
+
+    Its memory is one slab, however many frames there are.
+    """
+
+    def __init__(self, spaces: Spaces, terms: Terms, points: int, frames: int) -> None:
+        self._width = lanes.LANES if spaces.is_ensemble else 1
+        samples = spaces.groups * self._width
+        # Each value takes 4 bytes, and each frame's size and steps 16.
+        self._held = min(
+            frames, max(1, _SLAB_BYTES // (samples * (4 * points * spaces.components + 16)))
+        )
+        self._frames = frames
+        self._slab = Slab(spaces, terms, points, self._held)
+        # The first row of these two is the last of the slab before.
+        self._squares = self._slab.squares
+        self._steps = np.zeros_like(self._squares)
+        self._rough_squares = self._slab.rough_squares
 
     def begin(self, samples: np.ndarray, sink: Sink) -> None:
         """Start on some samples, which fill the first lanes."""
@@ -90,12 +119,11 @@ class Frames:
 
     def take(self, state: State, steps: PerSample) -> None:
         """Add the next frame, which each sample has taken so many steps to reach from the start."""
-        place = self._taken % self._slab.shape[1]
-        self._sample.set(state=state, frame=place)
-        self._sample()
+        place = self._taken % self._held
+        self._slab.take(state, place)
         self._steps[place + 1] = steps[:, : self._width]
         self._taken += 1
-        if place + 1 == self._slab.shape[1] or self._taken == self._frames:
+        if place + 1 == self._held or self._taken == self._frames:
             self._pass_on(place + 1)
 
     def roughness(self) -> np.ndarray:
@@ -104,7 +132,7 @@ class Frames:
         They are the size of its highest modes, and the most that its size changed in a step.
         """
         whole = self._all_squares
-        fits = whole < float(np.finfo(np.float32).max) ** 2 * self._volumes.min() / 10
+        fits = whole < float(np.finfo(np.float32).max) ** 2 * self._slab.volumes.min() / 10
         with np.errstate(all="ignore"):
             in_space = np.sqrt(self._rough_squares / whole)
             in_time = self._greatest_change / self._greatest_size
@@ -114,8 +142,8 @@ class Frames:
     def _pass_on(self, count: int) -> None:
         """Empty the slab, which holds so many frames."""
         first = self._taken - count
-        self._slab[:, :, self._outside] = np.nan
-        for sample, slab in zip(self._samples.tolist(), self._slab, strict=False):
+        self._slab.values[:, :, self._slab.outside] = np.nan
+        for sample, slab in zip(self._samples.tolist(), self._slab.values, strict=False):
             self._sink(sample, first, slab[:count])
 
         self._all_squares += self._squares[1 : count + 1].sum(0)
@@ -132,14 +160,3 @@ class Frames:
         self._greatest_size = np.maximum(self._greatest_size, sizes.max(0))
         self._squares[0] = self._squares[count]
         self._steps[0] = self._steps[count]
-
-
-def _highest_modes(spaces: Spaces) -> np.ndarray:
-    """Takes nodal values to orthonormal modes, of those that degree k - 1 lacks."""
-    mass = reference_mass(spaces)
-    nodes = spaces.V.ufl_element().basix_element.points
-    kind = basix.PolynomialType.legendre
-    cell = spaces.geometry.cell_type
-    lower = basix.tabulate_polynomials(kind, cell, spaces.degree - 1, nodes) @ mass
-    sizes, modes = np.linalg.eigh(mass - lower.T @ lower)
-    return (modes * np.sqrt(np.abs(sizes))).T[len(lower) :].round(12)

@@ -24,9 +24,11 @@ from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule, span
 from hdg_burgers.stepping.tableaux import Tableau
-from hdg_burgers.studies.datasets import accuracy, store
+from hdg_burgers.studies.datasets import checking, store
 from hdg_burgers.studies.datasets.creation import create
 from hdg_burgers.studies.datasets.description import Description
+from hdg_burgers.studies.datasets.ladder import choices
+from hdg_burgers.studies.datasets.ladder.solver import LadderSolver
 from hdg_burgers.studies.datasets.layouts import FORMATS, paths_of
 from hdg_burgers.studies.datasets.picture import draw
 from hdg_burgers.studies.datasets.places import Places
@@ -40,6 +42,10 @@ from hdg_burgers.wiring import require_feasible
 
 _MOST_SAMPLES = 10**9
 _MOST_FRAMES = 10**6
+# By dimension, the points along a side of a box that has no cells to go by.
+_GRIDS = {1: 256, 2: 64, 3: 32}
+
+Solving = SampleSolver | LadderSolver
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ class _Request(NamedTuple):
 
 def dataset(
     problem: Problem,
-    method: HDG,
+    method: HDG | None,
     end_time: float,
     steps: int | None = None,
     scheme: str | Tableau | None = None,
@@ -88,6 +94,7 @@ def dataset(
     frames: int = 21,
     vary: Mapping[str, Mapping[str, Sequence[float]]] | None = None,
     mass_matrix: bool = False,
+    accuracy: float | None = None,
     check: int = 4,
     picture: bool = True,
     dt: float | None = None,
@@ -108,7 +115,7 @@ def dataset(
 
     Args:
         problem: What to solve.
-        method: The discretisation in space.
+        method: The discretisation in space. None stands for HDG(), whose degree is left open.
         end_time, steps, scheme, dt, tolerance, courant, max_dt, start_time, solver: As for `solve`.
         progress: Whether to draw a progress bar.
         file: Where to write.
@@ -121,6 +128,8 @@ def dataset(
         frames: How many equally spaced times, the start and the end included.
         vary: Each varied parameter's law, such as {"a": {"uniform": [0, 1]}}.
         mass_matrix: Whether to store the coefficients' mass matrix.
+        accuracy: The relative L² error that each sample may have. The steps, the mesh and a degree
+            that is left open are then chosen for each sample. A mesh of one cell states a box.
         check: How many samples to solve again, to estimate the error.
         picture: Whether to draw a few samples, beside the file.
         restart: Whether to finish or extend the file, if it exists.
@@ -151,17 +160,13 @@ def dataset(
     times = np.linspace(
         *span(start_time, end_time), checks.integer("frames", frames, 2, _MOST_FRAMES)
     )
-    schedule = Schedule(
-        end_time,
-        steps,
-        scheme,
-        dt=dt,
-        tolerance=tolerance,
-        courant=courant,
-        max_dt=max_dt,
-        start_time=start_time,
-        times=times.tolist(),
-    )
+    method = HDG() if method is None else method
+    stepping: dict[str, Any] = {"steps": steps, "scheme": scheme, "dt": dt, "tolerance": tolerance}
+    stepping |= {"courant": courant, "max_dt": max_dt}
+    if accuracy is not None:
+        accuracy = choices.checked_accuracy(accuracy)
+        stepping = choices.stepping_for_accuracy(stepping)
+    schedule = Schedule(end_time, **stepping, start_time=start_time, times=times.tolist())
     variation = Variation({} if vary is None else vary, seed)
     solver = solver or Solver()
     require_feasible(problem, method, schedule, solver)
@@ -173,15 +178,15 @@ def dataset(
 
     with one_blas_thread(), ExitStack() as claim:
         with together(comm):
-            solving = SampleSolver(
-                job, partial(Places, grid=grid, points=points), -(-count // comm.size)
-            )
+            solving = _solver_for(job, grid, points, -(-count // comm.size), accuracy)
+        claim.callback(solving.close)
         picture_path = path.with_name(f"{path.name}.png")
         outputs = [path, picture_path, files.draft_of(path)]
         on_root(comm, lambda: require_distinct(outputs, inputs_of(problem)))
         on_root(comm, lambda: claim.enter_context(store.claimed(path)))
         options = {"format": layout, "seed": seed, "grid": grid, "points": points, "frames": frames}
         options |= {"vary": vary or {}, "mass_matrix": mass_matrix}
+        options |= {"accuracy": accuracy} if accuracy else {}
         request = _Request(path, count, options, name, case, restart, overwrite)
         opened = on_root(comm, lambda: _open(request, job, solving))
         pending = on_root(comm, lambda: np.flatnonzero(opened.status() == store.NOT_DONE))
@@ -202,6 +207,17 @@ def dataset(
     )
 
 
+def _solver_for(job: Job, grid: Any, points: Any, most: int, accuracy: float | None) -> Solving:
+    if accuracy is None:
+        return SampleSolver(job, partial(Places, grid=grid, points=points), most)
+    if choices.is_free(job.problem):
+        if isinstance(points, str) and points.lower() == "coefficients":
+            raise InputError('points = "coefficients" needs a mesh: give the box its cells')
+        if grid is None and (points is None or isinstance(points, str)):
+            grid = _GRIDS[job.problem.mesh.topology.dim]
+    return LadderSolver(job, partial(Places, grid=grid, points=points), most, accuracy)
+
+
 def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -> Problem:
     """The problem with every parameter known, and initial data that follows the data set."""
     variation.require_applicable(problem)
@@ -217,7 +233,7 @@ def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -
     )
 
 
-def _open(request: _Request, job: Job, solving: SampleSolver) -> store.Store:
+def _open(request: _Request, job: Job, solving: Solving) -> store.Store:
     """The file, with room for all the samples. Nothing changes until the case is seen to work."""
     path = request.path
     count = request.samples
@@ -244,9 +260,14 @@ def _open(request: _Request, job: Job, solving: SampleSolver) -> store.Store:
 
 
 def _solve(
-    solving: SampleSolver, opened: store.Store, own: np.ndarray, comm: MPI.Comm, progress: bool
+    solving: Solving, opened: store.Store, own: np.ndarray, comm: MPI.Comm, progress: bool
 ) -> None:
-    done = 0
+    done = 0.0
+
+    def note(first: int, size: int, share: float) -> None:
+        nonlocal done
+        done = max(done, first + share * size)
+        show()
 
     def status() -> tuple[float, str]:
         share = done / len(own) if len(own) else 1.0
@@ -264,11 +285,13 @@ def _solve(
         writer = store.Writer(opened, file.fileno(), has_company=comm.size > 1)
         for first in range(0, len(own), solving.block):
             block = own[first : first + solving.block]
-            writer.finish(block, solving.solve(block, writer.write))
+            if isinstance(solving, LadderSolver):
+                solving.listener = partial(note, first, len(block))
+            writer.finish(block, *solving.solve(block, writer.write))
             # PETSc's warnings, and those of the user's functions, come once for each kind too.
             while caught:
                 solving.notices.pass_on(caught.pop(0))
-            done += len(block)
+            done = first + len(block)
             show()
 
 
@@ -294,11 +317,14 @@ def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str
     return len(failed)
 
 
-def _checked(job: Job, places: Places, opened: store.Store, check: int) -> accuracy.Estimate:
+def _checked(job: Job, places: Places, opened: store.Store, check: int) -> checking.Estimate:
     """The estimated error. A file has none until all its samples are there, and checked."""
-    estimate = accuracy.Estimate(store.note_error(opened.path))
+    if len(opened.offsets) > 3:  # Each sample has its own.
+        worst = opened.errors()[opened.status() == store.DONE].max()
+        return checking.Estimate(store.note_error(opened.path, worst))
+    estimate = checking.Estimate(store.note_error(opened.path))
     if math.isnan(estimate.error) and check:
         with warnings.catch_warnings(action="ignore"):
-            estimate = accuracy.estimated_error(job, places, opened, check)
+            estimate = checking.estimated_error(job, places, opened, check)
         store.note_error(opened.path, estimate.error)
     return estimate

@@ -27,7 +27,8 @@ class Header(NamedTuple):
         shape: That of a frame.
         axes: The grid's coordinates, if there is a grid.
         sides: For each direction, The Well's names for the conditions on its two sides.
-        arrays: Further ones, by their path.
+        has_errors: bool
+    arrays: Further ones, by their path.
     """
 
     name: str | None
@@ -38,6 +39,7 @@ class Header(NamedTuple):
     sides: Sequence[tuple[str, str]]
     fixed: Mapping[str, float]
     varied: Sequence[str]
+    has_errors: bool
     arrays: Mapping[str, np.ndarray]
 
 

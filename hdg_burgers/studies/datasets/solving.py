@@ -28,7 +28,7 @@ MOST_STEPS_OF_SAMPLE = 10**7
 # Enough groups to hide Python's work at each frame, unless they would have more unknowns than this.
 _GROUPS = 48
 _UNKNOWNS = 20_000
-_MOST_REASONS = 5
+MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,13 @@ class Job:
     solver: Solver
     variation: Variation
     times: np.ndarray
+
+
+class Solved(NamedTuple):
+    """For each of some samples: its roughness, which is NaN if it failed, and any error."""
+
+    roughness: np.ndarray
+    errors: np.ndarray | None = None
 
 
 class _Outcome(NamedTuple):
@@ -57,6 +64,7 @@ class SampleSolver:
         block: How many are best asked for at once.
         reasons: Why the first few that failed did so.
         notices: The doubts about the samples.
+        spaces, places: Those of one sample, and where its values are taken.
     """
 
     def __init__(self, job: Job, places: Callable[[Spaces], Places] | Places, most: int) -> None:
@@ -73,8 +81,8 @@ class SampleSolver:
         # One set-up serves block after block. Inviscid samples need their own.
         self._ensembles: dict[bool, tuple[Wiring, Frames]] = {}
 
-    def solve(self, samples: np.ndarray, sink: Sink) -> np.ndarray:
-        """Pass the samples' frames to the sink. Return their roughness, or NaN if they failed."""
+    def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
+        """Pass the samples' frames to the sink."""
         job = self._job
         roughness = np.full((len(samples), 2), np.nan)
         viscosities = job.variation.viscosities(job.problem, samples)
@@ -91,9 +99,12 @@ class SampleSolver:
                     roughness[part[place]] = np.nan
                     reasons[int(samples[part[place]])] = reason
         failed = samples[np.isnan(roughness[:, 0])].tolist()
-        for sample in failed[: max(0, _MOST_REASONS - len(self.reasons))]:
+        for sample in failed[: max(0, MOST_REASONS - len(self.reasons))]:
             self.reasons[sample] = reasons.get(sample, "it is too large for single precision")
-        return roughness
+        return Solved(roughness)
+
+    def close(self) -> None:
+        """Each sample that had PETSc objects has freed them."""
 
     @cached_property
     def terms(self) -> Terms:

@@ -5,6 +5,7 @@ the room of its arrays, a sample's status last, and HDF5's own records are not t
 """
 
 import fcntl
+import json
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -25,16 +26,17 @@ NOT_DONE = 0
 DONE = 1
 FAILED = 2
 _ROUGHNESS_BYTES = 8
+_ERROR_BYTES = 8
 
 
 class Store(NamedTuple):
-    """Where in a file the values, the roughness and the status of the samples start."""
+    """Where in a file the samples' values, roughness and status start, and any errors."""
 
     path: Path
     samples: int
     frames: int
     frame_size: int
-    offsets: tuple[int, int, int]
+    offsets: tuple[int, ...]
 
     def read(self, sample: int, first: int, count: int) -> np.ndarray:
         """Some of a sample's frames."""
@@ -50,6 +52,10 @@ class Store(NamedTuple):
         """That of each sample, in space and in time."""
         values = np.fromfile(self.path, "<f4", 2 * self.samples, offset=self.offsets[1])
         return values.reshape(-1, 2)
+
+    def errors(self) -> np.ndarray:
+        """That of each sample, in a set with an accuracy."""
+        return np.fromfile(self.path, "<f8", self.samples, offset=self.offsets[3])
 
     def offset(self, sample: int, frame: int) -> int:
         """Where a frame starts."""
@@ -73,7 +79,7 @@ class Writer:
         with self._locked():
             self._put(frames, self._store.offset(sample, first))
 
-    def finish(self, samples: np.ndarray, roughness: np.ndarray) -> None:
+    def finish(self, samples: np.ndarray, roughness: np.ndarray, errors: np.ndarray | None) -> None:
         """Mark samples as done. Those whose roughness is NaN have failed, and become NaN."""
         store = self._store
         has_failed = np.isnan(roughness[:, 0])
@@ -85,6 +91,10 @@ class Writer:
             for place, sample in enumerate(samples.tolist()):
                 rough = roughness[place].astype("<f4")
                 self._put(rough, store.offsets[1] + _ROUGHNESS_BYTES * sample)
+                if errors is not None:
+                    self._put(
+                        errors[[place]].astype("<f8"), store.offsets[3] + _ERROR_BYTES * sample
+                    )
                 self._put(statuses[place], store.offsets[2] + sample)
 
     @contextmanager
@@ -116,25 +126,35 @@ class Writer:
 def claimed(path: Path) -> Iterator[None]:
     """Keep other runs away from a file. HDF5's own lock is left to those who read it."""
     lock = path.with_name(f"{path.name}.lock")
+    descriptor = _holding(lock, path)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
-    try:
-        if not files.locked(descriptor):
-            raise InputError(f"another run is writing to {path}")
-        try:
-            yield
-        finally:
-            lock.unlink(missing_ok=True)
+        yield
     finally:
+        lock.unlink(missing_ok=True)
         os.close(descriptor)
 
 
-def sample_bytes(frames: int, frame_size: int) -> tuple[int, int, int]:
-    """The room that a sample's values, its roughness and its status take."""
-    return 4 * frames * frame_size, _ROUGHNESS_BYTES, 1
+def _holding(lock: Path, path: Path) -> int:
+    """A descriptor that has the lock on the file which now has the lock's name."""
+    while True:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}") from None
+        if not files.locked(descriptor):
+            os.close(descriptor)
+            raise InputError(f"another run is writing to {path}")
+        # The run that we waited for has removed its file, and a third may have made a new one.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+def sample_bytes(frames: int, frame_size: int) -> tuple[int, ...]:
+    """The room that a sample's values, its roughness, its status and its error take."""
+    return 4 * frames * frame_size, _ROUGHNESS_BYTES, 1, _ERROR_BYTES
 
 
 def require_room(path: Path, needed: int) -> None:
@@ -192,10 +212,10 @@ def note_error(path: Path, error: float | None = None) -> float:
 
 def store_in(path: Path, file: Any, paths: Paths) -> Store:
     """That of an open HDF5 file."""
-    values, roughness, status = (
-        file[name].id.get_offset() for name in (paths.values, "roughness", "status")
-    )
-    if None in (values, roughness, status):
+    has_accuracy = "accuracy" in json.loads(file.attrs["settings"])["dataset"]
+    names = [paths.values, "roughness", "status", *(["error"] if has_accuracy else [])]
+    offsets = tuple(file[name].id.get_offset() for name in names)
+    if None in offsets:
         raise InputError(f"{path} has been repacked, so it cannot be resumed")
     samples, frames, *shape = file[paths.values].shape
-    return Store(path, samples, frames, prod(shape), (values, roughness, status))
+    return Store(path, samples, frames, prod(shape), offsets)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hdg_burgers.analysis.points import Points, checked_points
+from hdg_burgers.analysis.points import Points
 from hdg_burgers.kernels import lanes
 from hdg_burgers.spaces.neighbours import places_of
 from hdg_burgers.spaces.spaces import Spaces
@@ -47,15 +47,10 @@ def coordinates_of(spaces: Spaces, coefficients: sparse.csr_array) -> np.ndarray
 
 def point_matrix(spaces: Spaces, points: ArrayLike, name: str) -> sparse.csr_array:
     """Its rows list each point's components. `name` is that of a point, for a message."""
-    array = checked_points(points, spaces.geometry.dim)
-    located = Points(spaces, array)
+    located = Points(spaces, points)
     located.require_inside(name)
-    which, cells, weights = located.terms()
-    columns = spaces.cell_nodes * cells[:, None] + np.arange(spaces.cell_nodes)
-    places = which.repeat(spaces.cell_nodes), columns.ravel()
-    shape = len(array), spaces.cells * spaces.cell_nodes
-    scalar = sparse.csr_array((weights.ravel(), places), shape=shape)
-    return sparse.kron(scalar, sparse.identity(spaces.components), format="csr").astype(float)
+    components = sparse.identity(spaces.components)
+    return sparse.kron(located.matrix(), components, format="csr").astype(float)
 
 
 class Sampler:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdg_burgers.meshes.facets import facet_groups
 from hdg_burgers.meshes.refinement import refined
-from hdg_burgers.model.method import MAX_DEGREE
+from hdg_burgers.model.method import MAX_DEGREE, with_degree
 from hdg_burgers.spaces.memory import require_room
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
@@ -41,12 +41,12 @@ def estimated_error(job: Job, places: Places, store: Store, count: int) -> Estim
         return Estimate(np.nan)
     try:
         finer = SampleSolver(_finer_mesh(job), places, len(worst))
-        roughness = finer.solve(worst, compare)
+        roughness = finer.solve(worst, compare).roughness
     except InputError:
         # A curved mesh cannot be refined, and a DOLFINx function belongs to its own mesh.
         squares.clear()
         finer = SampleSolver(_higher_degree(job), places, len(worst))
-        roughness = finer.solve(worst, compare)
+        roughness = finer.solve(worst, compare).roughness
     if failed := sorted(worst[np.isnan(roughness[:, 0])].tolist()):
         sample, reason = min(finer.reasons.items())
         doubt = (
@@ -68,13 +68,8 @@ def _finer_mesh(job: Job) -> Job:
 
 
 def _higher_degree(job: Job) -> Job:
-    method = job.method
-    rise = int(method.degree < MAX_DEGREE)
-    degrees = {n: getattr(method, n) + rise for n in ("degree", "trace_degree", "flux_degree")}
-    quadrature = max(method.quadrature_degree, 2 * degrees["degree"] + 2)
-    return _shorter_steps(
-        replace(job, method=replace(method, **degrees, quadrature_degree=quadrature))
-    )
+    degree = min(job.method.degree + 1, MAX_DEGREE)
+    return _shorter_steps(replace(job, method=with_degree(job.method, degree)))
 
 
 def _shorter_steps(job: Job) -> Job:

@@ -1,0 +1,117 @@
+"""What is chosen for the user: the scheme, the windows, and each rung's mesh and method."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from hdg_burgers.meshes.box import Box
+from hdg_burgers.meshes.facets import facet_groups
+from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.meshes.refinement import refined
+from hdg_burgers.model.method import HDG, DefaultDegree, with_degree
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.stepping.tableaux import SCHEMES, Pair
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
+
+# The file's single precision rounds each value by up to 6e-8 of itself.
+FINEST_ACCURACY = 2e-7
+_COURANT = 0.95
+_SCHEME = "imex3"
+# By dimension: the degree for viscous samples, and for inviscid ones, which may have shocks.
+_DEGREES = {1: 7, 2: 5, 3: 4}
+_INVISCID_DEGREES = {1: 2, 2: 2, 3: 1}
+# The degree that a mesh which cannot be refined may rise to.
+_HIGHEST_DEGREES = {1: 12, 2: 8, 3: 5}
+_WINDOWS = 24
+MOST_FRAMES_IN_WINDOW = 16
+
+
+def checked_accuracy(accuracy: Any) -> float:
+    """One that a file can hold."""
+    if not FINEST_ACCURACY <= checks.positive("accuracy", accuracy) < 1:
+        raise InputError(
+            f"accuracy must lie between {FINEST_ACCURACY:g} and 1, not {accuracy:g}: the file "
+            "holds single precision"
+        )
+    return float(accuracy)
+
+
+def stepping_for_accuracy(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Stepping arguments, with the choices that were left open filled in."""
+    arguments = {name: value for name, value in given.items() if value is not None}
+    for name in ("steps", "dt", "tolerance"):
+        if name in arguments:
+            raise InputError(
+                f"accuracy chooses the steps, so leave {name} out. max_dt can limit them."
+            )
+    arguments = {"courant": _COURANT, "scheme": _SCHEME} | arguments
+    if not isinstance(SCHEMES.get(str(arguments["scheme"]).lower()), Pair):
+        raise InputError("accuracy needs an IMEX scheme: leave scheme out")
+    return arguments
+
+
+def is_free(problem: Problem) -> bool:
+    """Whether the mesh only states a box, as it is one cell with sides along the axes."""
+    geometry = Geometry.of(problem.mesh)
+    if geometry.cells > 1 or problem.groups or geometry.is_simplex and geometry.dim > 1:
+        return False
+    off_the_corners = np.abs(geometry.vertices[0, :, None] - geometry.bounds).min(1)
+    return geometry.is_affine and bool((off_the_corners <= geometry.tolerance).all())
+
+
+def completed_method(method: HDG, dim: int, is_viscous: bool) -> HDG:
+    """The user's, or if that leaves the degree open, the one that suits such samples."""
+    if not isinstance(method.degree, DefaultDegree):
+        return method if is_viscous else replace(method, shock_capturing=True)
+    captures = method.shock_capturing or not is_viscous
+    chosen = with_degree(method, (_INVISCID_DEGREES if captures else _DEGREES)[dim])
+    return replace(chosen, shock_capturing=captures, lumped_mass=method.lumped_mass or not captures)
+
+
+def rungs_of(problem: Problem, method: HDG, is_viscous: bool) -> Iterator[tuple[Problem, HDG]]:
+    """From the coarsest. Raises an InputError where the mesh cannot be refined."""
+    geometry = Geometry.of(problem.mesh)
+    chosen = completed_method(method, geometry.dim, is_viscous)
+    if is_free(problem):
+        for divisions in _divisions(np.ptp(geometry.bounds, axis=0)):
+            box = Box(geometry.bounds.tolist(), divisions, geometry.cell_type.name)
+            yield replace(problem, mesh=box.build(problem.mesh.comm)), chosen
+    if isinstance(method.degree, DefaultDegree):
+        is_curved = geometry.element.degree > 1
+        highest = _HIGHEST_DEGREES[geometry.dim] + 1 if is_curved else chosen.degree
+        yield from ((problem, with_degree(chosen, degree)) for degree in range(1, highest))
+        if is_curved:
+            return
+    while True:
+        yield problem, chosen
+        mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
+        problem = replace(problem, mesh=mesh, groups=groups)
+
+
+def _divisions(sides: np.ndarray) -> Iterator[list[int]]:
+    """Those of boxes whose cells shrink by about √2, and are as near to cubes as they can be."""
+    shares = np.maximum(sides / sides.max(), 1 / 8)
+    shares = shares / shares.min()
+    for rung in count(2):
+        yield np.rint(shares * 2 ** (rung / 2)).astype(int).tolist()
+
+
+def window_ends(frames: np.ndarray) -> np.ndarray:
+    """They are shortest at the start, where most happens, and end on frames where they can."""
+    intervals = len(frames) - 1
+    ends = intervals * (np.arange(1, _WINDOWS + 1) / _WINDOWS) ** 2
+    is_snapped = np.abs(ends - ends.round()) < np.diff(ends, prepend=0) / 3
+    ends = np.unique(np.append(0, np.where(is_snapped, ends.round(), ends)))
+    between = [
+        np.linspace(
+            first, last, 1 + int(np.ceil((last - first + 1) / (MOST_FRAMES_IN_WINDOW - 1)))
+        )[1:-1].round()
+        for first, last in zip(ends, ends[1:], strict=False)
+    ]
+    return np.interp(
+        np.unique(np.concatenate([ends[1:], *between])), np.arange(len(frames)), frames
+    )

@@ -1,0 +1,126 @@
+"""Decides from a window's measures whether it stands, and how finely the next attempt is solved."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_burgers.studies.datasets.ladder.pairs import Measured
+
+# A rung up divides the error in space by at least the first, and a rung down multiplies it by at
+# most the second.
+_GAIN = 6.0
+_LOSS = 11.0
+# The distance that the twin's error in space makes, for a roughness of one.
+_PER_ROUGHNESS = 0.7
+# A sample's error is at most the first share of its distance from its twin if that comes from the
+# steps, and the second if it comes from space. Where the error falls slowly, it is up to the third.
+_SHARE_IN_TIME = 0.5
+_SHARE_IN_SPACE = 0.3
+_GREATEST_SHARE = 2.0
+# At a relative distance above this, nothing is resolved well enough to follow an order.
+_COARSE = 2e-3
+_SHARE_IF_COARSE = 0.8
+# A window is solved again if it misses its goal by this factor, and has added to the distance.
+_TOLERATED = 2.0
+_ADDED = 1.3
+# An attempt has not helped if this share of the last one's distance is left.
+_IN_VAIN = 0.75
+# The share of a projection's mean roughness by which its mean may be wrong.
+_ALIASED = 0.3
+
+
+class History(NamedTuple):
+    """What led to each pair's attempt.
+
+    Attributes:
+        inherited: The distance at the window's start, which no attempt can take back.
+        last: That of the last attempt at this window. Infinite if there was none.
+        longest, first_longest: The twin's longest step in this attempt, and in the first.
+        attempts: How many there were before this one.
+    """
+
+    inherited: np.ndarray
+    last: np.ndarray
+    longest: np.ndarray
+    first_longest: np.ndarray
+    attempts: int
+
+
+class Decision(NamedTuple):
+    """For each pair.
+
+    Attributes:
+        stands: Whether the window does.
+        climb, longest: The rungs to go up for the next attempt, and the twin's longest step in it.
+        distance: The one that was judged.
+        coarse_miss: That over its goal if it is as large as at a shock, and otherwise zero.
+    """
+
+    stands: np.ndarray
+    climb: np.ndarray
+    longest: np.ndarray
+    distance: np.ndarray
+    coarse_miss: np.ndarray
+
+
+def error_share(measured: Measured) -> np.ndarray:
+    """The sample's error over its distance from its twin.
+
+    If a rung shrinks the error by a factor r, it is r/(1 - r). Roughness shows r, where the error
+    is one in space.
+    """
+    shrinking = np.minimum(measured.roughness / measured.twin_roughness, 0.9)
+    in_space = np.clip(shrinking / (1 - shrinking), _SHARE_IN_SPACE, _GREATEST_SHARE)
+    is_in_space = _PER_ROUGHNESS * measured.twin_roughness > measured.distance / 2
+    share = np.where(is_in_space, in_space, _SHARE_IN_TIME)
+    return np.maximum(share, _SHARE_IF_COARSE * (measured.distance > _COARSE * measured.norm))
+
+
+def aliasing_error(measured: Measured) -> np.ndarray:
+    """Initial data with a jump gets a wrong mass, which the twin may share by chance."""
+    return _ALIASED * measured.aliasing
+
+
+def decided(
+    measured: Measured, allowed: np.ndarray, history: History, length: float, frames: int
+) -> Decision:
+    """Judge an attempt at a window of some length, with so many frames.
+
+    `allowed` is the error that each sample should have, as a root mean square.
+    """
+    goal = allowed / error_share(measured)
+    distance = np.maximum(measured.distance, np.sqrt(measured.squared_distances / max(frames, 1)))
+    has_failed = np.isnan(distance)
+    miss = np.where(distance == 0, 0.0, distance / goal)
+    aliased = np.nan_to_num(aliasing_error(measured) / allowed)
+    is_coarse = distance > _COARSE * measured.norm
+    # A distance that has grown from an earlier one stays, however finely the window is solved.
+    has_not_helped = distance > _IN_VAIN * history.last
+    is_stubborn = has_not_helped & (history.attempts > 1) & ~is_coarse
+    stands = (miss < _TOLERATED) | (distance < _ADDED * history.inherited) | is_stubborn
+    stands &= aliased < 1
+
+    # Roughness tells an error in space from one in time. If it has misled, both are refined.
+    # A front on a facet leaves its cells smooth, but it seldom lies on one in both meshes.
+    roughness = np.maximum(measured.twin_roughness, _GAIN / 2 * measured.roughness)
+    in_space = np.nan_to_num(_PER_ROUGHNESS * roughness / goal)
+    blames_space = (in_space > miss / 4) | (aliased >= 1) | has_failed
+    again = np.clip(np.ceil(np.log(np.fmax(miss, aliased)) / np.log(_GAIN)), 1, 3)
+    again = np.where(has_failed, 2, again) * (blames_space | has_not_helped)
+    step = length / measured.twin_steps
+    shorter = step * np.clip(0.85 * miss ** (-1 / 3), 0.25, 0.7)
+    shorter = np.where(~blames_space | has_not_helped & ~is_coarse, shorter, history.longest)
+
+    # A front that steepens will go on doing so.
+    growth = np.clip(np.nan_to_num(measured.twin_roughness / measured.earlier_roughness), 1, _LOSS)
+    expected = np.minimum(miss, in_space) * growth
+    up = np.clip(np.round(np.log(expected) / np.log(_GAIN) + 0.3), 0, 2)
+    down = np.clip(np.floor(-np.log(expected) / np.log(_LOSS)), 0, 3)
+    down = np.where(miss < in_space, np.minimum(down, 1), down)
+    in_time = np.maximum(miss - in_space - history.inherited / goal / 2, miss / 8)
+    is_short = (in_time > 1) & (distance > history.inherited)
+    renewed = np.where(is_short, 0.8 * step, history.longest * np.clip(in_time ** (-1 / 3), 1, 2))
+    renewed = np.where(is_stubborn, history.first_longest, renewed)
+
+    climb = np.nan_to_num(np.where(stands, up - down, again)).astype(int)
+    return Decision(stands, climb, np.where(stands, renewed, shorter), distance, is_coarse * miss)

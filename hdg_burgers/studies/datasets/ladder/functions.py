@@ -1,0 +1,76 @@
+"""Sizes of functions on a rung, and their projection onto another.
+
+Here a function is one row of coefficients: cell after cell, and node after node.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from hdg_burgers.analysis.points import Points
+from hdg_burgers.operators.masses import highest_modes, reference_mass
+from hdg_burgers.operators.moments import Quadrature
+from hdg_burgers.spaces.spaces import Spaces
+
+_SPIKE = 1e3
+
+
+class Gauge:
+    """Measures functions. Each cell counts as affine, which is near enough to steer by."""
+
+    def __init__(self, spaces: Spaces) -> None:
+        mass = reference_mass(spaces)
+        components = np.eye(spaces.components)
+        self._all = np.kron(np.linalg.cholesky(mass / mass.sum()), components)
+        self._highest = np.kron(highest_modes(spaces).T / np.sqrt(mass.sum()), components)
+        self._shares = spaces.volumes / spaces.volumes.sum()
+
+    def norms(self, rows: np.ndarray) -> np.ndarray:
+        """Their root mean squares."""
+        return np.sqrt(self._squares(rows, self._all) @ self._shares)
+
+    def roughness(self, rows: np.ndarray) -> np.ndarray:
+        """Those of their highest modes."""
+        return np.sqrt(self._squares(rows, self._highest) @ self._shares)
+
+    def spikes(self, rows: np.ndarray) -> np.ndarray:
+        """The mean size of those modes, from the few cells where they stand out, as at a jump."""
+        by_cell = np.sqrt(self._squares(rows, self._highest))
+        stands_out = by_cell > _SPIKE * np.median(by_cell, axis=1, keepdims=True)
+        return (by_cell * stands_out) @ self._shares
+
+    def _squares(self, rows: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        amplitudes = rows.reshape(-1, len(modes)) @ modes
+        return np.einsum("cm,cm->c", amplitudes, amplitudes).reshape(len(rows), len(self._shares))
+
+
+class Projection:
+    """The L² projection from one rung onto another, by the quadrature of the second."""
+
+    def __init__(self, source: Spaces, target: Spaces) -> None:
+        geometry = target.geometry
+        quadrature = Quadrature(target, 2 * max(source.degree, target.degree) + 2)
+        places = geometry.mapped(quadrature.points).reshape(-1, geometry.dim)
+        self._values = Points(source, places).matrix()
+        basis = target.basis_at(quadrature.points)
+        weights = np.abs(geometry.determinants(quadrature.points)) * quadrature.weights
+        weighted = basis.T * weights[:, None]
+        blocks = np.linalg.solve(weighted @ basis, weighted)
+        cells = np.arange(len(blocks) + 1)
+        self._fit = sparse.bsr_array((blocks, cells[:-1], cells)).tocsr()
+        self._components = target.components
+        if geometry.dim == 1:  # Only there is the product no larger than its factors.
+            self._values = self._fit @ self._values
+            self._fit = None
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """The projections of some functions."""
+        count = len(rows)
+        columns = (
+            rows.reshape(count, -1, self._components)
+            .transpose(1, 0, 2)
+            .reshape(-1, count * self._components)
+        )
+        columns = self._values @ columns
+        if self._fit is not None:
+            columns = self._fit @ columns
+        return columns.reshape(-1, count, self._components).transpose(1, 0, 2).reshape(count, -1)

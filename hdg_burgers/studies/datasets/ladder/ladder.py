@@ -1,0 +1,157 @@
+"""The rungs for one kind of samples, made as they are reached, and the ways between them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import extract_type
+
+from hdg_burgers.model.fields import Gaussian
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.operators.data import Numerical
+from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.operators.initial import domain_of
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.studies.datasets.ladder import choices
+from hdg_burgers.studies.datasets.ladder.functions import Projection
+from hdg_burgers.studies.datasets.ladder.rung import Rung
+from hdg_burgers.studies.datasets.places import Places
+from hdg_burgers.studies.datasets.solving import Job
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.notices import SampleNotices
+
+# By dimension. No rung has more unknowns of one component than this.
+_MOST_UNKNOWNS = {1: 2**15, 2: 2**19, 3: 2**19}
+# A rung whose cells are at most so many times as wide as the highest's resolves all but shocks.
+_NEAR_THE_TOP = {1: 24, 2: 4, 3: 2}
+# A twin looks at data with at least so many unknowns along a side, or it could miss a narrow
+# feature just as its sample does. That is at the start, and all the time for data that goes on.
+_AT_THE_START = {1: 180, 2: 40, 3: 16}
+_ALL_THE_TIME = {1: 88, 2: 30, 3: 14}
+
+
+class Ladder:
+    """Rung 0 is for twins alone.
+
+    Attributes:
+        is_forced: Whether anything but the initial data can make u grow.
+        lowest, first: The lowest rung for a sample, and the one on which it starts.
+    """
+
+    def __init__(
+        self, job: Job, stated: Problem, places: Places, notices: SampleNotices, most: int
+    ) -> None:
+        """`stated` is the problem of one such sample."""
+        self._job = job
+        self._arguments = places, notices, most
+        self._is_viscous = is_viscous = stated.viscosity != 0
+        self._coming: Iterator[tuple[Problem, HDG]] = choices.rungs_of(
+            stated, job.method, is_viscous
+        )
+        self._rungs: list[Rung] = []
+        self._projections: dict[tuple[int, int], Projection] = {}
+        self._end = ""
+        if self.reach(1) < 1:
+            raise InputError(
+                f"accuracy needs a finer mesh or a higher degree than the case's, but {self._end}"
+            )
+
+        spaces = self[0].spaces
+        dim = spaces.geometry.dim
+        quiet = replace(stated, noise=None)
+        problem = DiscreteProblem(
+            quiet, job.method, spaces, job.schedule.start, job.schedule.duration
+        )
+        boundary = problem.boundary
+        self.is_forced = bool(
+            problem.source or stated.noise or problem.reaction or boundary.has_data
+        )
+        data = [
+            *problem.forcing,
+            *(part for side, _ in boundary.forcing if dim > 1 for part in side),
+        ]
+        self.lowest = 1 + self._first_with(
+            _ALL_THE_TIME[dim] if any(map(_varies_in_space, data)) else 0
+        )
+        if stated.noise:
+            field = Gaussian(
+                domain_of(stated, spaces), 0, stated.noise["gaussian"], "noise.gaussian"
+            )
+            self.lowest = max(
+                self.lowest, 1 + self._first_with(field.modes * (spaces.degree + 1) // 2)
+            )
+        self.first = max(self.lowest, 1 + self._first_with(_AT_THE_START[dim]))
+        self.lowest = self.reach(self.lowest)
+        self.first = self.reach(self.first)
+
+    def __getitem__(self, number: int) -> Rung:
+        return self._rungs[number]
+
+    def reach(self, wanted: int) -> int:
+        """That rung, or the highest if it is lower."""
+        while len(self._rungs) <= wanted and not self._end:
+            try:
+                self._add(*next(self._coming))
+            except StopIteration:
+                self._end = "its degree can rise no further"
+            except InputError as error:
+                self._end = str(error)
+        return min(wanted, len(self._rungs) - 1)
+
+    def greatest_gain(self, numbers: np.ndarray) -> np.ndarray:
+        """For some rungs, the most by which the higher ones could divide the error at a shock.
+
+        It is infinite where a rung is too coarse to tell a shock from a steep front.
+        """
+        spaces = self[0].spaces
+        most = _MOST_UNKNOWNS[spaces.geometry.dim] * spaces.components
+        sizes = np.array([rung.size for rung in self._rungs])[numbers]
+        finer = (most / sizes) ** (1 / spaces.geometry.dim)
+        return np.where(
+            (finer > _NEAR_THE_TOP[spaces.geometry.dim]) | self._is_viscous, np.inf, finer
+        )
+
+    def moved(self, rows: np.ndarray, source: int, target: int) -> np.ndarray:
+        """Functions on one rung, projected from rung to rung onto another."""
+        direction = 1 if target > source else -1
+        for number in range(source, target, direction):
+            key = number, number + direction
+            if key not in self._projections:
+                self._projections[key] = Projection(self[key[0]].spaces, self[key[1]].spaces)
+            rows = self._projections[key](rows)
+        return rows
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for rung in self._rungs:
+            rung.destroy()
+
+    def _add(self, problem: Problem, method: HDG) -> None:
+        rung = Rung(self._job, problem, method, *self._arguments)
+        spaces = rung.spaces
+        if (
+            len(self._rungs) > 1
+            and rung.size > spaces.components * _MOST_UNKNOWNS[spaces.geometry.dim]
+        ):
+            raise InputError("the mesh would be too large")
+        if problem.mesh is not self._job.problem.mesh and not choices.is_free(self._job.problem):
+            rung.require_usable()
+        self._rungs.append(rung)
+
+    def _first_with(self, unknowns: int) -> int:
+        """The first rung with so many unknowns along a side."""
+        number = 0
+        while _along_a_side(self[number].spaces) < unknowns and self.reach(number + 1) > number:
+            number += 1
+        return number
+
+
+def _along_a_side(spaces: Spaces) -> float:
+    return (spaces.cells * spaces.cell_nodes) ** (1 / spaces.geometry.dim)
+
+
+def _varies_in_space(part: Any) -> bool:
+    return isinstance(part, Numerical) or bool(extract_type(part, ufl.SpatialCoordinate))

@@ -1,0 +1,197 @@
+"""One rung of the ladder: a mesh and a method that take any samples through a window of time."""
+
+from collections.abc import Callable
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.shocks.watches import ResolutionWatch
+from hdg_burgers.spaces.spaces import Layout, Spaces
+from hdg_burgers.studies.datasets.frames import Slab
+from hdg_burgers.studies.datasets.ladder.choices import MOST_FRAMES_IN_WINDOW
+from hdg_burgers.studies.datasets.ladder.functions import Gauge
+from hdg_burgers.studies.datasets.ladder.steps import WindowSteps
+from hdg_burgers.studies.datasets.places import Places
+from hdg_burgers.studies.datasets.solving import MOST_STEPS_OF_SAMPLE, Job
+from hdg_burgers.support.errors import BadValue
+from hdg_burgers.support.notices import SampleNotices
+from hdg_burgers.support.timings import Timings
+from hdg_burgers.wiring import Wiring, fits_lanes, wire
+
+# An ensemble has at most about so many unknowns in each lane.
+_UNKNOWNS = 4000
+
+
+class Window(NamedTuple):
+    """A stretch of the run, with the number of its first frame and the times of its frames."""
+
+    start: float
+    end: float
+    first_frame: int
+    times: list[float]
+
+
+class Climbers(NamedTuple):
+    """Some samples or twins, with one row each.
+
+    Attributes:
+        samples, viscosities, parameters: Their numbers in the data set, and their values.
+        longest: The longest step that each one's twin may take.
+        u: Their functions. None at the start of the run.
+    """
+
+    samples: np.ndarray
+    viscosities: np.ndarray
+    parameters: dict[str, np.ndarray]
+    is_twin: np.ndarray
+    longest: np.ndarray
+    u: np.ndarray | None
+
+    def part(self, chosen: slice) -> "Climbers":
+        """Some of them."""
+        return Climbers(
+            self.samples[chosen],
+            self.viscosities[chosen],
+            {name: values[chosen] for name, values in self.parameters.items()},
+            self.is_twin[chosen],
+            self.longest[chosen],
+            None if self.u is None else self.u[chosen],
+        )
+
+
+class Passed(NamedTuple):
+    """Their functions at both ends of a window, their steps, and why some failed, by row."""
+
+    first: np.ndarray
+    last: np.ndarray
+    steps: np.ndarray
+    failures: dict[int, str]
+
+
+class Rung:
+    """Its solvers are made when a sample first stands on it.
+
+    Attributes:
+        spaces: Those of one sample.
+        gauge: Measures its functions.
+        size: The unknowns of one sample.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        problem: Problem,
+        method: HDG,
+        places: Places,
+        notices: SampleNotices,
+        most: int,
+    ) -> None:
+        """The problem is that of some sample. No more than `most` will climb at once."""
+        self._job = job
+        self._problem = problem
+        self._method = method
+        self._places = places
+        self._notices = notices
+        self.spaces = Spaces(problem.mesh, Layout.of(problem, method))
+        self.gauge = Gauge(self.spaces)
+        self.size = self.spaces.cells * self.spaces.cell_size
+        self._groups = 0
+        if fits_lanes(self.spaces, job.schedule, is_viscous=problem.viscosity != 0):
+            self._groups = max(1, min(_UNKNOWNS // self.size, lanes.batches_for(most)))
+
+    def advance(
+        self, climbers: Climbers, window: Window, take: Callable[[slice, np.ndarray], None]
+    ) -> Passed:
+        """Solve a window. `take` gets some rows, and their frames in an array that is reused."""
+        capacity = self._groups * lanes.LANES or 1
+        parts = []
+        failures: dict[int, str] = {}
+        for first in range(0, len(climbers.samples), capacity):
+            rows = slice(first, first + capacity)
+            part = self._advance(climbers.part(rows), window)
+            take(rows, self.slab.values[: len(part.steps), : len(window.times)])
+            failures |= {first + place: reason for place, reason in part.failures.items()}
+            parts.append(part[:3])
+        starts, ends, steps = map(np.concatenate, zip(*parts, strict=True))
+        return Passed(starts, ends, steps, failures)
+
+    @cached_property
+    def slab(self) -> Slab:
+        """Where the frames are put."""
+        points = prod(self._places.shape) // self.spaces.components
+        terms = self._places.terms(self.spaces)
+        return Slab(self._wiring.problem.spaces, terms, points, MOST_FRAMES_IN_WINDOW + 1)
+
+    def require_usable(self) -> None:
+        """Raise an InputError if the problem's data cannot be had on this mesh."""
+        self._wiring  # noqa: B018
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        if "_wiring" in vars(self):
+            self._wiring.stepper.scheme.destroy()
+
+    def _advance(self, climbers: Climbers, window: Window) -> Passed:
+        wiring = self._wiring
+        problem = wiring.problem
+        stepper = wiring.stepper
+        count = len(climbers.samples)
+        groups = problem.spaces.groups
+        self._notices.samples = climbers.samples
+        self._rule.longest[...] = lanes.from_samples(climbers.longest, groups)
+        self._rule.is_twin[...] = lanes.from_samples(climbers.is_twin, groups)
+        problem.choose_samples(climbers.samples, climbers.viscosities, climbers.parameters)
+        problem.start_from(window.start, None if climbers.u is None else self._batched(climbers.u))
+        self.slab.take_values_alone(lanes.batches_for(count))
+        try:
+            wiring.begin(count)
+        except BadValue as error:
+            nothing = np.zeros((count, self.size))
+            return Passed(nothing, nothing, np.ones(count), dict.fromkeys(range(count), str(error)))
+        first = self._rows(count) if climbers.u is None else climbers.u
+        for place, time in enumerate(window.times):
+            stepper.advance_until(time)
+            self.slab.take(stepper.state, place)
+        stepper.advance_until(window.end)
+        return Passed(
+            first, self._rows(count), stepper.clock.steps.ravel()[:count].copy(), stepper.failures
+        )
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        job = self._job
+        spaces = self.spaces
+        if self._groups:
+            spaces = Spaces(spaces.mesh, spaces.layout, self._groups)
+        schedule = job.schedule
+        problem = DiscreteProblem(
+            self._problem, self._method, spaces, schedule.start, schedule.duration
+        )
+        self._rule = WindowSteps(schedule, spaces, len(job.times), MOST_STEPS_OF_SAMPLE)
+        wiring = wire(
+            problem, self._method, schedule, job.solver, Timings(), self._notices, rule=self._rule
+        )
+        # The twin measures what this watch can only suspect.
+        watches = wiring.stepper.watches
+        watches[:] = [each for each in watches if not isinstance(each, ResolutionWatch)]
+        return wiring
+
+    def _batched(self, rows: np.ndarray) -> np.ndarray:
+        """Spare lanes repeat the first rows, as their parameters do."""
+        if not self._groups:
+            return lanes.from_cells(rows.reshape(self.spaces.cells, -1))
+        filled = lanes.from_samples(rows, self._groups)
+        return filled.swapaxes(1, 2).reshape(-1, self.spaces.cell_size, lanes.LANES)
+
+    def _rows(self, count: int) -> np.ndarray:
+        state = self._wiring.stepper.state
+        if not self._groups:
+            return lanes.to_cells(self.spaces.u_of(state), self.spaces.cells).reshape(1, -1)
+        used = state.reshape(self._groups, self.size, lanes.LANES)[: lanes.batches_for(count)]
+        return used.swapaxes(1, 2).copy().reshape(-1, self.size)[:count]

@@ -1,0 +1,172 @@
+"""Solves samples until each meets the accuracy, or is seen not to."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from math import prod
+
+import numpy as np
+
+from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
+from hdg_burgers.studies.datasets.frames import Sink
+from hdg_burgers.studies.datasets.ladder import choices
+from hdg_burgers.studies.datasets.ladder.climb import Climb, Result
+from hdg_burgers.studies.datasets.ladder.ladder import Ladder
+from hdg_burgers.studies.datasets.ladder.pairs import Pairs
+from hdg_burgers.studies.datasets.ladder.rung import Climbers, Window
+from hdg_burgers.studies.datasets.places import Places
+from hdg_burgers.studies.datasets.solving import MOST_REASONS, Job, Solved
+from hdg_burgers.support.errors import BadValue
+from hdg_burgers.support.notices import SampleNotices
+
+# The first climb aims at the accuracy in every window. A later one aims at this share of it in all.
+_AIM = 0.6
+_MOST_CLIMBS = 4
+# A rough climb finds the size of a sample that may grow from nothing.
+_ROUGH = 0.05
+_ROUNDING = 3e-8
+# A block is large, so that each rung has many samples to fill its lanes with.
+_BLOCKS = {1: 1024, 2: 64, 3: 8}
+_FRAME_BYTES = 2**26
+
+
+class LadderSolver:
+    """It has the attributes of a `SampleSolver`, and its results are as independent of each other.
+
+    Attributes:
+        listener: Is told the share of a block that is done.
+    """
+
+    def __init__(
+        self, job: Job, places: Callable[[Spaces], Places], most: int, accuracy: float
+    ) -> None:
+        """`most` is the greatest number of samples that will be wanted."""
+        self._accuracy = accuracy
+        self.reasons: dict[int, str] = {}
+        self.notices = SampleNotices()
+        self.listener: Callable[[float], object] = lambda share: None
+        self.spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
+        self.places = places(self.spaces)
+        self.terms = self.places.terms(self.spaces)
+        ends = choices.window_ends(job.times)
+        self._job = replace(job, schedule=job.schedule.changed(times=ends.tolist()))
+        counts = [0, *job.times.searchsorted(ends, "right").tolist()]
+        self._windows = [
+            Window(start, end, first, job.times[first:last].tolist())
+            for (start, end), (first, last) in zip(
+                pairwise([job.schedule.start, *ends.tolist()]), pairwise(counts), strict=True
+            )
+        ]
+        shape = 2, max(len(window.times) for window in self._windows), prod(self.places.shape)
+        self.block = max(
+            1, min(most, _BLOCKS[self.spaces.geometry.dim], _FRAME_BYTES // (4 * prod(shape)))
+        )
+        self._frames = np.empty((self.block, *shape), np.float32)
+        self._ladders: dict[bool, Ladder] = {}
+
+    def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
+        """Pass the samples' frames to the sink. A later climb passes them again."""
+        job = self._job
+        errors = np.full(len(samples), np.nan)
+        viscosities = job.variation.viscosities(job.problem, samples)
+        meaningless = samples[~(viscosities >= 0)].tolist()
+        reasons = dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
+        for is_viscous in (True, False):
+            alike = np.flatnonzero(viscosities > 0 if is_viscous else viscosities == 0)
+            ladder = self._ladder_for(is_viscous, samples[alike], reasons)
+            if ladder:
+                with np.errstate(all="ignore"):
+                    errors[alike] = self._errors(
+                        ladder, samples[alike], viscosities[alike], sink, reasons
+                    )
+        is_done = errors <= self._accuracy
+        for place in np.flatnonzero(~is_done)[: max(0, MOST_REASONS - len(self.reasons))].tolist():
+            missed = f"the accuracy cannot be had: the error stays at about {errors[place]:.1e}"
+            self.reasons[int(samples[place])] = reasons.get(int(samples[place]), missed)
+        return Solved(np.where(is_done, 0.0, np.nan)[:, None].repeat(2, axis=1), errors)
+
+    def close(self) -> None:
+        """Free the PETSc objects."""
+        for ladder in self._ladders.values():
+            ladder.destroy()
+
+    def _ladder_for(
+        self, is_viscous: bool, samples: np.ndarray, reasons: dict[int, str]
+    ) -> Ladder | None:
+        """It is made for the first of the samples that has a meaning."""
+        job = self._job
+        for sample in samples.tolist():
+            try:
+                if is_viscous not in self._ladders:
+                    stated = job.variation.problem_of(job.problem, sample)
+                    self._ladders[is_viscous] = Ladder(
+                        job, stated, self.places, self.notices, 2 * self.block
+                    )
+                return self._ladders[is_viscous]
+            except BadValue as error:
+                reasons[sample] = str(error)
+        return None
+
+    def _errors(
+        self,
+        ladder: Ladder,
+        samples: np.ndarray,
+        viscosities: np.ndarray,
+        sink: Sink,
+        reasons: dict[int, str],
+    ) -> np.ndarray:
+        errors = np.full(len(samples), np.nan)
+        goals = np.full(len(samples), self._accuracy)
+        sizes = np.zeros(len(samples))
+        if ladder.is_forced and self._accuracy < _ROUGH:
+            rough = self._climb(
+                ladder, samples, viscosities, np.full(len(samples), _ROUGH), sizes, None
+            )
+            sizes = np.nan_to_num(rough.sizes)
+        waiting = np.arange(len(samples))
+        for _ in range(_MOST_CLIMBS):
+            result = self._climb(
+                ladder, samples[waiting], viscosities[waiting], goals[waiting], sizes[waiting], sink
+            )
+            errors[waiting] = np.hypot(result.errors, _ROUNDING)
+            sizes[waiting] = result.sizes
+            goals[waiting] *= np.clip(_AIM * self._accuracy / errors[waiting], 0.05, 1)
+            reasons |= {int(samples[waiting[place]]): why for place, why in result.reasons.items()}
+            waiting = waiting[(errors[waiting] > self._accuracy) & ~result.has_topped]
+            if not len(waiting):
+                break
+        return errors
+
+    def _climb(
+        self,
+        ladder: Ladder,
+        samples: np.ndarray,
+        viscosities: np.ndarray,
+        goals: np.ndarray,
+        sizes: np.ndarray,
+        sink: Sink | None,
+    ) -> Result:
+        unset = np.zeros(0)
+        climbers = Climbers(
+            samples, viscosities, self._job.variation.values(samples), unset, unset, None
+        )
+        pairs = Pairs(ladder, climbers, self._frames)
+        outside = np.setdiff1d(np.arange(len(self.places.coordinates())), self.terms[0])
+        by_point = self._frames.reshape(*self._frames.shape[:3], -1, self.spaces.components)
+
+        def hand_over(sound: np.ndarray, window: Window) -> None:
+            if sink and window.times:
+                by_point[:, 0, :, outside] = np.nan
+                for place in sound.tolist():
+                    sink(
+                        int(samples[place]),
+                        window.first_frame,
+                        self._frames[place, 0, : len(window.times)],
+                    )
+            self.listener(
+                (window.first_frame + len(window.times)) / len(self._job.times) * bool(sink)
+            )
+
+        return Climb(ladder, pairs, goals, sizes, max(self._accuracy, goals.max())).run(
+            self._windows, hand_over
+        )

@@ -1,0 +1,61 @@
+"""The rule for the steps within a window."""
+
+import numpy as np
+
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.stepping.clock import Plan
+from hdg_burgers.stepping.courant import Courant
+from hdg_burgers.stepping.pace import Leg
+from hdg_burgers.stepping.rules import AdaptiveSteps, Memory, steps_to_fill
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.support.types import PerSample
+
+# A twin's stable step is about so much longer, and its steps must always be.
+_LONGER = 1.4
+
+
+class WindowSteps(AdaptiveSteps):
+    """Whatever limits the steps, a sample takes more than its twin, so their difference sees them.
+
+    Its steps divide the time between frames evenly, so one plan serves for many frames.
+
+    Attributes:
+        longest: For each lane, the longest step that its twin may take.
+        is_twin: Whether the lane holds a twin itself.
+    """
+
+    def __init__(self, schedule: Schedule, spaces: Spaces, frames: int, most_steps: int) -> None:
+        assert schedule.courant is not None
+        self._stable = Courant.of(schedule.courant, schedule.duration, spaces)
+        super().__init__(schedule, self._stable, None, most_steps)
+        self._spacing = schedule.duration / (frames - 1)
+        self._slack = 4 * schedule.resolution(schedule.end)
+        self.longest = np.full(spaces.sample_shape, np.inf)
+        self.is_twin = np.zeros(spaces.sample_shape, bool)
+
+    def plan(self, memory: Memory, time: PerSample, leg: Leg) -> Plan:
+        start = self._schedule.start
+        spacing = self._spacing
+        frame = start + spacing * np.floor((time + self._slack - start) / spacing)
+        left = np.minimum(frame + spacing, leg.end) - time
+        whole = np.floor((leg.end + self._slack - time) / spacing)
+        repeats = np.where(time - frame < self._slack, np.maximum(whole, 1), 1)
+
+        longest = np.minimum(leg.longest, self.longest)
+        count = steps_to_fill(left, np.minimum(memory.stable_step, longest), slack=1e-6)
+        of_twin = steps_to_fill(left, np.minimum(_LONGER * memory.stable_step, longest), slack=1e-6)
+        count = np.where(self.is_twin, count, np.maximum(count, np.ceil(_LONGER * of_twin - 1e-6)))
+        dt = left / count
+        end = time + repeats * left
+        return Plan(
+            origin=time,
+            dt=dt,
+            first=0.0,
+            last=repeats * count,
+            end=np.where(end > leg.end - self._slack, leg.end, end),
+            earliest=leg.earliest,
+            latest=leg.latest,
+            least_rate=-np.inf,  # A window is too short for longer steps to repay a new plan.
+            greatest_rate=self._stable.band(dt)[1],
+            unstable_rate=self._stable.unstable_rate(dt),
+        )
