@@ -14,11 +14,10 @@ import hdg_burgers
 from hdg_burgers.case.case import KEYS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+GUIDES = ("tutorial", "shocks", "datasets", "gradients", "forcing")
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/datasets.md", "docs/forcing.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in GUIDES)])
 def test_snippets_run_in_order(page, tmp_path):
     """Python blocks continue one script. A TOML block is saved under the name in its first line."""
     shutil.copytree(ROOT / "demos", tmp_path / "demos", ignore=shutil.ignore_patterns("results"))
@@ -35,7 +34,7 @@ def test_snippets_run_in_order(page, tmp_path):
             # `make` set up the environment that this test runs in.
             commands = re.sub(r"(?m)^(make|source) .*", "", text)
             subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=env, check=True, timeout=300)
-    assert ("dataset(" if page == "docs/datasets.md" else "solve(") in script
+    assert page == "docs/shocks.md" or "solve(" in script or "dataset(" in script
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True, timeout=300)
 
 
@@ -48,5 +47,19 @@ def test_every_key_and_name_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    text = page.read_text("utf-8")
+    for target in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', text):
+        name, _, anchor = target.partition("#")
+        path = page.parent / name if name else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8").lower())
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings
+            ], target
+
+
+def test_the_gallery_has_every_demo():
+    gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
+    demos = [*ROOT.glob("demos/*.py"), *ROOT.glob("demos/*.toml"), *ROOT.glob("demos/*/case.toml")]
+    assert [demo for demo in demos if str(demo.relative_to(ROOT)) not in gallery] == []
