@@ -16,11 +16,12 @@ from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.operators.implicit import Convector, StageEquations
 from hdg_burgers.operators.signals import Signals
+from hdg_burgers.operators.weak_diffusion import can_be_explicit
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.stiff_fronts import StiffFrontWatch
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.shocks.watches import RangeWatch, ResolutionWatch
-from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
+from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES, is_small
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
@@ -71,6 +72,8 @@ def start_run(
     spaces = spaces_for(problem.mesh, Layout.of(problem, method))
     discrete = DiscreteProblem(problem, method, spaces, schedule.start, schedule.duration)
     wiring = wire(discrete, method, schedule, solver, timings, Notices(spaces.comm))
+    if isinstance(wiring, ExplicitWiring):
+        wiring.spare_solves()
     wiring.begin()
     mass = wiring.measures.mass(spaces.u_of(wiring.stepper.state))
     viscosity = (
@@ -306,6 +309,13 @@ class ExplicitWiring(Wiring):
         estimates_error = bool(self._schedule.tolerance)
         self.imex = IMEX(pair, self.problem, self._explicit, estimates_error, solver, timings)
         return self.imex
+
+    def spare_solves(self) -> None:
+        """Let weak diffusion be explicit, in a run whose trace system is too large to factor."""
+        schedule = self._schedule
+        is_dear = not is_small(self._spaces) and can_be_explicit(self.problem)
+        if is_dear and schedule.courant and not schedule.tolerance:
+            self.imex.spare_solves(schedule.courant)
 
     def _attach(self) -> None:
         self.limiter = None

@@ -128,7 +128,7 @@ def test_the_file_has_the_method_that_ran(make, time, convection):
 
 def test_a_lost_write_is_noticed_at_the_end(make, monkeypatch):
     finish = store.Writer.finish
-    monkeypatch.setattr(store.Writer, "finish", lambda self, n, r: finish(self, n[1:], r[1:]))
+    monkeypatch.setattr(store.Writer, "finish", lambda w, n, r, e: finish(w, n[1:], r[1:], e))
     with pytest.raises(SolveError, match="1 samples were solved, but are not in"):
         make()
 

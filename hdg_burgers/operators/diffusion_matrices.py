@@ -13,6 +13,17 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched
 
 
+def greatest_eigenvalues(matrices: SymmetricMatrices, masses: Batched) -> Batched:
+    """For each cell of each kind, the fastest decay. The worst neighbour makes û zero."""
+    nodes = masses.shape[1]
+    rows, columns = np.tril_indices(nodes)
+    stiffness = np.zeros((len(masses), lanes.LANES, nodes, nodes))
+    packed = matrices.packed[:, : len(rows)].swapaxes(1, 2)
+    stiffness[..., rows, columns] = stiffness[..., columns, rows] = packed
+    whitening = np.linalg.inv(np.linalg.cholesky(np.moveaxis(masses, 3, 1)))
+    return np.linalg.eigvalsh(whitening @ stiffness @ whitening.swapaxes(2, 3))[..., -1]
+
+
 class DiffusionMatrices:
     """(ν q(u, û), q(w, μ)) + ν̄ S_h, for one component. Congruent batches share what they can.
 

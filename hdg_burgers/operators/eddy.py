@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from hdg_burgers.algebra.dense import product, transposed
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.viscosity import Viscosity
-from hdg_burgers.operators.diffusion_matrices import DiffusionMatrices
+from hdg_burgers.operators.diffusion_matrices import greatest_eigenvalues
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.nonlinear_diffusion import NonlinearDiffusion
 from hdg_burgers.operators.shapes import Shapes
@@ -49,7 +48,8 @@ class EddyDiffusion:
         self.diffusion = NonlinearDiffusion(problem, viscosity, cells, penalty=None)
         # A flux like slope * q has the derivative 2ν, and every scheme is stable up to λ Δt = 2.
         peaks = Field(spaces.space(0), self.diffusion.peaks[:, None])
-        self.rate: Expr = peaks * Field(spaces.space(0), _eigenvalues(cells, shapes))
+        eigenvalues = greatest_eigenvalues(cells.for_unit_viscosity(), shapes.masses)
+        self.rate: Expr = peaks * Field(spaces.space(0), eigenvalues[cells.kinds][:, None].copy())
         trace = spaces.trace
         shares = ~problem.boundary.closed_facets / trace.neighbours[trace.facets.slots]
         self._given = lanes.zeros(spaces.batches, trace.local_size)
@@ -119,13 +119,3 @@ class EddyDiffusion:
 
     def _share(self) -> None:
         self._spaces.trace.facets.to_all(self._sums)
-
-
-def _eigenvalues(cells: DiffusionMatrices, shapes: Shapes) -> Batched:
-    """Each cell's greatest for ν = 1. The worst neighbour makes û zero."""
-    parts = cells.parts
-    nodes = parts.projection.shape[2]
-    matrices = parts.stabilisation - product(transposed(parts.gradient), parts.flux)
-    stiffness = np.moveaxis(matrices[:, :nodes, :nodes], 3, 1)
-    eigenvalues = np.linalg.eigvals(np.linalg.solve(np.moveaxis(shapes.masses, 3, 1), stiffness))
-    return np.abs(eigenvalues).max(2)[cells.kinds][:, None].copy()

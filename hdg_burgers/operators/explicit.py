@@ -18,6 +18,7 @@ from hdg_burgers.operators.inflow import Inflow
 from hdg_burgers.operators.moments import Inputs, Quadrature
 from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.operators.walls import Wall
+from hdg_burgers.operators.weak_diffusion import WeakDiffusion
 from hdg_burgers.spaces.neighbours import Neighbours
 from hdg_burgers.support.types import Batched, PerSample
 
@@ -63,7 +64,7 @@ class ExplicitOperator:
         self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
         _, eddy_viscosity = split_viscosity(problem)
         walls = problem.boundary.walls
-        has_load = problem.source or walls or eddy_viscosity
+        self._has_load = has_load = bool(problem.source or walls or eddy_viscosity)
         self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
         self.eddy = None
         if eddy_viscosity:
@@ -86,7 +87,6 @@ class ExplicitOperator:
             "kinds": self.shapes.kinds,
         }
         self._arguments = self.arguments_of(self._kernel)
-        self._arguments["load"] = self._load if has_load else None
         self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
 
     def arguments_of(self, kernel: StageKernel) -> dict[str, Any]:
@@ -112,6 +112,7 @@ class ExplicitOperator:
         combination: Combination,
         slope: Batched | None = None,
         rate: PerSample | None = None,
+        diffusion: WeakDiffusion | None = None,
     ) -> list[Action]:
         """Those that evaluate E at a stage, with the data of the symbols' time.
 
@@ -120,10 +121,13 @@ class ExplicitOperator:
             combination: The sum that E goes into.
             slope: Takes E itself, if that is wanted.
             rate: Takes one over the stable step, lane by lane, if that is wanted.
+            diffusion: If it is given, it counts as a part of E.
         """
+        load = self._load if self._has_load else None
         kernel = self._kernel.library.bind(
             "stage",
             **self._arguments,
+            load=diffusion.load if diffusion else load,
             stage=stage,
             start=combination.start,
             dt=combination.dt,
@@ -139,6 +143,7 @@ class ExplicitOperator:
             *self.inputs.updates(self._problem.symbols.time),
             *self._data_actions(stage, varying=True),
             *self.neighbours.exchange(stage),
+            *(diffusion.actions(stage, load, self.neighbours) if diffusion else []),
             kernel,
         ]
 

@@ -16,9 +16,10 @@ from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Call, Library, call_table
 from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.operators.explicit import Combination, ExplicitOperator
+from hdg_burgers.operators.weak_diffusion import WeakDiffusion
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
-from hdg_burgers.stepping.imex_plan import Slope, error_weights, plan_stages
+from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
 from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
@@ -57,6 +58,7 @@ class IMEX:
         settings: Solver,
         timings: Timings,
     ) -> None:
+        self._pair = pair
         self._problem = problem
         self._spaces = spaces = problem.spaces
         self.explicit = explicit
@@ -79,11 +81,21 @@ class IMEX:
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
         self.rates = lanes.zeros(spaces.groups)
         self.plans = plan_stages(pair, is_viscous, estimates_error)
-        # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
         self._sums = sum(plan.evaluates for plan in self.plans)
-        turns = [(self._result, self._scratch)[left % 2] for left in reversed(range(self._sums))]
-        self._stages = self._prepared(turns)
+        # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
+        self._turns = [(self._result, self._scratch)[n % 2] for n in reversed(range(self._sums))]
         self._conclusion = self._rate_actions()
+        self._weak: WeakDiffusion | None = None
+
+    def spare_solves(self, courant: float) -> None:
+        """Let a single run take its diffusion explicitly, whenever that is the cheaper way.
+
+        Diffusion that is no faster than convection is added to the rate. It is explicit in each
+        step of whose Courant number it takes at most half. So the choice needs no memory.
+        """
+        self._weak = WeakDiffusion(self._problem, self.explicit.shapes)
+        self._greatest_weak_share = courant / 2
+        self._conclusion.append(self._add_weak_rate)
 
     def new_state(self) -> State:
         """A zero state."""
@@ -124,12 +136,12 @@ class IMEX:
             if stages:
                 self._run_keeping(stages)
             else:
-                for stage in self._stages:
+                for stage in self._stages_for(step):
                     for action in stage.solving + stage.evaluating:
                         action()
             for action in self._conclusion:
                 action()
-        self._timings.counts["stages"] += len(self._stages)
+        self._timings.counts["stages"] += len(self.plans)
         self.diffusion.count_set_ups()
 
     def error_estimate(self) -> Batched:
@@ -184,14 +196,33 @@ class IMEX:
             for action in actions.evaluating:
                 action()
 
+    def _stages_for(self, step: Step) -> list[_Actions]:
+        if self._weak and self._weak.rate_below(self._greatest_weak_share / step.dt.item(0)):
+            return self._explicit_stages
+        return self._stages
+
+    def _add_weak_rate(self) -> None:
+        assert self._weak is not None
+        self.rates += self._weak.rate_below(self.rates.item(0)) or 0.0
+
+    @cached_property
+    def _stages(self) -> list[_Actions]:
+        return self._prepared(self.plans, self._turns)
+
+    @cached_property
+    def _explicit_stages(self) -> list[_Actions]:
+        plans = plan_stages(self._pair, is_viscous=False, estimates_error=False)
+        return self._prepared(plans, self._turns, self._weak)
+
     @cached_property
     def _keeping_stages(self) -> list[_Actions]:
         between = [Slot(self._scratch.array) for _ in range(self._sums - 1)]
-        return self._prepared([*between, self._result])
+        return self._prepared(self.plans, [*between, self._result])
 
-    def _prepared(self, sums: list[Slot]) -> list[_Actions]:
+    def _prepared(
+        self, plans: list[StagePlan], sums: list[Slot], weak: WeakDiffusion | None = None
+    ) -> list[_Actions]:
         """The stages' actions, if each evaluation puts the next sum into one of the slots."""
-        plans = self.plans
         last = len(sums) - 1
         rates = {0: self._measured[0], last: self._measured[1]}
         stages = []
@@ -216,7 +247,7 @@ class IMEX:
             )
             kept = self._slopes[Slope(False, number)] if plan.keeps_slope else None
             stage.evaluating.extend(
-                self.explicit.actions(value, combination, kept, rates.get(number))
+                self.explicit.actions(value, combination, kept, rates.get(number), weak)
             )
             value = sums[number]
         return stages

@@ -30,6 +30,10 @@ _MOST_PIECES = 2**15
 _GROWTH = 1 / 8
 # A miss below this share of a signal's size is round-off, in single precision too.
 _NOISE = 1e-6
+# A moving front shows as many small jumps, one at each point that it passes. They are left alone
+# if each is below the first share of the variation, and together below the second of the effect.
+_SMALL_JUMP = 0.1
+_HARMLESS = 0.01
 
 
 class Findings(NamedTuple):
@@ -146,23 +150,38 @@ class _Surveyor:
         """For each depth, every piece's miss and what it is allowed: shape (samples, pieces)."""
         times = self._times(np.linspace(0, 1, 2 * _PIECES + 1))
         if self._signal.is_uniform:
-            ((values,),) = self._signal.values(self._distinct[:, None], times)
-            values[np.isinf(values)] = np.nan
-            misses = _misses_by_depth(values)
-            scales = _ranges_nearby(values)
-            sizes = np.fmax.reduce(np.abs(values), axis=1)
-        else:
-            # A front that moves jumps at every point that it passes. Only in an integral over
-            # space, and against the whole run's variation, is it as smooth as its effect.
-            by_sample = [self._integrals(sample, times) for sample in self._distinct]
-            joined, variations, sizes = map(np.array, zip(*by_sample, strict=True))
-            misses = np.split(joined, 2 ** np.arange(1, _DEPTH + 1) - 1, axis=1)
-            scales = [np.broadcast_to(variations[:, None], each.shape) for each in misses]
-        noise = _NOISE * sizes[:, None]
-        return misses, [np.maximum(self._share * scale, noise) for scale in scales]
+            return self._tests_at_a_point(times)
+        misses, allowed = zip(
+            *(self._tests_in_space(each, times) for each in self._distinct), strict=True
+        )
+        firsts = 2 ** np.arange(1, _DEPTH + 1) - 1
+        return np.split(np.array(misses), firsts, axis=1), np.split(
+            np.array(allowed), firsts, axis=1
+        )
 
-    def _integrals(self, sample: int, times: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """In L¹: the misses of all depths in a row, the variation, and the size."""
+    def _tests_at_a_point(self, times: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        ((values,),) = self._signal.values(self._distinct[:, None], times)
+        values[np.isinf(values)] = np.nan
+        noise = _NOISE * np.fmax.reduce(np.abs(values), axis=1)[:, None]
+        allowed = [np.maximum(self._share * scale, noise) for scale in _ranges_nearby(values)]
+        return _misses_by_depth(values), allowed
+
+    def _tests_in_space(self, sample: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of one sample, with all the depths in a row.
+
+        A front that moves jumps at every point that it passes. Only in an integral over space, and
+        against the whole run's variation, is it as smooth as its effect.
+        """
+        misses, distances, initial_size = self._integrals(sample, times)
+        variation = distances.max()
+        counts = 2 ** np.arange(_DEPTH + 1)
+        mean_misses = np.add.reduceat(misses, counts - 1) / counts
+        shares = np.where(mean_misses < _HARMLESS * distances.mean(), _SMALL_JUMP, self._share)
+        noise = _NOISE * (variation + initial_size)
+        return misses, np.maximum(shares * variation, noise).repeat(counts)
+
+    def _integrals(self, sample: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """In L¹: the misses, each time's distance from the start, and the size at the start."""
         misses = np.zeros(2 * _PIECES - 1)
         distances = np.zeros(len(times))
         initial_size = np.zeros(1)
@@ -173,8 +192,7 @@ class _Surveyor:
             distances += np.abs(values - values[:, :1]).sum(0)
             initial_size += np.abs(values[:, 0]).sum()
         total = self._signal.over_all_ranks
-        variation = total(distances).max()
-        return total(misses), variation, variation + total(initial_size).item()
+        return total(misses), total(distances), total(initial_size).item()
 
     def _refine(self, pieces: _Pieces, longest: np.ndarray) -> tuple[_Pieces, np.ndarray]:
         """Halve failing pieces, and shorten the steps on them. Return those that hold jumps."""
