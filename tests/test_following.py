@@ -165,3 +165,13 @@ def test_an_override_chooses_how_to_step(tmp_path, overrides, keys):
     (tmp_path / "case.toml").write_text("[time]\ncourant = 0.8\nmax_dt = 0.1")
     tables = read_tables(tmp_path / "case.toml", [f"time.{each}" for each in overrides])
     assert tables["time"].keys() == keys
+
+
+@parallel
+@pytest.mark.parametrize("scheme", ["imex2", "imex3"])
+def test_a_front_that_moves_along_a_side_costs_few_steps(scheme):
+    shock = "x + y < 0.3 + t"
+    problem = Problem(box(32, "quadrilateral"), 0, exact=f"where({shock}, 1, 0)", source=0)
+    solution = solve(problem, HDG(1, shock_capturing=True), 0.5, scheme=scheme, courant=0.9)
+    assert solution.steps <= 256
+    assert solution.mass == pytest.approx(0.8**2 / 2, rel=0.01)

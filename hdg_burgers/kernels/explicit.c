@@ -45,7 +45,9 @@ INLINE lanes run_group(const stage_arguments *a, const long g, const int measure
     lanes outer[OUTER], r[SIZE], slope[SIZE], out[SIZE];
     lanes rate = NOTHING;
 
-    gather_outer(outer, stage, a->halo, a->outer + b * OUTER * LANES, a->reads_halo[b]);
+    const int32_t *places = a->outer + b * OUTER * LANES;
+    if (!IN_LANES) fetch_ahead(stage, places, OUTER, stop - b);
+    gather_outer(outer, stage, a->halo, places, a->reads_halo[b]);
     EACH(i, SIZE) r[i] = slope[i] = NOTHING;
     integrate((const lanes *)stage + b * SIZE, outer, metric, a->fields, b, a->constants, c, r,
               &rate, measures);

@@ -110,13 +110,23 @@ static inline int any(mask condition) {
 #endif
 }
 
+/* A gather is the first to touch the cells ahead, in an order that processors do not foresee. So
+   this asks early for what a later batch will gather, and for the places of a still later one.
+   `places` starts at the present batch, and has `count` rows for each of the `left` batches. */
+static inline void fetch_ahead(const double *values, const int32_t *places, int count, long left) {
+  const int near = 8;
+  const int far = 32;
+  if (left <= far) return;
+  for (int i = 0; i < count; i++) __builtin_prefetch(values + places[(near * count + i) * LANES]);
+  for (int i = 0; i < count * LANES; i += 16) __builtin_prefetch(places + far * count * LANES + i);
+}
+
 static inline lanes gathered(const double *values, const int32_t *index) {
 #if LANES == 4
   return (lanes){values[index[0]], values[index[1]], values[index[2]], values[index[3]]};
 #else
-  lanes result;
-  for (int l = 0; l < LANES; l++) result[l] = values[index[l]];
-  return result;
+  return (lanes){values[index[0]], values[index[1]], values[index[2]], values[index[3]],
+                 values[index[4]], values[index[5]], values[index[6]], values[index[7]]};
 #endif
 }
 

@@ -31,14 +31,18 @@ def batches_for(cells: int) -> int:
 
 def from_cells(values: np.ndarray) -> np.ndarray:
     """Batch an array with one row a cell. Spare lanes repeat the last cell, to stay finite."""
-    batches = batches_for(len(values))
+    whole, rest = divmod(len(values), LANES)
     shape = values.shape[1:]
-    padded = values[np.minimum(np.arange(batches * LANES), len(values) - 1)]
-    batched = np.moveaxis(padded.reshape(batches, LANES, *shape), 1, -1)
-    if values.dtype != np.float64:
-        return np.ascontiguousarray(batched)
-    result = zeros(batches, *shape)
-    result[...] = batched
+    batches = batches_for(len(values))
+    if values.dtype == np.float64:
+        result = zeros(batches, *shape)
+    else:
+        result = np.empty((batches, *shape, LANES), values.dtype)
+    by_cell = np.moveaxis(result, -1, 1)
+    by_cell[:whole] = values[: whole * LANES].reshape(whole, LANES, *shape)
+    if rest:
+        by_cell[whole] = values[-1]
+        by_cell[whole, :rest] = values[-rest:]
     return result
 
 

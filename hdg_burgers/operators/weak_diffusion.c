@@ -32,6 +32,7 @@ void diffuse(const weak_arguments *a) {
   for (long b = 0; b < a->batches; b++) {
     const lanes *restrict u = (const lanes *)a->stage->values + b * SIZE;
     const lanes *restrict X = a->matrices + a->kinds[b] * (WIDTH * (WIDTH + 1L) / 2);
+    fetch_ahead(a->stage->values, a->outer + b * ON_FACETS * LANES, ON_FACETS, a->batches - b);
     EACH(m, COMPONENTS) {
       lanes x[WIDTH], residual[WIDTH];
       EACH(i, NODES) x[i] = u[i * COMPONENTS + m];
@@ -59,6 +60,7 @@ void diffuse(const weak_arguments *a) {
 /* The transpose of taking the mean: û's residual goes to the two cells that made û. */
 void distribute(const weak_arguments *a) {
   for (long b = 0; b < a->batches; b++) {
+    fetch_ahead((double *)a->fluxes, a->outer + b * ON_FACETS * LANES, ON_FACETS, a->batches - b);
     lanes load[SIZE];
     EACH(i, SIZE) load[i] = a->load[b * SIZE + i];
     EACH(i, OUTER) EACH(m, COMPONENTS) {

@@ -84,6 +84,8 @@ void survey(const limiter_arguments *a) {
       for (long b = g * a->period; b < (g + 1) * a->period; b++) {
         const lanes *u = state + b * SIZE + m;
         const lanes *weights = a->weights + a->kinds[b] * (NODES + 1L);
+        const int32_t *places = a->outer + b * OUTER * COMPONENTS * LANES;
+        if (!IN_LANES) fetch_ahead(a->state->values, places, OUTER * COMPONENTS, a->period - b);
         lanes mean = NOTHING;
         EACH(i, NODES) mean += weights[i] * NODE(u, i);
         const lanes jump = __builtin_expect(a->reads_halo[b], 0) ? greatest_jump(a, b, m, 1)
