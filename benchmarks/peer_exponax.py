@@ -17,13 +17,20 @@ def run(start, nu, end, frames, steps, points):
         dim, 1.0, size, end / steps, diffusivity=nu, conservative=dim == 1, order=4
     )
     to_frame = exponax.RepeatedStepper(stepper, steps // (frames - 1))
-    kept = (..., *dim * [slice(None, None, size // points)])
+    stride = -(-size // points)
+
+    def on_grid(u):
+        if size != stride * points:
+            u = exponax.map_between_resolutions(u, stride * points)
+        return u[(..., *dim * [slice(None, None, stride)])]
 
     def frame(u, _):
-        return (u := to_frame(u)), u[kept]
+        u = to_frame(u)
+        return u, on_grid(u)
 
     def sample(u):
-        return jax.numpy.concatenate([u[kept][None], jax.lax.scan(frame, u, length=frames - 1)[1]])
+        _, later = jax.lax.scan(frame, u, length=frames - 1)
+        return jax.numpy.concatenate([on_grid(u)[None], later])
 
     start = start.astype(np.float32)
     compiled = jax.jit(jax.vmap(sample)).lower(start).compile()

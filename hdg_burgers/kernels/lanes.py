@@ -49,7 +49,7 @@ def from_cells(values: np.ndarray) -> np.ndarray:
 def from_samples(values: np.ndarray, groups: int) -> np.ndarray:
     """From one row a sample to the axes (groups, LANES, ...). Spare lanes repeat rows."""
     values = np.asarray(values)
-    return values.take(np.arange(groups * LANES).reshape(groups, LANES), axis=0, mode="wrap")
+    return values[np.arange(groups * LANES).reshape(groups, LANES) % len(values)]
 
 
 def to_cells(batched: np.ndarray, cells: int) -> np.ndarray:

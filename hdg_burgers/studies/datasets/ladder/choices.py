@@ -26,7 +26,7 @@ _DEGREES = {1: 7, 2: 5, 3: 4}
 _INVISCID_DEGREES = {1: 2, 2: 2, 3: 1}
 # The degree that a mesh which cannot be refined may rise to.
 _HIGHEST_DEGREES = {1: 12, 2: 8, 3: 5}
-_WINDOWS = 24
+_WINDOWS = 16
 MOST_FRAMES_IN_WINDOW = 16
 
 

@@ -116,13 +116,13 @@ class Climb:
             self._has_topped[waiting[is_stuck]] = True
             self._give_up(waiting[gives_up])
             self._keep(waiting[stands], Measured(*(each[stands] for each in measured)))
+            self._distances[waiting[stands]] = decision.distance[stands]
             self._rungs[waiting] = reached
             self._longest[waiting] = decision.longest
             waiting = waiting[~stands & ~gives_up]
 
     def _keep(self, pairs: np.ndarray, measured: Measured) -> None:
         self._pairs.keep(pairs, self._rungs, measured.twin_steps)
-        self._distances[pairs] = measured.distance
         self._squares[pairs] += measured.squares
         self._squared_errors[pairs] += (
             control.error_share(measured) ** 2 * measured.squared_distances

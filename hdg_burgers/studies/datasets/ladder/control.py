@@ -25,6 +25,10 @@ _TOLERATED = 2.0
 _ADDED = 1.3
 # An attempt has not helped if this share of the last one's distance is left.
 _IN_VAIN = 0.75
+# An error in space of this share of the goal cannot be what a window lacks.
+_NEGLIGIBLE = 0.3
+# Roughness that grows by this factor shows a coming front, which would magnify today's errors.
+_STEEPENING = 2.0
 # The share of a projection's mean roughness by which its mean may be wrong.
 _ALIASED = 0.3
 
@@ -94,21 +98,25 @@ def decided(
     miss = np.where(distance == 0, 0.0, distance / goal)
     aliased = np.nan_to_num(aliasing_error(measured) / allowed)
     is_coarse = distance > _COARSE * measured.norm
+    # Roughness tells an error in space from one in time. A front on a facet leaves its cells
+    # smooth, but it seldom lies on one in both meshes.
+    roughness = np.maximum(measured.twin_roughness, _GAIN / 2 * measured.roughness)
+    in_space = np.nan_to_num(_PER_ROUGHNESS * roughness / goal)
+    blames_space = (in_space > np.minimum(miss / 4, _TOLERATED)) | (aliased >= 1) | has_failed
+
     # A distance that has grown from an earlier one stays, however finely the window is solved.
     has_not_helped = distance > _IN_VAIN * history.last
-    is_stubborn = has_not_helped & (history.attempts > 1) & ~is_coarse
+    is_resolved = in_space < _NEGLIGIBLE
+    has_tried_all = (history.attempts > 1) & ~is_coarse
+    is_stubborn = has_not_helped & (has_tried_all | is_resolved & (history.inherited > 0))
     stands = (miss < _TOLERATED) | (distance < _ADDED * history.inherited) | is_stubborn
     stands &= aliased < 1
 
-    # Roughness tells an error in space from one in time. If it has misled, both are refined.
-    # A front on a facet leaves its cells smooth, but it seldom lies on one in both meshes.
-    roughness = np.maximum(measured.twin_roughness, _GAIN / 2 * measured.roughness)
-    in_space = np.nan_to_num(_PER_ROUGHNESS * roughness / goal)
-    blames_space = (in_space > miss / 4) | (aliased >= 1) | has_failed
+    # If the roughness has misled, both the mesh and the steps are refined.
     again = np.clip(np.ceil(np.log(np.fmax(miss, aliased)) / np.log(_GAIN)), 1, 3)
     again = np.where(has_failed, 2, again) * (blames_space | has_not_helped)
     step = length / measured.twin_steps
-    shorter = step * np.clip(0.85 * miss ** (-1 / 3), 0.25, 0.7)
+    shorter = step * np.clip(0.85 * miss ** (-1 / 3), 0.4, 0.7)
     shorter = np.where(~blames_space | has_not_helped & ~is_coarse, shorter, history.longest)
 
     # A front that steepens will go on doing so.
@@ -116,9 +124,10 @@ def decided(
     expected = np.minimum(miss, in_space) * growth
     up = np.clip(np.round(np.log(expected) / np.log(_GAIN) + 0.3), 0, 2)
     down = np.clip(np.floor(-np.log(expected) / np.log(_LOSS)), 0, 3)
+    down = np.where(growth > _STEEPENING, 0, down)
     down = np.where(miss < in_space, np.minimum(down, 1), down)
     in_time = np.maximum(miss - in_space - history.inherited / goal / 2, miss / 8)
-    is_short = (in_time > 1) & (distance > history.inherited)
+    is_short = (in_time > 1) & (distance > _ADDED * history.inherited)
     renewed = np.where(is_short, 0.8 * step, history.longest * np.clip(in_time ** (-1 / 3), 1, 2))
     renewed = np.where(is_stubborn, history.first_longest, renewed)
 

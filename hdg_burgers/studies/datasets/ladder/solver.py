@@ -19,8 +19,8 @@ from hdg_burgers.studies.datasets.solving import MOST_REASONS, Job, Solved
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
 
-# The first climb aims at the accuracy in every window. A later one aims at this share of it in all.
-_AIM = 0.6
+# The first climb aims at the accuracy in every window. Each later one aims lower by this share.
+_AIM = 0.5
 _MOST_CLIMBS = 4
 # A rough climb finds the size of a sample that may grow from nothing.
 _ROUGH = 0.05
@@ -124,13 +124,13 @@ class LadderSolver:
             )
             sizes = np.nan_to_num(rough.sizes)
         waiting = np.arange(len(samples))
-        for _ in range(_MOST_CLIMBS):
+        for climbs in range(1, _MOST_CLIMBS + 1):
             result = self._climb(
                 ladder, samples[waiting], viscosities[waiting], goals[waiting], sizes[waiting], sink
             )
             errors[waiting] = np.hypot(result.errors, _ROUNDING)
             sizes[waiting] = result.sizes
-            goals[waiting] *= np.clip(_AIM * self._accuracy / errors[waiting], 0.05, 1)
+            goals[waiting] *= np.clip(_AIM**climbs * self._accuracy / errors[waiting], 0.05, 1)
             reasons |= {int(samples[waiting[place]]): why for place, why in result.reasons.items()}
             waiting = waiting[(errors[waiting] > self._accuracy) & ~result.has_topped]
             if not len(waiting):
