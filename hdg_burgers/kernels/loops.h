@@ -13,3 +13,23 @@ INLINE void gather_outer(lanes *restrict outer, const double *u, const double *h
   else
     EACH(i, OUTER) outer[i] = IN_LANES ? *(const lanes *)(u + places[i * LANES]) : gathered(u, places + i * LANES);
 }
+
+/* Defines one step of a sum factorisation: out[a][row][c] = Σⱼ table[row][j] in[a][j][c]. The tables
+   of one shape share a function, since inlining each call would take seconds to compile. */
+#define DEFINE_ALONG_AXIS(rows, columns)                                                          \
+  static __attribute__((noinline, noclone)) void along_axis_##rows##_##columns(                   \
+      lanes *restrict out, const double *restrict table, const lanes *restrict in, long before,   \
+      long after, int adds) {                                                                     \
+    for (long a = 0; a < before; a++)                                                             \
+      for (long c = 0; c < after; c++) {                                                          \
+        lanes line[columns];                                                                      \
+        UNROLLED(j, columns) line[j] = in[(a * columns + j) * after + c];                         \
+        UNROLLED(row, rows) {                                                                     \
+          lanes *place = out + (a * rows + row) * after + c;                                      \
+          lanes sum = table[row * columns] * line[0];                                             \
+          UNROLLED(j, columns - 1) sum += table[row * columns + j + 1] * line[j + 1];             \
+          *place = adds ? *place + sum : sum;                                                     \
+        }                                                                                         \
+      }                                                                                           \
+  }
+#define UNROLLED(i, count) PRAGMA(GCC unroll 32) for (int i = 0; i < (count); i++)

@@ -15,10 +15,12 @@ from ufl.algorithms import extract_coefficients, extract_type
 from ufl.core.expr import Expr
 
 from hdg_burgers.kernels.calls import Library
+from hdg_burgers.kernels.factorisation import Factorised, definitions_for
 from hdg_burgers.kernels.pointwise import Statements, Value, constant_value, spread
 from hdg_burgers.support.errors import InputError
 
-# With so few products of a point and a node, the loops are unrolled and zeros are left out.
+# With so few products of a point and a node, the loops are unrolled and zeros are left out. With
+# more, sums are factorised where they can be.
 _SMALL = 400
 
 
@@ -69,6 +71,7 @@ class StageKernel:
         fields: The coefficients that C does not have by name, in its order.
         constants: Likewise.
         uses_x: Whether the cells' nodes must follow the fields.
+        is_small: Whether its loops are unrolled.
         library: The compiled kernel, once `compile` has run.
     """
 
@@ -89,6 +92,8 @@ class StageKernel:
         self.constants = sorted(constants, key=lambda constant: constant.count())
         self.uses_x = any(extract_type(part, ufl.SpatialCoordinate) for part in expressions)
         self.mesh = integrals.u.ufl_function_space().ufl_domain()
+        nodes = integrals.u.ufl_element().basix_element.dim
+        self.is_small = nodes * len(integrals.points) <= _SMALL
         self._tables: dict[str, Any] = {}
 
     def loops(self) -> tuple["Loop", "Loop"]:
@@ -110,11 +115,12 @@ class StageKernel:
             "METRIC": (self.mesh.geometric_dimension**2 + 1) * (1 if self.is_affine else points),
             "AFFINE": int(self.is_affine),
             "IN_LANES": int(integrals.is_ensemble),
-            "SMALL": int(nodes * points <= _SMALL),
+            "SMALL": int(self.is_small),
             "CONSTANTS": len(self.constants),
         }
         shared = Path(__file__).with_suffix(".h").read_text(encoding="utf-8")
-        self.library = Library(path, lambda: shared + preamble, **macros, **self._tables)
+        code = shared + definitions_for(preamble) + preamble
+        self.library = Library(path, lambda: code, **macros, **self._tables)
 
     def table(self, values: np.ndarray) -> str:
         """The name of a constant table in C."""
@@ -141,6 +147,10 @@ class Loop:
         self._dim = kernel.mesh.geometric_dimension
         self._code = Statements()
         self._updates: list[str] = []
+        # Factorised sums stand outside the loop, and share arrays with it.
+        self._before: list[str] = []
+        self._after: list[str] = []
+        self._arrays: dict[object, str] = {}
 
     def add_moments(self, integrand: Expr, mixing: np.ndarray | None = None) -> None:
         """Add to `r` the integrals against u's basis, or against its combinations by a matrix."""
@@ -163,7 +173,10 @@ class Loop:
                 ]
                 factors.append(code.sum(*products))
             for table, value in zip(basis, factors, strict=True):
-                terms += self._term(f"r[i * {prod(self._shape)} + {number}]", table, value)
+                if value != 0 and (factorised := self._factorised(self._weighted(table), element)):
+                    self._integrate(factorised, number, value)
+                else:
+                    terms += self._term(f"r[i * {prod(self._shape)} + {number}]", table, value)
         self._updates.append(f"EACH(i, {element.dim}) {{ {' '.join(terms)} }}")
 
     def add_outer_moments(self, integrand: Expr, array: str) -> None:
@@ -183,14 +196,52 @@ class Loop:
             self._updates.append(f"if ({condition}) {target} += {weight} * {spread(value)};")
 
     def __str__(self) -> str:
-        lines = "\n    ".join([*self._code.lines, *self._updates])
-        return f"  EACH(q, {len(self._integral.points)}) {{\n    {lines}\n  }}\n"
+        body = [f"  {line}" for line in (*self._code.lines, *self._updates)]
+        loop = [f"EACH(q, {len(self._integral.points)}) {{", *body, "}"]
+        return "".join(f"  {line}\n" for line in (*self._before, *loop, *self._after))
 
     def _term(self, target: str, table: np.ndarray, value: Value) -> list[str]:
         if value == 0:
             return []
-        weighted = self._kernel.table(table * self._integral.weights[:, None])
+        weighted = self._kernel.table(self._weighted(table))
         return [f"ADD({target}, {weighted}[q][i], {spread(value)});"]
+
+    def _weighted(self, table: np.ndarray) -> np.ndarray:
+        return table * self._integral.weights[:, None]
+
+    def _factorised(self, table: np.ndarray, element: Any) -> Factorised | None:
+        if self._kernel.is_small or element.dim == 1 or len(element.points) != element.dim:
+            return None
+        points = self._integral.points
+        facets = len(points) // len(self._kernel.integrals.outer_basis)
+        grids = 1 if self._integral.normals is None else facets
+        return Factorised.of(table, points, grids, element.points)
+
+    def _new_array(self, key: object) -> str:
+        """One with a value for each point."""
+        name = self._arrays[key] = f"at_points_{self.first_point}_{len(self._arrays)}"
+        self._before.append(f"lanes {name}[{len(self._integral.points)}];")
+        return name
+
+    def _integrate(self, table: Factorised, component: int, value: Value) -> None:
+        array = self._new_array(key=object())
+        self._updates.append(f"{array}[q] = {spread(value)};")
+        stride = prod(self._shape)
+        self._after += table.integration(f"r + {component}", stride, array, self._kernel.table)
+
+    def _combined(self, table: np.ndarray, element: Any, nodal: str, stride: int) -> Value:
+        """The sum of a table's row for the loop's point, times some nodal values."""
+        key = nodal, table.tobytes()
+        if key not in self._arrays and (factorised := self._factorised(table, element)):
+            array = self._new_array(key)
+            self._before += factorised.evaluation(array, nodal, stride, self._kernel.table)
+        if key in self._arrays:
+            return self._code.named(f"{self._arrays[key]}[q]")
+        return self._dot(table, nodal, stride)
+
+    def _dot(self, table: np.ndarray, nodal: str, stride: int) -> Value:
+        name = self._kernel.table(table)
+        return self._code.named(f"DOT({name}[q], {table.shape[1]}, {nodal}, {stride})")
 
     def _size(self) -> Value:
         """On facets the normal carries the measure."""
@@ -226,13 +277,13 @@ class Loop:
             raise InputError("IMEX schemes take only Lagrange functions in a flux or a reaction")
         stride = prod(terminal.ufl_shape)
 
-        def combined(table: np.ndarray, source: str = source) -> str:
-            name = kernel.table(table)
-            return code.named(f"DOT({name}[q], {table.shape[1]}, {source} + {entry}, {stride})")
-
         if terminal is kernel.integrals.outer:
             table, start = self._outer_basis()
-            return combined(table, f"outer + {start}")
+            return self._dot(table, f"outer + {start} + {entry}", stride)
+
+        def combined(table: np.ndarray) -> Value:
+            return self._combined(table, element.basix_element, f"{source} + {entry}", stride)
+
         values, *slopes = element.basix_element.tabulate(1, integral.points)[..., 0]
         if not directions:
             return combined(values)
