@@ -5,8 +5,6 @@ It has no start-up for each solve, and it serves all the samples of a group at o
 
 from pathlib import Path
 
-from petsc4py import PETSc
-
 import numpy as np
 
 from hdg_burgers.kernels import lanes
@@ -26,6 +24,7 @@ class Cholesky:
     def __init__(
         self,
         cell_blocks: np.ndarray,
+        ranks: np.ndarray,
         fixed: np.ndarray,
         inner: int,
         block: int,
@@ -33,11 +32,12 @@ class Cholesky:
         active: np.ndarray,
         in_lanes: bool,
     ) -> None:
-        """Order the unknowns, and find the pattern.
+        """Find the pattern.
 
         Args:
             cell_blocks: Shape (cells, dofs): each dof's block times the block size, plus its place
                 in the block.
+            ranks: Each block's place in the order of elimination.
             fixed: For each block, whether the matrix is the identity there.
             inner: The number of a cell's own unknowns, which come first in its matrix.
             block: The number of a block's unknowns.
@@ -46,12 +46,14 @@ class Cholesky:
             in_lanes: Whether each lane has its own matrix.
         """
         size = block * len(fixed)
-        ranks, by_block = _pattern(cell_blocks[:, ::block] // block, fixed)
+        by_block = _pattern(cell_blocks[:, ::block] // block, ranks, fixed)
         self.places = (block * ranks[:, None] + np.arange(block)).ravel()
         keys = _entries(by_block, block, size)
         column, row = np.divmod(keys, size)
-        by_row = np.flatnonzero(row > column)[np.argsort(row[row > column], kind="stable")]
-        every = np.arange(size + 1)
+        starts = np.searchsorted(column, np.arange(size + 1))
+        # The first entry of each block below the diagonal.
+        corners = np.flatnonzero((row > column) & (row % block == 0) & (column % block == 0))
+        corners = corners[np.argsort(row[corners], kind="stable")]
 
         dofs = self.places[cell_blocks]
         is_free = ~fixed[cell_blocks // block]
@@ -68,28 +70,30 @@ class Cholesky:
             types={"number": "lanes" if in_lanes else "double"},
             NODES=inner,
             OUTER=cell_blocks.shape[1],
+            BLOCK=block,
+            COMPONENTS=components,
             IN_LANES=int(in_lanes),
+            SMALL=int(block <= 9),
         )
         factors = {
             "groups": groups,
             "size": size,
-            "starts": np.searchsorted(column, every).astype(np.int32),
+            "starts": starts.astype(np.int32),
             "rows": row.astype(np.int32),
             "values": lanes.aligned_zeros(groups, len(keys), width),
         }
         self._factoring = factors | {
             "cells": len(cell_blocks),
-            "row_starts": np.searchsorted(row[by_row], every).astype(np.int32),
-            "columns": column[by_row].astype(np.int32),
-            "places": by_row.astype(np.int32),
+            "row_starts": row[corners].searchsorted(np.arange(0, size + 1, block)).astype(np.int32),
+            "columns": column[corners].astype(np.int32),
+            "places": (corners - starts[column[corners]] - block).astype(np.int32),
             "targets": np.where(is_kept, targets, -1).astype(np.int32, order="C"),
             "is_fixed": is_fixed,
-            "work": lanes.aligned_zeros(size, width),
+            "work": lanes.aligned_zeros(size, block, width),
         }
         self.solve = self._library.bind(
             "solve",
             **factors,
-            components=components,
             stride=self.x.shape[1],
             active=active,
             x=self.x,
@@ -111,30 +115,14 @@ def _entries(by_block: np.ndarray, block: int, size: int) -> np.ndarray:
     return np.sort((columns * size + rows)[rows >= columns])
 
 
-def _pattern(blocks: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's place by nested dissection, and the columns and rows of the factor's blocks."""
-    count = len(fixed)
-    first, second = (
-        each.ravel()
-        for each in np.broadcast_arrays(blocks[:, :, None].astype(np.int64), blocks[:, None])
-    )
-    is_free = ~fixed[first] & ~fixed[second]
-    keys = np.union1d((first * count + second)[is_free], np.arange(count) * (count + 1))
-    first, second = np.divmod(keys, count)
-    starts = np.searchsorted(first, np.arange(count + 1))
-    csr = (starts.astype(PETSc.IntType), second.astype(PETSc.IntType), np.ones(len(keys)))
-    graph = PETSc.Mat().createAIJ((count, count), csr=csr, comm=PETSc.COMM_SELF)
-    orderings = graph.getOrdering("nd")
-    ranks = np.argsort(orderings[0].getIndices())
-    for part in (graph, *orderings):
-        part.destroy()
-
-    below: list[set[int]] = [set() for _ in range(count)]
-    for column, row in zip(ranks[first].tolist(), ranks[second].tolist(), strict=True):
-        if row > column:
-            below[column].add(row)
+def _pattern(blocks: np.ndarray, ranks: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    """The columns and the rows of the factor's blocks, given each cell's blocks."""
+    below: list[set[int]] = [set() for _ in ranks]
+    for of_cell in np.where(fixed[blocks], -1, ranks[blocks]).tolist():
+        if free := set(of_cell) - {-1}:
+            below[min(free)] |= free - {min(free)}
     for rows in below:
         if rows:  # Eliminating a block joins all that it touches.
             below[min(rows)] |= rows - {min(rows)}
     entries = [(column, row) for column, rows in enumerate(below) for row in (column, *rows)]
-    return ranks, np.array(entries).T
+    return np.array(entries).T

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.algebra.cholesky import Cholesky
+from hdg_burgers.algebra.dissection import dissection
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.solvers.options import Options
@@ -50,9 +51,11 @@ class DirectTrace:
         first = samples == 0
         used, blocks = np.unique(slots[first], return_inverse=True)
         block = len(spaces.trace.nodes)
-        dofs = block * blocks.reshape(-1, slots.shape[1]).repeat(block, 1) + _within(spaces)[first]
+        blocks = blocks.reshape(-1, slots.shape[1])
+        dofs = block * blocks.repeat(block, 1) + _within(spaces)[first]
         self._factors = Cholesky(
             dofs,
+            dissection(spaces.geometry.vertices[first], blocks),
             fixed[used],
             spaces.cell_nodes,
             block,

@@ -26,7 +26,8 @@ _DEGREES = {1: 7, 2: 5, 3: 4}
 _INVISCID_DEGREES = {1: 2, 2: 2, 3: 1}
 # The degree that a mesh which cannot be refined may rise to.
 _HIGHEST_DEGREES = {1: 12, 2: 8, 3: 5}
-_WINDOWS = 16
+# By dimension. Each window makes new matrices, which costs more steps in a higher one.
+_WINDOWS = {1: 16, 2: 8, 3: 8}
 MOST_FRAMES_IN_WINDOW = 16
 
 
@@ -100,10 +101,10 @@ def _divisions(sides: np.ndarray) -> Iterator[list[int]]:
         yield np.rint(shares * 2 ** (rung / 2)).astype(int).tolist()
 
 
-def window_ends(frames: np.ndarray) -> np.ndarray:
+def window_ends(frames: np.ndarray, dim: int) -> np.ndarray:
     """They are shortest at the start, where most happens, and end on frames where they can."""
     intervals = len(frames) - 1
-    ends = intervals * (np.arange(1, _WINDOWS + 1) / _WINDOWS) ** 2
+    ends = intervals * (np.arange(1, _WINDOWS[dim] + 1) / _WINDOWS[dim]) ** 2
     is_snapped = np.abs(ends - ends.round()) < np.diff(ends, prepend=0) / 3
     ends = np.unique(np.append(0, np.where(is_snapped, ends.round(), ends)))
     between = [

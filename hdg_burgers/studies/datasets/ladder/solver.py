@@ -48,7 +48,7 @@ class LadderSolver:
         self.spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
         self.places = places(self.spaces)
         self.terms = self.places.terms(self.spaces)
-        ends = choices.window_ends(job.times)
+        ends = choices.window_ends(job.times, self.spaces.geometry.dim)
         self._job = replace(job, schedule=job.schedule.changed(times=ends.tolist()))
         counts = [0, *job.times.searchsorted(ends, "right").tolist()]
         self._windows = [
