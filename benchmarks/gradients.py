@@ -18,8 +18,8 @@ from measure import one_core, run_parts
 from hdg_burgers import HDG, Dirichlet, Problem, SolutionMap, Table
 
 SELF = MPI.COMM_SELF
-# Nu: the error to reach, our cells, degree and scheme, and Exponax's points and steps.
-ROWS = {0.1: (2e-5, (10, 7, "imex4"), (128, 50)), 0.01: (5e-5, (64, 6, "imex3"), (512, 150))}
+# Nu: the error to reach, our cells, degree and longest step, and Exponax's points and steps.
+ROWS = {0.1: (2e-5, (8, 7, 0.01), (64, 60)), 0.01: (5e-5, (36, 7, None), (288, 100))}
 
 
 def least_times(*actions, rounds=6):
@@ -84,7 +84,7 @@ def batch():
             )
             for _ in range(64)
         ]
-        for Nu, (allowed, (cells, degree, scheme), (points, steps)) in ROWS.items():
+        for Nu, (allowed, (cells, degree, max_dt), (points, steps)) in ROWS.items():
             nu = Nu / np.pi
             true = np.array([solutions.sines(each, points, 0.5, nu) for each in modes[:8]])
 
@@ -94,7 +94,9 @@ def batch():
             problem = Problem(create_unit_interval(SELF, cells), nu, initial=0, periodic=["x"])
             method = HDG(degree, lumped_mass=True)
             grid = np.arange(points) / points
-            f = SolutionMap(problem, method, 0.5, scheme=scheme, courant=1, points=grid)
+            f = SolutionMap(
+                problem, method, 0.5, scheme="imex4", courant=1, max_dt=max_dt, points=grid
+            )
             x = f.coordinates[:, 0]
             start = [sum(a * np.sin(2 * np.pi * n * x + p) for n, a, p in each) for each in modes]
             inputs = {"initial": np.array(start), "nu": np.full(64, nu)}

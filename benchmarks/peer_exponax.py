@@ -8,9 +8,9 @@ import numpy as np
 
 
 def run(start, nu, end, frames, steps, points):
-    """Seconds a sample, without compiling, and the frames on so many points a side.
+    """Seconds a sample, at best and without compiling, and the frames on so many points a side.
 
-    `start` has the axes sample, component, x and perhaps y.
+    `start` has the axes sample, component, x and perhaps y, and at most 64 samples.
     """
     dim, size = start.ndim - 2, start.shape[-1]
     stepper = exponax.stepper.Burgers(
@@ -33,11 +33,14 @@ def run(start, nu, end, frames, steps, points):
         return jax.numpy.concatenate([on_grid(u)[None], later])
 
     start = start.astype(np.float32)
-    compiled = jax.jit(jax.vmap(sample)).lower(start).compile()
-    compiled(start).block_until_ready()
-    started = time.perf_counter()
-    result = np.asarray(compiled(start))
-    return (time.perf_counter() - started) / len(start), result
+    seconds = []
+    for batch in (4, 16, 64):  # The best depends on the cache.
+        compiled = jax.jit(jax.vmap(sample)).lower(start[:batch]).compile()
+        opened = time.perf_counter()
+        while (started := time.perf_counter()) < opened + 1:
+            result = np.asarray(compiled(start[:batch]))
+            seconds.append((time.perf_counter() - started) / len(result))
+    return min(seconds), result
 
 
 def energy_and_gradient(start, nu, end, steps):
