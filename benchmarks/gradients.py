@@ -19,7 +19,7 @@ from hdg_burgers import HDG, Dirichlet, Problem, SolutionMap, Table
 
 SELF = MPI.COMM_SELF
 # Nu: the error to reach, our cells, degree and longest step, and Exponax's points and steps.
-ROWS = {0.1: (2e-5, (8, 7, 0.01), (64, 60)), 0.01: (5e-5, (36, 7, None), (288, 100))}
+ROWS = {0.1: (2e-5, (8, 7, 0.01), (64, 60)), 0.01: (5e-5, (40, 7, None), (288, 80))}
 
 
 def least_times(*actions, rounds=6):
