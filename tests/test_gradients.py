@@ -19,8 +19,11 @@ RANDOM = np.random.default_rng(1)
 WAVE = "0.6 + 0.4*a*sin(2*pi*x + 0.3)"
 
 
-def require_exact(f, tolerance=2e-6, share=1e-5, **inputs):
-    """Each input's gradient is the slope of a random functional along a random direction."""
+def require_exact(f, tolerance=2e-6, share=1e-4, **inputs):
+    """Each input's gradient is the slope of a random functional along a random direction.
+
+    The difference quotient is off by about share², and by the solver's 1e-10 over the share.
+    """
     random = np.random.default_rng(0)
     u, pullback = f.vjp(**inputs)
     weights = random.standard_normal(u.shape) + 1

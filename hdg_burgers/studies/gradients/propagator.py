@@ -46,6 +46,7 @@ class Propagator:
 
     Attributes:
         signature: The inputs that it takes.
+        tolerance: The error that the solver allows in a stage, relative to the solution.
     """
 
     def __init__(self, task: Task, spaces: Spaces) -> None:
@@ -55,6 +56,7 @@ class Propagator:
         self.signature = Signature(
             task.problem, (task.coefficients.shape[0] // spaces.components, *spaces.shape)
         )
+        self.tolerance = task.solver.tolerance
         self._courses: dict[tuple, Course] = {}
         self._is_closed = False
         self._lock = RLock()

@@ -40,13 +40,18 @@ def order_of_remainder(propagator: Propagator, inputs: Mapping[str, object]) -> 
             return np.nan
         return abs(float(np.vdot(weights, values - outcome.values)) - share * slope)
 
-    round_off = 1e-15 * np.linalg.norm(weights * outcome.values)
-    noise = max(round_off, *(remainder(share) for share in (3e-10, 1e-10, 3e-11)))
+    size = np.linalg.norm(weights * outcome.values)
+    noise = max(1e-15 * size, *(remainder(share) for share in (3e-10, 1e-10, 3e-11)))
     remainders = []
     for share in _SHARES:
         remainders.append(remainder(share))
         if remainders[-1] <= _CLEAR * noise:
             break
+    # J jumps, within the solver's tolerance, where a move changes the number of iterations. The
+    # tiny moves above do not see that. It shows as a remainder that no longer falls.
+    for coarse, fine in pairwise(remainders):
+        if coarse / 2 < fine < propagator.tolerance * size:
+            noise = max(noise, fine)
     clear = [each for each in remainders if each > _CLEAR * noise]
     orders = [np.log(coarse / fine) / np.log(4) for coarse, fine in pairwise(clear)]
     # With no remainder to speak of, J is linear in these inputs, and the gradient is exact.
