@@ -16,11 +16,13 @@ import basix
 import basix.ufl
 import dolfinx.mesh
 import numpy as np
+import pytest
 import ufl
 from dolfinx.mesh import GhostMode
 
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
+from hdg_burgers.meshes.partition import partitioner_for
 from hdg_burgers.support.parallel import on_root
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +36,11 @@ SMOOTH = {
 }
 # Linear in time, so that a few long steps add no error of their own.
 GROWING = {dim: text.replace("exp(-t)", "(1 + t)") for dim, text in SMOOTH.items()}
+
+
+def slow(*values):
+    """A case of a parametrised test that is left to `make test-all`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def front(dim):
@@ -66,7 +73,7 @@ def scrambled(n, cell_type, distortion=0.15, shuffle=True, ghost_mode=GhostMode.
             cell[:] = cell[turned @ 2 ** np.arange(dim)]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(dim,)))
     keep = slice(None if comm.rank == 0 else 0)
-    partitioner = dolfinx.mesh.create_cell_partitioner(ghost_mode, 2)
+    partitioner = partitioner_for(comm, ghost_mode)
     return dolfinx.mesh.create_mesh(comm, cells[keep], domain, points[keep], partitioner)
 
 

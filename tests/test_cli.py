@@ -89,6 +89,11 @@ def test_one_message_on_two_ranks(case, arguments, status, message):
     assert message in complaint("run", case, *arguments, status=status, ranks=2)
 
 
+def test_one_cell_on_two_ranks(case):
+    alone, together = (summary(case, "--set", "mesh.cells=1", ranks=ranks) for ranks in (1, 2))
+    assert together["mass"] == pytest.approx(alone["mass"], rel=1e-8)
+
+
 def test_missing_files_on_two_ranks(case):
     assert "absent.toml" in complaint("run", "absent.toml", ranks=2)
     write(case, CASE.replace("box = [[0], [1]]\ncells = 4", 'file = "absent.msh"'))

@@ -10,6 +10,7 @@ import dolfinx.mesh
 import numpy as np
 
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
+from hdg_burgers.meshes.partition import partitioner_for
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
@@ -63,13 +64,17 @@ class Box:
         counts = self.divisions
         kind = dolfinx.mesh.CellType[self.cell_type]
         ghosts = dolfinx.mesh.GhostMode.none
+        sharing: dict[str, Any] = {
+            "ghost_mode": ghosts,
+            "partitioner": partitioner_for(comm, ghosts),
+        }
         if len(counts) == 1:
-            mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], ghost_mode=ghosts)
+            mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], **sharing)
         elif len(counts) == 2:
             diagonal = dolfinx.mesh.DiagonalType[self.diagonal]
             mesh = dolfinx.mesh.create_rectangle(
-                comm, corners, counts, kind, ghost_mode=ghosts, diagonal=diagonal
+                comm, corners, counts, kind, diagonal=diagonal, **sharing
             )
         else:
-            mesh = dolfinx.mesh.create_box(comm, corners, counts, kind, ghost_mode=ghosts)
+            mesh = dolfinx.mesh.create_box(comm, corners, counts, kind, **sharing)
         return mesh

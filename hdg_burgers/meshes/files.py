@@ -10,13 +10,14 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
+from dolfinx.mesh import GhostMode, Mesh, create_mesh
 
 from hdg_burgers.meshes import gmsh, gmsh_nodes, splitting, xdmf
 from hdg_burgers.meshes.contents import MeshContents
 from hdg_burgers.meshes.facets import facet_nodes
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, Geometry
 from hdg_burgers.meshes.matching import joined
+from hdg_burgers.meshes.partition import partitioner_for
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import together
 
@@ -61,7 +62,7 @@ def read_mesh(
         variant = {"lagrange_variant": basix.LagrangeVariant.equispaced} if degree > 2 else {}
         domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, degree, shape=(dim,), **variant))
         try:
-            mesh = create_mesh(comm, cells, domain, points, create_cell_partitioner(ghost_mode, 2))
+            mesh = create_mesh(comm, cells, domain, points, partitioner_for(comm, ghost_mode))
         except RuntimeError as error:
             raise InputError(f"its cells do not fit together ({error})") from None
         Geometry.of(mesh)
