@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,26 @@ settings.load_profile("seeded")
 for name in ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--first-cases", action="store_true", help="run each test's first case only")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--first-cases"):
+        firsts = {}
+        for item in items:
+            firsts.setdefault(item.function, item)
+        items[:] = firsts.values()
+
+
+def pytest_runtest_logreport(report):
+    """A rank that fails takes the others down, since they may be waiting for it."""
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        print(report.nodeid, report.longreprtext, sep="\n", file=sys.__stderr__, flush=True)
+        MPI.COMM_WORLD.Abort(1)
 
 
 @pytest.fixture

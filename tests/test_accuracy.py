@@ -7,7 +7,7 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, box, cole_hopf, command, complaint, front, write
+from helpers import ROOT, box, cole_hopf, command, complaint, front, slow, write
 
 from hdg_burgers import (
     HDG,
@@ -154,7 +154,7 @@ def test_a_shock_to_a_rough_accuracy_and_not_to_a_fine_one(make):
 
 @pytest.mark.parametrize(
     ("cell_type", "equation", "accuracy"),
-    [("quadrilateral", "vector", 1e-4), ("hexahedron", "scalar", 1e-2)],
+    [("quadrilateral", "vector", 1e-4), slow("hexahedron", "scalar", 1e-2)],
 )
 def test_fronts_in_2d_and_3d(make, cell_type, equation, accuracy):
     mesh = free(cell_type)

@@ -5,7 +5,7 @@ import re
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, command, python, summary
+from helpers import ROOT, command, python, slow, summary
 from scipy.integrate import solve_ivp
 
 
@@ -25,7 +25,7 @@ def numbers(pattern, text):
 
 @pytest.mark.parametrize(
     ("name", "ranks", "first_error"),
-    [("example1.py", 1, 0.21984), ("example2.py", 2, 0.028839), ("example3.py", 2, 0.15466)],
+    [("example1.py", 1, 0.21984), ("example2.py", 2, 0.028839), slow("example3.py", 2, 0.15466)],
 )
 def test_the_papers_examples(demo, name, ranks, first_error):
     out = demo(name, ranks)
@@ -68,6 +68,7 @@ def test_cole_hopf(demo):
     np.testing.assert_allclose(numbers(" u = #", demo("cole_hopf.py")), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_travelling_front(demo):
     in_2d, in_3d = numbers("error #", demo("travelling_front.py", ranks=2))
     assert in_2d < 5e-3 and in_3d < 5e-2
@@ -115,6 +116,7 @@ def forced_by_sines(file, sample, terms, length, nu, frame, starts_as_source):
     return solve_ivp(slope, span, starts_as_source * source(0), rtol=1e-7, atol=1e-9).y[1::2, -1]
 
 
+@pytest.mark.slow
 def test_bar_sinai(demo, tmp_path):
     assert numbers("error #", demo("bar_sinai.py", arguments=["2"])) < 1e-3
     with h5py.File(tmp_path / "results/bar_sinai.hdf5") as file:
@@ -139,10 +141,12 @@ def test_flood(tmp_path):
     assert result["mass"] - result["initial_mass"] == pytest.approx(gained, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_assimilation(demo):
     assert numbers("error # in the initial state", demo("assimilation.py", 2)).item() < 0.12
 
 
+@pytest.mark.slow
 def test_the_trained_closure_beats_the_plain_run(demo):
     plain, trained = numbers("error # on unseen", demo("closure.py", arguments=[150]))
     assert trained < 0.8 * plain

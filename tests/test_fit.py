@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, box, caught, cole_hopf, command, complaint, summary, write
+from helpers import ROOT, box, caught, cole_hopf, command, complaint, slow, summary, write
 from scipy.io import savemat
 
 from hdg_burgers import HDG, FitWarning, InputError, Problem, SolutionMap, Table, fit
@@ -178,7 +178,7 @@ def test_refusals(changes, message):
         fitted(**changes)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [slow(1), 2])
 def test_the_command_writes_a_case_that_runs(tmp_path, ranks):
     case = write(tmp_path / "case.toml", CASE)
     np.savetxt(tmp_path / "measured.csv", np.c_[T, X, U], delimiter=",", header="t,x,u")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import WORLD, box, scrambled
+from helpers import WORLD, box, scrambled, slow
 
 from hdg_burgers import HDG, Dirichlet, Flux, Neumann, Problem, Robin, SolutionMap, Table, solve
 from hdg_burgers.model import formula
@@ -124,10 +124,11 @@ TERMS = {
     "exact": {"exact": "b*sin(x + c*t)", "boundary": {"xmax": Neumann(None)}},
     "noise": {"noise": {"gaussian": FIELD, "interval": 0.04}, "periodic": ["x"]},
 }
+RARER = ("nonconvex", "power", "nu(t)")
 
 
 @BOTH
-@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize("name", [slow(name) if name in RARER else name for name in TERMS])
 def test_each_term(name, stepping):
     problem = line(**TERMS[name])
     with mapped(problem, stepping) as f:
@@ -135,7 +136,7 @@ def test_each_term(name, stepping):
 
 
 @BOTH
-@pytest.mark.parametrize("interpolation", ["linear", "cubic"])
+@pytest.mark.parametrize("interpolation", [slow("linear"), "cubic"])
 def test_tables_wherever_they_appear(interpolation, stepping):
     def table(low, **axes):
         values = low * RANDOM.uniform(1, 1.3, [len(points) for points in axes.values()])
@@ -159,7 +160,7 @@ def test_tables_wherever_they_appear(interpolation, stepping):
 
 
 @BOTH
-@pytest.mark.parametrize("equation", ["scalar", "vector", "vector_conservative"])
+@pytest.mark.parametrize("equation", ["scalar", "vector", slow("vector_conservative")])
 def test_each_equation_on_triangles_with_an_open_inflow(equation, stepping):
     initial = ["0.8 + 0.2*a*sin(3*x + 2*y)", "0.3*cos(2*x - y)"]
     problem = Problem(
@@ -176,7 +177,7 @@ def test_each_equation_on_triangles_with_an_open_inflow(equation, stepping):
 
 
 @BOTH
-@pytest.mark.parametrize("cell_type", ["quadrilateral", "tetrahedron"])
+@pytest.mark.parametrize("cell_type", ["quadrilateral", slow("tetrahedron")])
 def test_other_cells_and_a_table_on_the_boundary(cell_type, stepping):
     wall = Table([[0.1, 0.5], [0.3, 0.2]], t=[0, 0.1], y=[0, 1])
     problem = Problem(
@@ -203,7 +204,7 @@ SHOCKS = {
 }
 
 
-@pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.parametrize("degree", [1, slow(3)])
 @pytest.mark.parametrize("name", SHOCKS)
 def test_through_the_limiter(name, degree):
     problem = line(0, cells=20, **SHOCKS[name])

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import judge
 import numpy as np
 import pytest
-from helpers import box
+from helpers import box, slow
 
 from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Problem, Robin, SolveError, solve
 
@@ -113,7 +113,7 @@ def outcome(seed):
     return "agreed" if error < ALLOWED else "wrong", f"{described}\nerror {error:.3f}"
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(5), *map(slow, range(5, 10))])
 def test_a_draw_is_never_silently_wrong(seed):
     verdict, described = outcome(seed)
     assert verdict != "wrong", described

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, box, caught, complaint, scrambled, write
+from helpers import CELL_DIMENSIONS, box, caught, complaint, scrambled, slow, write
 
 from hdg_burgers import (
     HDG,
@@ -95,7 +95,7 @@ def test_an_open_inflow_has_full_accuracy_for_a_solution_that_obeys_it(time):
 
 @parallel
 @WAYS
-@pytest.mark.parametrize("power", ["2.5", "p"])
+@pytest.mark.parametrize("power", ["2.5", slow("p")])
 def test_fractional_powers_where_u_is_zero(time, power):
     flux = f"u^{power}/(u^{power} + 0.5*(1 - u)^{power})"
     problem = line(100, "x < 0.3", flux=[flux], boundary=FED, parameters={"p": 2.5})

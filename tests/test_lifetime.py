@@ -16,6 +16,7 @@ from hdg_burgers.analysis import setting
 from hdg_burgers.kernels import compiler
 
 
+@pytest.mark.slow
 def test_thousands_of_solutions_on_their_own_meshes_can_be_kept():
     """MPICH has about 2,000 communicators, and none of them may stay with a solution."""
     kept = []

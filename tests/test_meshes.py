@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 from dolfinx.io import XDMFFile
-from helpers import CELL_TYPES, GROWING, ROOT, WORLD, box, orders, write
+from helpers import CELL_TYPES, GROWING, ROOT, WORLD, box, orders, slow, write
 
 from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Output, Problem, read_mesh, solve
 from hdg_burgers.meshes.facets import facet_nodes
@@ -69,7 +69,10 @@ def test_the_version_as_netgen_writes_it(folder):
     assert count(mesh) == 2
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "tests/data").glob("*.msh")))
+SAVED = sorted(path.name for path in (ROOT / "tests/data").glob("*.msh"))
+
+
+@pytest.mark.parametrize("name", [slow(n) if "hexahedron_41_order" in n else n for n in SAVED])
 @pytest.mark.parametrize("ghost_mode", list(dolfinx.mesh.GhostMode)[:2])
 def test_files_saved_by_gmsh(name, ghost_mode):
     mesh, groups = read_mesh(ROOT / "tests/data" / name, ghost_mode=ghost_mode)

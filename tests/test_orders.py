@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, GROWING, box, front, orders, scrambled
+from helpers import CELL_DIMENSIONS, GROWING, box, front, orders, scrambled, slow
 
 from hdg_burgers import HDG, Dirichlet, Neumann, Problem, Tableau, converge, solve
 from hdg_burgers.stepping.tableaux import SCHEMES
@@ -24,13 +24,13 @@ def spatial_orders(meshes, method, nu=0.5, **data):
         ("triangle", 8, 2, 2, 2),
         ("tetrahedron", 4, 1, 1, 0),
         ("tetrahedron", 3, 2, 2, 1),
-        ("tetrahedron", 3, 2, 1, 1),
-        ("tetrahedron", 2, 4, 4, 3),
+        slow("tetrahedron", 3, 2, 1, 1),
+        slow("tetrahedron", 2, 4, 4, 3),
         ("quadrilateral", 8, 1, 1, 0),
         ("quadrilateral", 8, 2, 2, 1),
         ("quadrilateral", 8, 2, 1, 1),
         ("hexahedron", 4, 1, 1, 0),
-        ("hexahedron", 4, 1, 0, 0),
+        slow("hexahedron", 4, 1, 0, 0),
         ("hexahedron", 3, 2, 2, 1),
     ],
 )

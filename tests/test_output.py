@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import matplotlib.image
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, SMOOTH, box, read_history, scrambled
+from helpers import CELL_DIMENSIONS, SMOOTH, box, read_history, scrambled, slow
 from PIL import Image, ImageSequence
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
@@ -60,7 +60,8 @@ def test_vtk_reads_back_a_discontinuous_solution(folder, cell_type, k):
 
 
 @pytest.mark.parametrize(
-    ("cell_type", "k"), [("triangle", 1), ("triangle", 3), ("tetrahedron", 4), ("hexahedron", 3)]
+    ("cell_type", "k"),
+    [("triangle", 1), ("triangle", 3), ("tetrahedron", 4), slow("hexahedron", 3)],
 )
 def test_vtk_reads_back_polynomials_and_their_flux(folder, cell_type, k):
     dim = CELL_DIMENSIONS[cell_type]
@@ -108,7 +109,7 @@ def test_history_frames_and_record(folder):
     )
 
 
-@pytest.mark.parametrize("cell_type", ["interval", "triangle", "tetrahedron"])
+@pytest.mark.parametrize("cell_type", ["interval", "triangle", slow("tetrahedron")])
 def test_pictures_show_the_solution(folder, cell_type):
     images = []
     for number, initial in enumerate(("x", "1 - x")):

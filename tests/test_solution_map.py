@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import WORLD, box, cole_hopf, scrambled
+from helpers import WORLD, box, cole_hopf, scrambled, slow
 
 from hdg_burgers import (
     HDG,
@@ -91,7 +91,7 @@ def test_a_smooth_functional_feels_a_shock_move(degree, cells):
         (0.05, HDG(2), {"courant": 0.9}),
         (0.05, HDG(2), {"steps": 6}),
         (0, HDG(2, shock_capturing=True), {"courant": 1}),
-        ("0.01 + 0.02*u^2", HDG(1), {"courant": 0.8, "tolerance": 1e-2}),
+        slow("0.01 + 0.02*u^2", HDG(1), {"courant": 0.8, "tolerance": 1e-2}),
     ],
 )
 def test_a_batch_is_its_samples(viscosity, method, stepping):
@@ -223,7 +223,7 @@ def test_maps_compose():
     "data",
     [
         {"reaction": "a*if(u > 0, sqrt(u), 0)"},
-        {"flux": "abs(u)^(1 + a)"},
+        slow({"flux": "abs(u)^(1 + a)"}),
         {"viscosity": "0.02 + a*h^2*slope"},
     ],
     ids=str,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, box, orders, scrambled
+from helpers import CELL_DIMENSIONS, box, orders, scrambled, slow
 
 from hdg_burgers import HDG, Flux, Neumann, Output, Problem, Robin, Simulation, wiring
 
@@ -40,7 +40,7 @@ def test_the_hump_needs_no_solve_and_stays_within_the_schemes_error(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    ("cell", "equation"), [("triangle", "scalar"), ("quadrilateral", "vector")]
+    ("cell", "equation"), [("triangle", "scalar"), slow("quadrilateral", "vector")]
 )
 def test_full_order_with_a_source_and_moving_boundary_values(any_size, cell, equation):
     exact = WAVE if equation == "scalar" else [WAVE, "1 + 0.3*cos(x - 2*y + t)"]
