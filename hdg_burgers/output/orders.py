@@ -30,6 +30,10 @@ def plot_errors(
     if printed:
         axes.plot(*zip(*printed, strict=True), "kx", label="printed")
     axes.set(xscale="log", yscale="log", xlabel=size_name, ylabel="relative L² error", title=title)
+    # Over a short range, the labels of a logarithmic axis would run into each other.
+    marked = sorted({size for sizes, _ in curves.values() for size in sizes})
+    axes.set_xticks([], minor=True)
+    axes.set_xticks(marked, [f"{size:.3g}" for size in marked])
     axes.grid(which="both", alpha=0.3)
     axes.legend()
     save(figure, path)
