@@ -13,7 +13,7 @@ from measure import HERE, RESULTS, one_core, one_rank_against_two, run_parts, un
 ROWS = {
     0.1: (2e-5, 4096, (128, 400)),
     0.01: (5e-5, 2048, (768, 800)),
-    0.001: (1e-4, 128, (6144, 4000)),
+    0.001: (1e-4, 1024, (5120, 4400)),
 }
 JUDGED_FRAMES = np.arange(0, 201, 4)
 
@@ -87,10 +87,9 @@ def vector():
             return seconds, np.moveaxis(frames, 2, -1)
 
         _, true = exponax(192, 80)
-        for points, steps in ((64, 40), (72, 20), (80, 20)):
-            seconds, frames = exponax(points, steps)
-            name = f"Against {points}² points and {steps} steps"
-            report(name, run, worst(run["u"], true), seconds, worst(frames, true))
+        # The cheapest that were found to meet the accuracy.
+        seconds, frames = exponax(72, 20)
+        report("For 3e-05", run, worst(run["u"], true), seconds, worst(frames, true))
 
 
 def ranks():
