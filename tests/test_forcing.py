@@ -92,10 +92,13 @@ def test_a_smooth_record_has_few_stops():
     assert solution.steps < len(t) / 50
 
 
-def test_a_case_reads_a_spreadsheets_gauge(tmp_path):
+@pytest.mark.parametrize(
+    "header", ["Time (s);Level;Flow", "Time\uff08s\uff09;Level;Flow\uff08m3/s\uff09"]
+)
+def test_a_case_reads_a_spreadsheets_gauge(tmp_path, header):
     write(
         tmp_path / "gauge.csv",
-        "\ufeffStation 4\nTime (s);Level;Flow\n0,2;9;0\n0;9;0\n0,3;9;0,5\n0,4;9;0\n",
+        f"\ufeffStation 4\n{header}\n0,2;9;0\n0;9;0\n0,3;9;0,5\n0,4;9;0\n",
     )
     text = '[parameters]\ngauge = { file = "gauge.csv", column = "flow" }\n'
     text += "[problem]\nviscosity = 0\ninitial = 0\n[mesh]\nbox = [[0], [1]]\ncells = 32\n"

@@ -16,7 +16,9 @@ MAX_BYTES = 2**28
 # A space stands for any run of white space. Commas come late, as they may be decimal.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _LOOKED_AT = 400
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\u200b": "", "\ufeff": ""})
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "\uff08": "(", "\uff09": ")", "\u200b": "", "\ufeff": ""}
+)
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 # By the decimal mark. Thousands may be parted by the other mark, a space or an apostrophe.
 _NUMBERS = {
