@@ -319,7 +319,7 @@ def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str
 
 def _checked(job: Job, places: Places, opened: store.Store, check: int) -> checking.Estimate:
     """The estimated error. A file has none until all its samples are there, and checked."""
-    if len(opened.offsets) > 3:  # Each sample has its own.
+    if opened.has_errors:
         worst = opened.errors()[opened.status() == store.DONE].max()
         return checking.Estimate(store.note_error(opened.path, worst))
     estimate = checking.Estimate(store.note_error(opened.path))

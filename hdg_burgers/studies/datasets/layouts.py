@@ -27,8 +27,8 @@ class Header(NamedTuple):
         shape: That of a frame.
         axes: The grid's coordinates, if there is a grid.
         sides: For each direction, The Well's names for the conditions on its two sides.
-        has_errors: bool
-    arrays: Further ones, by their path.
+        has_errors: Whether each sample gets its own estimated error.
+        arrays: Further ones, by their path.
     """
 
     name: str | None

@@ -29,6 +29,7 @@ MOST_STEPS_OF_SAMPLE = 10**7
 _GROUPS = 48
 _UNKNOWNS = 20_000
 MOST_REASONS = 5
+TOO_LARGE = "it is too large for single precision"
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,15 @@ class _Outcome(NamedTuple):
 
     roughness: np.ndarray | float
     failures: dict[int, str]
+
+
+def by_viscosity(
+    samples: np.ndarray, viscosities: np.ndarray
+) -> tuple[dict[bool, np.ndarray], dict[int, str]]:
+    """The places of the viscous samples and of the inviscid ones, and why any others fail."""
+    places = {True: np.flatnonzero(viscosities > 0), False: np.flatnonzero(viscosities == 0)}
+    meaningless = samples[~(viscosities >= 0)].tolist()
+    return places, dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
 
 
 class SampleSolver:
@@ -86,10 +96,8 @@ class SampleSolver:
         job = self._job
         roughness = np.full((len(samples), 2), np.nan)
         viscosities = job.variation.viscosities(job.problem, samples)
-        meaningless = samples[~(viscosities >= 0)].tolist()
-        reasons = dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
-        for is_viscous in (True, False):
-            alike = np.flatnonzero(viscosities > 0 if is_viscous else viscosities == 0)
+        kinds, reasons = by_viscosity(samples, viscosities)
+        for is_viscous, alike in kinds.items():
             size = self.block if self._fits_lanes(is_viscous) else 1
             for first in range(0, len(alike), size):
                 part = alike[first : first + size]
@@ -100,7 +108,7 @@ class SampleSolver:
                     reasons[int(samples[part[place]])] = reason
         failed = samples[np.isnan(roughness[:, 0])].tolist()
         for sample in failed[: max(0, MOST_REASONS - len(self.reasons))]:
-            self.reasons[sample] = reasons.get(sample, "it is too large for single precision")
+            self.reasons[sample] = reasons.get(sample, TOO_LARGE)
         return Solved(roughness)
 
     def close(self) -> None:

@@ -38,6 +38,11 @@ class Store(NamedTuple):
     frame_size: int
     offsets: tuple[int, ...]
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether each sample has its own estimated error, as in a set with an accuracy."""
+        return len(self.offsets) > 3
+
     def read(self, sample: int, first: int, count: int) -> np.ndarray:
         """Some of a sample's frames."""
         size = count * self.frame_size

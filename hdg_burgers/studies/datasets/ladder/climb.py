@@ -9,6 +9,7 @@ from hdg_burgers.studies.datasets.ladder import control
 from hdg_burgers.studies.datasets.ladder.ladder import Ladder
 from hdg_burgers.studies.datasets.ladder.pairs import Measured, Pairs
 from hdg_burgers.studies.datasets.ladder.rung import Window
+from hdg_burgers.studies.datasets.solving import TOO_LARGE
 
 _MOST_ATTEMPTS = 8
 _MOST_FAILURES = 3
@@ -133,6 +134,4 @@ class Climb:
     def _give_up(self, pairs: np.ndarray) -> None:
         self._is_sound[pairs] = False
         for pair in pairs.tolist():
-            self._reasons[pair] = self._pairs.reasons.get(
-                pair, "it is too large for single precision"
-            )
+            self._reasons[pair] = self._pairs.reasons.get(pair, TOO_LARGE)

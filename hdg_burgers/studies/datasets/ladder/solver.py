@@ -15,7 +15,7 @@ from hdg_burgers.studies.datasets.ladder.ladder import Ladder
 from hdg_burgers.studies.datasets.ladder.pairs import Pairs
 from hdg_burgers.studies.datasets.ladder.rung import Climbers, Window
 from hdg_burgers.studies.datasets.places import Places
-from hdg_burgers.studies.datasets.solving import MOST_REASONS, Job, Solved
+from hdg_burgers.studies.datasets.solving import MOST_REASONS, Job, Solved, by_viscosity
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
 
@@ -69,10 +69,8 @@ class LadderSolver:
         job = self._job
         errors = np.full(len(samples), np.nan)
         viscosities = job.variation.viscosities(job.problem, samples)
-        meaningless = samples[~(viscosities >= 0)].tolist()
-        reasons = dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
-        for is_viscous in (True, False):
-            alike = np.flatnonzero(viscosities > 0 if is_viscous else viscosities == 0)
+        kinds, reasons = by_viscosity(samples, viscosities)
+        for is_viscous, alike in kinds.items():
             ladder = self._ladder_for(is_viscous, samples[alike], reasons)
             if ladder:
                 with np.errstate(all="ignore"):
