@@ -151,13 +151,10 @@ class _Surveyor:
         times = self._times(np.linspace(0, 1, 2 * _PIECES + 1))
         if self._signal.is_uniform:
             return self._tests_at_a_point(times)
-        misses, allowed = zip(
-            *(self._tests_in_space(each, times) for each in self._distinct), strict=True
-        )
+        by_sample = [self._tests_in_space(sample, times) for sample in self._distinct]
+        misses, allowed = map(np.array, zip(*by_sample, strict=True))
         firsts = 2 ** np.arange(1, _DEPTH + 1) - 1
-        return np.split(np.array(misses), firsts, axis=1), np.split(
-            np.array(allowed), firsts, axis=1
-        )
+        return np.split(misses, firsts, axis=1), np.split(allowed, firsts, axis=1)
 
     def _tests_at_a_point(self, times: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         ((values,),) = self._signal.values(self._distinct[:, None], times)

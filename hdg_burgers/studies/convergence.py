@@ -155,18 +155,15 @@ def converge(
         errors = Errors(math.nan, math.nan) if is_estimated else solution.errors()
         if is_estimated and coarser:
             differences.append(coarser.distance_from(solution))
-        level = _level(simulation, errors, first.duration)
-        done.append(_with_orders(level, done[-1], refine) if done and not is_estimated else level)
+        done.append(_level(simulation, errors, first.duration))
     if solution is None:
         raise InputError("a convergence study needs at least one problem")
-    if is_estimated and not differences:
+    if not is_estimated:
+        finer = [_with_orders(level, before, refine) for before, level in pairwise(done)]
+        return Study(refine, [done[0], *finer], solution)
+    if not differences:
         raise InputError("without an exact solution, a convergence study needs two levels or more")
-    return Study(
-        refine,
-        _estimated(done, differences, refine) if is_estimated else done,
-        solution,
-        is_estimated,
-    )
+    return Study(refine, _estimated(done, differences, refine), solution, is_estimated=True)
 
 
 def _estimated(levels: list[Level], differences: list[Errors], refine: str) -> list[Level]:
