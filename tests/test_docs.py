@@ -34,7 +34,8 @@ def test_snippets_run_in_order(page, tmp_path):
             # `make` set up the environment that this test runs in.
             commands = re.sub(r"(?m)^(make|source) .*", "", text)
             subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=env, check=True, timeout=300)
-    assert page == "docs/shocks.md" or "solve(" in script or "dataset(" in script
+    if page != "docs/shocks.md":
+        assert ("dataset(" if page == "docs/datasets.md" else "solve(") in script
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True, timeout=300)
 
 
