@@ -173,9 +173,9 @@ def test_fronts_in_2d_and_3d(make, cell_type, equation, accuracy):
 @pytest.mark.parametrize("method", [None, HDG(2)], ids=["any degree", "degree 2"])
 def test_a_mesh_file_is_kept(make, method):
     mesh, groups = read_mesh(
-        ROOT / "tests/data/quadrilateral_41_order2.msh"
+        ROOT / "tests/fixtures/quadrilateral_41_order2.msh"
         if method is None
-        else ROOT / "tests/data/interval_41_ascii.msh",
+        else ROOT / "tests/fixtures/interval_41_ascii.msh",
         SELF,
     )
     problem = Problem(mesh, 0.1, exact="exp(-t)*cos(3*x)", groups=groups)

@@ -71,7 +71,7 @@ def test_converge(case):
 
 
 def test_mesh():
-    out, _ = command("mesh", ROOT / "tests/data/triangle_41_binary.msh", ranks=2)
+    out, _ = command("mesh", ROOT / "tests/fixtures/triangle_41_binary.msh", ranks=2)
     assert out.count("12 triangle cells") == 1
     assert ["outlet", "5", "2"] in [line.split() for line in out.splitlines()]
 

@@ -1,13 +1,14 @@
 """What has been released keeps working. Entries are added here, and never changed."""
 
 import inspect
+import pickle
 import shutil
 
 import h5py
 import numpy as np
 import pytest
 import ufl
-from helpers import BUMP, ROOT, SMOOTH, WORLD, box, read_history, summary, write
+from helpers import BUMP, ROOT, SMOOTH, WORLD, box, cole_hopf, command, read_history, summary, write
 
 import hdg_burgers
 from hdg_burgers import HDG, Dirichlet, Neumann, Output, Problem, Simulation, dataset, solve
@@ -159,7 +160,7 @@ def test_errors_unpack_and_parameters_keep_their_names():
 
 
 def test_a_result_folder_of_the_first_release_goes_on(tmp_path):
-    shutil.copytree(ROOT / "tests/data/results1", tmp_path / "results")
+    shutil.copytree(ROOT / "tests/fixtures/results1", tmp_path / "results")
     output = Output(tmp_path / "results", every=2, picture=False)
     problem = Problem(box(4, "interval"), 0.5, exact=SMOOTH[1])
     with Simulation(
@@ -176,7 +177,7 @@ def test_a_result_folder_of_the_first_release_goes_on(tmp_path):
 
 
 def test_a_result_folder_of_the_second_release_takes_its_old_steps(tmp_path):
-    shutil.copytree(ROOT / "tests/data/results2", tmp_path / "results")
+    shutil.copytree(ROOT / "tests/fixtures/results2", tmp_path / "results")
     output = Output(tmp_path / "results", every=6, checkpoint_every=6, picture=False)
     boundary = {"xmin": Dirichlet(1), "xmax": Neumann(0)}
     problem = Problem(box(8, "interval"), 0, initial="x < 0.3", boundary=boundary)
@@ -192,7 +193,9 @@ def test_a_result_folder_of_the_second_release_takes_its_old_steps(tmp_path):
 
 @pytest.mark.parallel
 def test_a_checkpoint_of_format_2_takes_its_old_steps(folder):
-    on_root(WORLD, lambda: shutil.copy(ROOT / "tests/data/format2.hdg", folder / "checkpoint.hdg"))
+    on_root(
+        WORLD, lambda: shutil.copy(ROOT / "tests/fixtures/format2.hdg", folder / "checkpoint.hdg")
+    )
     initial = ["sin(pi*x)*sin(pi*y)", "x*y*(1-x)*(1-y)"]
     problem = Problem(box(2), 0.1, initial=initial, equation="vector")
     output = Output(folder, picture=False)
@@ -208,8 +211,8 @@ def forcing(x, t):
 
 
 def test_an_unfinished_data_set_of_the_second_release_resumes_and_extends(tmp_path):
-    stored = ROOT / "tests/data/unfinished1.h5"
-    initial = {"file": ROOT / "tests/data/unfinished1_initial.npy"}
+    stored = ROOT / "tests/fixtures/unfinished1.h5"
+    initial = {"file": ROOT / "tests/fixtures/unfinished1_initial.npy"}
     problem = Problem(box(8, "interval"), "Nu", initial=initial, source=forcing, periodic=["x"])
 
     def made(name, samples):
@@ -228,3 +231,42 @@ def test_an_unfinished_data_set_of_the_second_release_resumes_and_extends(tmp_pa
         np.testing.assert_array_equal(resumed[:4], file["tensor"][:4])
     np.testing.assert_array_equal(extended[:10], resumed)
     np.testing.assert_allclose(extended, made("new.h5", 12), atol=1e-4)
+
+
+def test_a_run_of_the_third_release_goes_on_with_its_noise_and_its_spectrum(tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/results3", tmp_path / "results")
+    gaussian = {"scale": 0.02, "shift": 0, "power": 0.5, "modes": 4, "mean": 0}
+    noise = {"gaussian": gaussian, "interval": 0.01, "seed": 3}
+    problem = Problem(box(8, "interval"), 0.02, initial="sin(2*pi*x)", periodic=["x"], noise=noise)
+    output = Output(tmp_path / "results", every=100, picture=False, spectrum={"start": 0.05})
+    solution = solve(problem, HDG(3), 0.2, courant=0.8, output=output, restart=True)
+    assert solution.steps == 20
+    assert solution.energy == pytest.approx(0.16496241344224702, rel=1e-10)
+    spectrum = np.genfromtxt(tmp_path / "results/spectrum.csv", delimiter=",", names=True)
+    assert spectrum["energy"][1:3] == pytest.approx([0.1911798554004, 0.01639579580549], rel=1e-9)
+
+
+def test_a_pickled_solution_of_the_third_release_loads():
+    solution = pickle.loads((ROOT / "tests/fixtures/solution3.pickle").read_bytes())
+    assert solution.errors(quadrature=14) == pytest.approx((1.5815471058e-3, 3.5186415656e-3))
+    assert solution.at([[0.3, 0.4]]) == pytest.approx([0.5576178706757967])
+    assert solution.mass == pytest.approx(0.39028985079706646)
+    assert solution.initial_mass == pytest.approx(0.6438493371957903)
+    for function in (solution.q, solution.trace, solution.postprocessed()):
+        assert function.x.array.any()
+
+
+def test_an_unfinished_set_of_the_third_release_resumes_to_its_accuracy(tmp_path):
+    stored = ROOT / "tests/fixtures/unfinished3.h5"
+    shutil.copy(stored, tmp_path / "dataset.h5")
+    case = shutil.copy(stored.with_suffix(".toml"), tmp_path)
+    command("dataset", case, "--restart", "--set=dataset.samples=8")
+    with h5py.File(stored) as old, h5py.File(tmp_path / "dataset.h5") as new:
+        assert old["status"][:].tolist() == [1] * 3 + [0] * 3
+        assert new["status"][:].tolist() == [1] * 8
+        np.testing.assert_array_equal(new["tensor"][:3], old["tensor"][:3])
+        np.testing.assert_array_equal(new["parameters/a"][:6], old["parameters/a"])
+        x = new["x-coordinate"][:].astype(float)
+        for a, frames in zip(new["parameters/a"], new["tensor"], strict=True):
+            exact = cole_hopf(x, 0.3, a, n=1, phase=0, Nu=0.02 * np.pi)
+            assert np.linalg.norm(frames[-1] - exact) < 2e-4 * np.linalg.norm(frames)

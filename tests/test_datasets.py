@@ -395,9 +395,9 @@ def test_kills_lose_nothing(case):
 
 
 def test_a_file_of_format_1_can_be_extended(case):
-    shutil.copy(ROOT / "tests/data/dataset1.h5", case.parent / "dataset.h5")
+    shutil.copy(ROOT / "tests/fixtures/dataset1.h5", case.parent / "dataset.h5")
     command("dataset", case, "--restart", "--set=dataset.samples=12")
-    old, new = contents(ROOT / "tests/data/dataset1.h5"), contents(case.parent / "dataset.h5")
+    old, new = contents(ROOT / "tests/fixtures/dataset1.h5"), contents(case.parent / "dataset.h5")
     np.testing.assert_array_equal(new["tensor"][:10], old["tensor"])
     np.testing.assert_array_equal(
         new["parameters/Nu"][:10].astype("f4"), old["parameters/Nu"].astype("f4")

@@ -69,13 +69,13 @@ def test_the_version_as_netgen_writes_it(folder):
     assert count(mesh) == 2
 
 
-SAVED = sorted(path.name for path in (ROOT / "tests/data").glob("*.msh"))
+SAVED = sorted(path.name for path in (ROOT / "tests/fixtures").glob("*.msh"))
 
 
 @pytest.mark.parametrize("name", [slow(n) if "hexahedron_41_order" in n else n for n in SAVED])
 @pytest.mark.parametrize("ghost_mode", list(dolfinx.mesh.GhostMode)[:2])
 def test_files_saved_by_gmsh(name, ghost_mode):
-    mesh, groups = read_mesh(ROOT / "tests/data" / name, ghost_mode=ghost_mode)
+    mesh, groups = read_mesh(ROOT / "tests/fixtures" / name, ghost_mode=ghost_mode)
     assert mesh.topology.cell_name() == name.split("_")[0]
     assert ("outlet" in groups) == ("right side" in groups) == ("nogroups" not in name)
     solves_linear(mesh, groups, "outlet" if groups else None)
@@ -134,10 +134,10 @@ def test_xdmf_with_tags_from_dolfinx(folder, cell_type, encoding):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(p.name for p in (ROOT / "tests/data/variants").glob("*.msh"))
+    "name", sorted(p.name for p in (ROOT / "tests/fixtures/variants").glob("*.msh"))
 )
 def test_rarer_variants_that_gmsh_writes(name):
-    mesh, groups = read_mesh(ROOT / "tests/data/variants" / name)
+    mesh, groups = read_mesh(ROOT / "tests/fixtures/variants" / name)
     geometry, dim = Geometry.of(mesh), mesh.topology.dim
     volume = (geometry.sizes() ** dim).sum() * basix.cell.volume(geometry.cell_type)
     assert mesh.topology.cell_name() == name.split("_")[0]
@@ -177,7 +177,7 @@ def test_mixed_xdmf_from_meshio_keeps_its_tags_and_digits(folder, storage, integ
 
 
 def test_xdmf_converted_from_gmsh(folder):
-    source = ROOT / "tests/data/triangle_22_ascii.msh"
+    source = ROOT / "tests/fixtures/triangle_22_ascii.msh"
     on_root(WORLD, lambda: meshio.write(folder / "mesh.xdmf", meshio.gmsh.read(source)))
     mesh, groups = read_mesh(folder / "mesh.xdmf")
     assert count(mesh) == count(read_mesh(source)[0])
@@ -206,7 +206,7 @@ def test_unusable_meshes_are_refused(folder, old, new, reason):
 
 @pytest.mark.parametrize("name", ["triangle_22_binary.msh", "triangle_41_ascii.msh"])
 def test_a_file_cut_anywhere_is_refused(folder, name):
-    whole = (ROOT / "tests/data" / name).read_bytes().rstrip()
+    whole = (ROOT / "tests/fixtures" / name).read_bytes().rstrip()
     for length in range(0, len(whole), 37):
         on_root(WORLD, lambda cut=whole[:length]: (folder / "cut.msh").write_bytes(cut))
         with pytest.raises(InputError, match="cut.msh"):
@@ -220,9 +220,11 @@ def test_missing_and_broken_files(folder):
             read_mesh(folder / name)
 
 
-@pytest.mark.parametrize("name", sorted(p.stem for p in (ROOT / "tests/data/mixed").glob("*.msh")))
+@pytest.mark.parametrize(
+    "name", sorted(p.stem for p in (ROOT / "tests/fixtures/mixed").glob("*.msh"))
+)
 def test_mixed_cells_are_split_and_keep_their_groups(name, capfd):
-    mesh, groups = read_mesh(ROOT / f"tests/data/mixed/{name}.msh")
+    mesh, groups = read_mesh(ROOT / f"tests/fixtures/mixed/{name}.msh")
     lines = WORLD.bcast(capfd.readouterr().err).splitlines()
     shapes = ["hexahedron", "prism", "pyramid"] if "solid" in name else ["quadrilateral"]
     assert len(lines) == 1 and all(word in lines[0] for word in [*shapes, "split"])

@@ -183,7 +183,7 @@ def is_read_or_refused(read):
 @pytest.fixture(scope="module")
 def samples(tmp_path_factory):
     folder = tmp_path_factory.mktemp("samples")
-    for path in (ROOT / "tests/data").rglob("triangle*.msh"):
+    for path in (ROOT / "tests/fixtures").rglob("triangle*.msh"):
         shutil.copy(path, folder)
     mesh = meshio.gmsh.read(folder / "triangle_22_ascii.msh")
     mesh.write(folder / "mixed.xdmf", data_format="XML")
@@ -224,7 +224,7 @@ def test_mutated_cases(samples, edits, name):
 def test_mutated_checkpoints(samples, edits):
     problem, whole = (
         Problem(box(4), 0.5, exact=SMOOTH[2]),
-        (ROOT / "tests/data/format1.hdg").read_bytes(),
+        (ROOT / "tests/fixtures/format1.hdg").read_bytes(),
     )
     changed = mutated(whole[:400], edits) + whole[400:]
     assume(changed != whole)

@@ -9,7 +9,7 @@ from helpers import ROOT, WORLD, command
 from hdg_burgers import HDG, solve
 from hdg_burgers.studies.paper.experiments import compute, printed_rows, problem_of
 
-with (ROOT / "tests/data/ngsolve_errors.csv").open() as file:
+with (ROOT / "tests/fixtures/ngsolve_errors.csv").open() as file:
     ROWS = [
         {name: text if name == "scheme" else json.loads(text) for name, text in line.items()}
         for line in csv.DictReader(file)

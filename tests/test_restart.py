@@ -140,7 +140,9 @@ def test_a_damaged_checkpoint_is_refused(folder):
 
 @parallel
 def test_a_checkpoint_of_format_1_still_opens(folder):
-    on_root(WORLD, lambda: shutil.copy(ROOT / "tests/data/format1.hdg", folder / "checkpoint.hdg"))
+    on_root(
+        WORLD, lambda: shutil.copy(ROOT / "tests/fixtures/format1.hdg", folder / "checkpoint.hdg")
+    )
     resumed = start(folder, restart=True)
     assert resumed.time == 0.25
     assert resumed.run().errors() == pytest.approx(start(folder / "whole").run().errors(), rel=1e-6)
