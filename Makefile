@@ -9,8 +9,8 @@ demo: .venv/has-run
 
 test: .venv/has-dev
 	$(PYTHON) -m compileall -q hdg_burgers
-	$(PYTHON) -m pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/test_parallel.py
-	$(PYTHON) -m pytest -m "not slow" tests/test_parallel.py
+	$(PYTHON) -m pytest --numprocesses 2 --dist worksteal -m "not slow" --ignore tests/mpi/test_ranks.py
+	$(PYTHON) -m pytest -m "not slow" tests/mpi/test_ranks.py
 
 test-all: test
 	$(PYTHON) -m pytest -m slow

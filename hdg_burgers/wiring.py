@@ -9,45 +9,45 @@ import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.setting import Known, Setting
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.model.method import HDG, DefaultChoice
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.operators.diagnosis import Diagnosis
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.explicit import ExplicitOperator
-from hdg_burgers.operators.implicit import Convector, StageEquations
-from hdg_burgers.operators.signals import Signals
-from hdg_burgers.operators.weak_diffusion import can_be_explicit
+from hdg_burgers.monitors.diagnosis import Diagnosis
+from hdg_burgers.monitors.domains import PowerWatch, ViscosityWatch, note_size
+from hdg_burgers.monitors.shocks import RangeWatch, ResolutionWatch
+from hdg_burgers.monitors.steadiness import SteadinessWatch
+from hdg_burgers.monitors.stiff_fronts import StiffFrontWatch
+from hdg_burgers.semidiscrete.stage import Convector, StageEquations
 from hdg_burgers.shocks.limiter import Limiter
-from hdg_burgers.shocks.stiff_fronts import StiffFrontWatch
 from hdg_burgers.shocks.viscosity import Capturing
-from hdg_burgers.shocks.watches import RangeWatch, ResolutionWatch
 from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES, is_small
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.clock import Clock
-from hdg_burgers.stepping.courant import Courant
+from hdg_burgers.stepping.controllers.controller import AdaptiveSteps, FixedSteps, StepRule
+from hdg_burgers.stepping.controllers.courant import Courant
+from hdg_burgers.stepping.controllers.tolerance import Tolerance
 from hdg_burgers.stepping.dirk import DIRK
-from hdg_burgers.stepping.domains import PowerWatch, ViscosityWatch, note_size
 from hdg_burgers.stepping.imex import IMEX
-from hdg_burgers.stepping.pace import Demands, Pace
-from hdg_burgers.stepping.rules import AdaptiveSteps, FixedSteps, StepRule
 from hdg_burgers.stepping.run import Run
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.scheme import Scheme, Stage, Step
 from hdg_burgers.stepping.stability import stable_courant
-from hdg_burgers.stepping.steadiness import SteadinessWatch
 from hdg_burgers.stepping.stepper import Stepper
-from hdg_burgers.stepping.survey import survey
+from hdg_burgers.stepping.stops.step_limits import find_step_limits
+from hdg_burgers.stepping.stops.stop_times import StepLimits, StopTimes
+from hdg_burgers.stepping.stops.time_dependent_data import TimeDependentData
 from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
-from hdg_burgers.stepping.tolerance import Tolerance
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import BadValue, InputError, LongStepWarning
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import PerSample, State
+from hdg_burgers.terms.convection.explicit import ExplicitOperator
+from hdg_burgers.terms.diffusion.weak import can_be_explicit
 
 NO_VISCOSITY = "a viscosity of zero"
 _LARGEST_INVISCID = 300_000
@@ -164,7 +164,7 @@ class Wiring(ABC):
         scheme = self._scheme(solver, timings)
         rule = rule or self._rule(scheme, most_steps)
         self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
-        self._signals = None if schedule.dt else Signals(problem)
+        self._time_dependent = None if schedule.dt else TimeDependentData(problem)
         self._stops = np.concatenate(
             [[], *(each.stops() for each in problem.symbols.tables.values())]
         )
@@ -181,7 +181,7 @@ class Wiring(ABC):
         self.problem.begin()
         self._initialise(self.stepper.state)
         self.stepper.scheme.forget(self.stepper.state)
-        self.stepper.begin(self._pace(samples), self.problem.start, samples)
+        self.stepper.begin(self._stop_times(samples), self.problem.start, samples)
         if self._viscosity_watch:
             self._viscosity_watch.look(self.stepper.state, self.stepper.clock.time)
             if self.stepper.failures and not self._spaces.is_ensemble:
@@ -238,22 +238,22 @@ class Wiring(ABC):
             tolerance = Tolerance(schedule.tolerance, scheme.error_order, schedule.duration)
         return AdaptiveSteps(schedule, courant, tolerance, most_steps)
 
-    def _pace(self, samples: int) -> Pace:
+    def _stop_times(self, samples: int) -> StopTimes:
         noise = self.problem.noise
-        demands = self._demands(self._signals, samples) if self._signals else None
-        return Pace(
-            self._schedule, self._stops, noise.interval if noise else None, demands, samples
+        limits = self._step_limits(self._time_dependent, samples) if self._time_dependent else None
+        return StopTimes(
+            self._schedule, self._stops, noise.interval if noise else None, limits, samples
         )
 
-    def _demands(self, signals: Signals, samples: int) -> Demands | None:
-        demands, is_too_fast = survey(signals, self._schedule, samples)
+    def _step_limits(self, signals: TimeDependentData, samples: int) -> StepLimits | None:
+        limits, is_too_fast = find_step_limits(signals, self._schedule, samples)
         if not self._schedule.max_dt:
             message = (
                 "some data changes too fast for the steps to follow it by themselves. Set max_dt "
                 "to a tenth of its shortest feature."
             )
             self._notices.report("fast data", LongStepWarning, is_too_fast, lambda place: message)
-        return demands
+        return limits
 
     def _watch_terms(self) -> None:
         problem = self.problem

@@ -4,7 +4,7 @@ import numpy as np
 
 from hdg_burgers.analysis.norms import Errors
 from hdg_burgers.analysis.points import Points
-from hdg_burgers.operators.moments import Quadrature
+from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched
 

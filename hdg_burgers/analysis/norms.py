@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
+from hdg_burgers.data.moments import Inputs
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.operators.moments import Inputs
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
 

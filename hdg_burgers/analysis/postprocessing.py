@@ -4,9 +4,9 @@ import numpy as np
 import ufl
 
 from hdg_burgers.algebra import dense
+from hdg_burgers.hdg.forms import Forms
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.operators.forms import Forms
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
 

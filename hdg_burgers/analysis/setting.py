@@ -16,9 +16,9 @@ import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.spectrum import Spectra
+from hdg_burgers.data.symbols import Symbols
+from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.meshes.blueprint import Blueprint
-from hdg_burgers.operators.data import Symbols
-from hdg_burgers.operators.local import LocalProblems
 from hdg_burgers.spaces.spaces import Spaces, spaces_for
 
 _MOST_SPACES = 80

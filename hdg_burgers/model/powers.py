@@ -1,7 +1,7 @@
 """Makes fractional powers of u safe where u touches zero.
 
 A polynomial dips a little below zero beside such a place, and there u^2.5 would be NaN. So a
-fractional power of a negative base counts as zero. operators/diagnosis.py notices if the base is
+fractional power of a negative base counts as zero. monitors/diagnosis.py notices if the base is
 negative in earnest.
 """
 

@@ -11,15 +11,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Library
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.explicit import ExplicitOperator
 from hdg_burgers.shocks import bernstein
 from hdg_burgers.shocks.repair import Repair
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import PerSample, State
+from hdg_burgers.terms.convection.explicit import ExplicitOperator
 
 # How far u may leave the data's range, as a share of it, and how far a mean before it is repaired.
 SLACK = 5e-4

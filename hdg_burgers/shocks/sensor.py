@@ -8,11 +8,11 @@ import numpy as np
 import ufl
 
 from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.data.moments import Inputs
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Call, Library
 from hdg_burgers.kernels.kernel import Kernel, Parameter
 from hdg_burgers.model.equations import Equation
-from hdg_burgers.operators.moments import Inputs
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched, Chosen, PerSample
 

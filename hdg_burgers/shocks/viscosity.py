@@ -3,8 +3,8 @@
 import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
-from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.shocks.sensor import Sensor
 from hdg_burgers.support.parallel import global_range
 

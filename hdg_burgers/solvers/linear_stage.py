@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 import ufl
 
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Call, Library
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.linear_diffusion import LinearDiffusion
-from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.solvers.linear_trace import DirectTrace, IterativeTrace, suits_direct
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, PerSample
+from hdg_burgers.terms.diffusion.linear import LinearDiffusion
 
 
 class LinearStage:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.operators.implicit import Equations
+from hdg_burgers.semidiscrete.stage import Equations
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import DIFFUSIVE, NeedsPrecision, TraceSolver

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.operators.implicit import Equations
+from hdg_burgers.semidiscrete.stage import Equations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence

@@ -11,12 +11,10 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.algebra import dense
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action, Call, Library, call_table
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.explicit import Combination, ExplicitOperator
-from hdg_burgers.operators.weak_diffusion import WeakDiffusion
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
@@ -24,6 +22,8 @@ from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
+from hdg_burgers.terms.convection.explicit import Combination, ExplicitOperator
+from hdg_burgers.terms.diffusion.weak import WeakDiffusion
 
 # Beside a shock a stage overshoots, so the last one's speeds count for this much less.
 _OVERSHOOT = 1.5

@@ -4,19 +4,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import Slot
 from hdg_burgers.kernels.calls import Action
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.eddy import split_viscosity
-from hdg_burgers.operators.linear_diffusion import LinearDiffusion
-from hdg_burgers.operators.shapes import Shapes
 from hdg_burgers.solvers.linear_stage import LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.scheme import Stage
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, PerSample, State, Time
+from hdg_burgers.terms.diffusion.eddy import split_viscosity
+from hdg_burgers.terms.diffusion.linear import LinearDiffusion
+from hdg_burgers.terms.diffusion.matrices import DiffusionMatrices
 
 # An iteration on ν ends when ν changes by this share of its greatest value.
 _SETTLED = 1e-7
@@ -152,7 +153,7 @@ class ImplicitDiffusion:
         problem = self._problem
         # Explicit convection does not stabilise the trace, and a τ that grows with k pays.
         tau_factor = 4 * (problem.spaces.degree + 1) ** 2
-        cells = problem.diffusion.matrices(tau_factor, problem.boundary.wall_facets)
+        cells = DiffusionMatrices(problem, tau_factor, problem.boundary.wall_facets)
         return LinearDiffusion(problem, self.viscosity, cells)
 
     def _take_viscosity(self) -> None:

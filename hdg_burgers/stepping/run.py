@@ -9,7 +9,7 @@ import numpy as np
 from hdg_burgers.analysis.setting import Setting
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.analysis.solution import Solution
-from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.types import Batched, State, Time
 

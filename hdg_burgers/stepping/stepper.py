@@ -11,11 +11,11 @@ from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.clock import HAS_MOVED, IS_DUE, Clock
-from hdg_burgers.stepping.pace import Pace
-from hdg_burgers.stepping.rules import Attempt, Memory, StepRule
+from hdg_burgers.stepping.controllers.controller import Attempt, Memory, StepRule
+from hdg_burgers.stepping.controllers.tolerance import Sizes, Tolerance
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.scheme import Scheme, Stage
-from hdg_burgers.stepping.tolerance import Sizes, Tolerance
+from hdg_burgers.stepping.stops.stop_times import StopTimes
 from hdg_burgers.support.errors import SolveError
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Chosen, PerSample, State, Time
@@ -101,9 +101,9 @@ class Stepper:
         """Whether the first sample has reached the end time."""
         return self.clock.time.item(0) >= self._finish
 
-    def begin(self, pace: Pace, time: Time, samples: int) -> None:
+    def begin(self, stop_times: StopTimes, time: Time, samples: int) -> None:
         """Start from `state` and the scheme's `rates`. So many of an ensemble's lanes are used."""
-        self._pace = pace
+        self._stop_times = stop_times
         self._finish = self.schedule.just_before(self.schedule.end)
         self.failures = {}
         self._is_sound = np.ones(self._spaces.sample_shape, bool)
@@ -162,7 +162,9 @@ class Stepper:
                 # All the samples wait for one another there, so that they share an interval.
                 slowest = self.clock.time[self._is_sound].min()
                 self.renew_at(slowest)
-                pause = min(pause, self.schedule.just_before(self._pace.end_of_interval(slowest)))
+                pause = min(
+                    pause, self.schedule.just_before(self._stop_times.end_of_interval(slowest))
+                )
             self.clock.pause_at(pause)
             while self.clock.open_step():
                 if self._program and not self.before and not self.after:
@@ -177,7 +179,7 @@ class Stepper:
     def renew_at(self, time: Time) -> None:
         """Make the noise that of the steps from a time on."""
         if self.renew:
-            self.renew(int(self._pace.interval_at(time)))
+            self.renew(int(self._stop_times.interval_at(time)))
 
     def _start_at(self, time: Time, steps: int) -> None:
         self.clock.reset(time, steps)
@@ -261,7 +263,9 @@ class Stepper:
         for samples, reason in self._rule.failures(self._memory, self._last_attempt()):
             if samples.any():
                 self.fail(samples & chosen & ~is_done, reason)
-        self.clock.follow(self._rule.plan(self._memory, time, self._pace.leg_from(time)), chosen)
+        self.clock.follow(
+            self._rule.plan(self._memory, time, self._stop_times.segment_from(time)), chosen
+        )
         self.clock.stop(is_done | ~self._is_sound)
 
     def _last_attempt(self) -> Attempt:

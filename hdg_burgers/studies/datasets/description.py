@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import DefaultDegree
 from hdg_burgers.model.table import numbers_among
-from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.output import record
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.fingerprints import Fingerprints, changed

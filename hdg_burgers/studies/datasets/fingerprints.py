@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import ufl
 
+from hdg_burgers.data.moments import Inputs, Moments
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.data.symbols import Components, is_zero
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.operators.data import Components, is_zero
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.moments import Inputs, Moments
 from hdg_burgers.stepping.schedule import Schedule
 
 Fingerprint = list[float] | str

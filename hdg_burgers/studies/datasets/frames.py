@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hdg_burgers.hdg.mass import highest_modes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library
-from hdg_burgers.operators.masses import highest_modes
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.places import Terms
 from hdg_burgers.support.types import PerSample, State

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.operators.discrete import DiscreteProblem
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hdg_burgers.adjoint.run import Adjoint, ExplicitAdjoint, ImplicitAdjoint
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model import formula
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.operators.discrete import DiscreteProblem
+from hdg_burgers.sensitivity.adjoint import Adjoint, ExplicitAdjoint, ImplicitAdjoint
+from hdg_burgers.sensitivity.tape import Stock, Tape
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.spaces.spaces import Spaces
@@ -24,7 +25,6 @@ from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.scheme import Step
 from hdg_burgers.studies.gradients.inputs import Batch, Values
 from hdg_burgers.studies.gradients.sampling import Observation, Sampler
-from hdg_burgers.studies.gradients.tape import Stock, Tape
 from hdg_burgers.support.errors import InputError, SolveError
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import reduced

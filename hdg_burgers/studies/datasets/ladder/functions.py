@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from hdg_burgers.analysis.points import Points
-from hdg_burgers.operators.masses import highest_modes, reference_mass
-from hdg_burgers.operators.moments import Quadrature
+from hdg_burgers.data.moments import Quadrature
+from hdg_burgers.hdg.mass import highest_modes, reference_mass
 from hdg_burgers.spaces.spaces import Spaces
 
 _SPIKE = 1e3

@@ -8,12 +8,12 @@ import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 
+from hdg_burgers.data.initial import domain_of
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.data.symbols import Numerical
 from hdg_burgers.model.fields import Gaussian
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.operators.data import Numerical
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.operators.initial import domain_of
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.ladder import choices
 from hdg_burgers.studies.datasets.ladder.functions import Projection

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.operators.discrete import DiscreteProblem
-from hdg_burgers.shocks.watches import ResolutionWatch
+from hdg_burgers.monitors.shocks import ResolutionWatch
 from hdg_burgers.spaces.spaces import Layout, Spaces
 from hdg_burgers.studies.datasets.frames import Slab
 from hdg_burgers.studies.datasets.ladder.choices import MOST_FRAMES_IN_WINDOW

@@ -4,10 +4,10 @@ import numpy as np
 
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.clock import Plan
-from hdg_burgers.stepping.courant import Courant
-from hdg_burgers.stepping.pace import Leg
-from hdg_burgers.stepping.rules import AdaptiveSteps, Memory, steps_to_fill
+from hdg_burgers.stepping.controllers.controller import AdaptiveSteps, Memory, steps_to_fill
+from hdg_burgers.stepping.controllers.courant import Courant
 from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.stops.stop_times import Segment
 from hdg_burgers.support.types import PerSample
 
 # A twin's stable step is about so much longer, and its steps must always be.
@@ -33,15 +33,15 @@ class WindowSteps(AdaptiveSteps):
         self.longest = np.full(spaces.sample_shape, np.inf)
         self.is_twin = np.zeros(spaces.sample_shape, bool)
 
-    def plan(self, memory: Memory, time: PerSample, leg: Leg) -> Plan:
+    def plan(self, memory: Memory, time: PerSample, segment: Segment) -> Plan:
         start = self._schedule.start
         spacing = self._spacing
         frame = start + spacing * np.floor((time + self._slack - start) / spacing)
-        left = np.minimum(frame + spacing, leg.end) - time
-        whole = np.floor((leg.end + self._slack - time) / spacing)
+        left = np.minimum(frame + spacing, segment.end) - time
+        whole = np.floor((segment.end + self._slack - time) / spacing)
         repeats = np.where(time - frame < self._slack, np.maximum(whole, 1), 1)
 
-        longest = np.minimum(leg.longest, self.longest)
+        longest = np.minimum(segment.longest, self.longest)
         count = steps_to_fill(left, np.minimum(memory.stable_step, longest), slack=1e-6)
         of_twin = steps_to_fill(left, np.minimum(_LONGER * memory.stable_step, longest), slack=1e-6)
         count = np.where(self.is_twin, count, np.maximum(count, np.ceil(_LONGER * of_twin - 1e-6)))
@@ -52,9 +52,9 @@ class WindowSteps(AdaptiveSteps):
             dt=dt,
             first=0.0,
             last=repeats * count,
-            end=np.where(end > leg.end - self._slack, leg.end, end),
-            earliest=leg.earliest,
-            latest=leg.latest,
+            end=np.where(end > segment.end - self._slack, segment.end, end),
+            earliest=segment.earliest,
+            latest=segment.latest,
             least_rate=-np.inf,  # A window is too short for longer steps to repay a new plan.
             greatest_rate=self._stable.band(dt)[1],
             unstable_rate=self._stable.unstable_rate(dt),

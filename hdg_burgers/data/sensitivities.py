@@ -1,0 +1,75 @@
+"""Where the derivatives by the inputs add up, while the steps are pulled back."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from hdg_burgers.data.symbols import Symbols
+from hdg_burgers.data.tables_pullback import TableGradient
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.kernel import Parameter
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import Batched
+
+
+class Sensitivities:
+    """Each kernel adds to arrays of its own. They are summed only when a derivative is taken.
+
+    Attributes:
+        samples: How many there are.
+        numbers: The parameters to differentiate by. Others may add some before kernels are made.
+        tables: For each table that is an input, by its offset, its gradient.
+        opening, closing: Actions that must run once, before and after the steps are pulled back.
+    """
+
+    def __init__(self, symbols: Symbols) -> None:
+        self.spaces = spaces = symbols.spaces
+        self.symbols = symbols
+        self.samples = prod(spaces.sample_shape) if spaces.is_ensemble else 1
+        self.numbers: list[Parameter] = []
+        self.tables: dict[Parameter, TableGradient] = {}
+        for name, parameter in symbols.stand_ins().items():
+            if name in symbols.tables:
+                table = symbols.tables[name].table
+                self.tables[parameter] = TableGradient(table, self.samples, symbols.time.value)
+            else:
+                self.numbers.append(parameter)
+        self.opening: list[Action] = []
+        self.closing: list[Action] = []
+        self._deposits: list[Action] = []
+        self._sums: dict[Parameter, list[tuple[Batched, np.ndarray]]] = defaultdict(list)
+
+    def sums_for(self, numbers: Sequence[Parameter], samples: np.ndarray) -> Batched:
+        """An array to add derivatives to, with a row for each cell of some samples."""
+        sums = lanes.zeros(lanes.batches_for(len(samples)), len(numbers))
+        for column, number in enumerate(numbers):
+            self._sums[number].append((sums[:, column], samples))
+        return sums
+
+    def sums_at(
+        self, offset: Parameter, points: np.ndarray, samples: np.ndarray
+    ) -> tuple[Batched, list[Action]]:
+        """Likewise for a table's values at points, with the actions that follow each addition."""
+        table = self.tables[offset]
+        sums = lanes.zeros(lanes.batches_for(len(samples)), points.shape[1])
+        deposit: Action = partial(table.deposit, table.spreader(points, samples), sums)
+        if table.has_time:
+            return sums, [deposit]
+        self._deposits.append(deposit)
+        return sums, []
+
+    def take(self, parameter: Parameter) -> np.ndarray:
+        """Each sample's derivative so far, which then starts from zero. It is collective."""
+        if parameter in self.tables:
+            for deposit in self._deposits:
+                deposit()
+            return reduced(self.spaces.comm, self.tables[parameter].take())
+        total = np.zeros(self.samples)
+        for sums, samples in self._sums[parameter]:
+            total += np.bincount(samples, sums.ravel()[: len(samples)], self.samples)
+            sums[...] = 0.0
+        return reduced(self.spaces.comm, total)

@@ -1,0 +1,1 @@
+"""The paper's scheme: its forms, the elimination of q, and the mass."""

@@ -1,1 +1,0 @@
-"""The forms, and data, residuals and Jacobians on cells."""

@@ -1,0 +1,1 @@
+"""The equation after the discretisation in space: mass @ x' + residual(t, x) = 0."""

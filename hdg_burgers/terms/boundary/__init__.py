@@ -1,0 +1,1 @@
+"""What the boundary adds to the convection: inflow, open sides and walls."""

@@ -1,0 +1,45 @@
+"""The cells beside one part of the boundary, for the kernels that run on those alone."""
+
+import numpy as np
+
+from hdg_burgers.algebra import dense
+from hdg_burgers.data.moments import Inputs
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.spaces.neighbours import places_of
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.types import Batched
+
+
+class CellsBeside:
+    """They are batched by themselves, and values are copied between them and all the cells.
+
+    Attributes:
+        cells: Which they are.
+        inputs: The user's functions on them.
+        u: Takes u on them.
+    """
+
+    def __init__(self, spaces: Spaces, facets: np.ndarray) -> None:
+        self._spaces = spaces
+        self._is_beside = facets.any(1)
+        self.cells = np.flatnonzero(self._is_beside)
+        self.inputs = Inputs(spaces, self.cells)
+        self._places = lanes.from_cells(places_of(self.cells, spaces.cell_size))
+        self.u = Field(spaces.V, lanes.zeros(*self._places.shape[:2]))
+
+    def taker(self, out: Batched, source: Slot) -> Action:
+        """The action that copies their part of a function on all the cells."""
+        return dense.taker(out, source, self._places, self._spaces.groups)
+
+    def adder(self, out: Batched, values: Batched) -> Action:
+        """The action that adds values on them to a function on all the cells."""
+        spaces = self._spaces
+        # Spare lanes repeat the last cell, and must go on doing so.
+        owners = lanes.cells_of(np.arange(spaces.batches), spaces.cells)
+        receivers = np.flatnonzero(self._is_beside[owners])
+        targets = places_of(receivers, spaces.cell_size)
+        sources = places_of(self.cells.searchsorted(owners[receivers]), spaces.cell_size)
+        return dense.putter(out, targets, values, sources, spaces.groups)

@@ -1,0 +1,46 @@
+"""Sides on which the whole flux is given, for explicit schemes."""
+
+import numpy as np
+import ufl
+
+from hdg_burgers.data.boundary import Side
+from hdg_burgers.data.moments import Quadrature
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.support.types import Batched
+from hdg_burgers.terms.boundary.cells import CellsBeside
+
+
+class Wall:
+    """The stage kernel lets F(u)·n leave there. This adds the load that turns that into g.
+
+    Attributes:
+        beside: Its cells.
+        kernel: The load on those.
+    """
+
+    def __init__(
+        self, problem: DiscreteProblem, side: Side, quadrature: Quadrature, load: Batched
+    ) -> None:
+        """The quadrature must be the stage kernel's, so that the two fluxes cancel exactly."""
+        self._problem = problem
+        spaces = problem.spaces
+        self.beside = beside = CellsBeside(spaces, side.facets)
+        g = spaces.shaped([beside.inputs.sampled(p, quadrature, side.facets) for p in side.data])
+        change = problem.equation.outward_flux(beside.u, problem.forms.n) - g
+        is_wall = spaces.piecewise_constant(side.facets[beside.cells])
+        form = is_wall * ufl.inner(change, ufl.TestFunction(spaces.V)) * quadrature.measure()
+        moments = np.zeros_like(beside.u.values)
+        self.kernel = beside.inputs.kernel(form, hot=True)
+        self._adding: list[Action] = [self.kernel.evaluator(moments), beside.adder(load, moments)]
+
+    def reading(self, stage: Slot) -> list[Action]:
+        """The actions that let the kernel read a stage, and the data of the symbols' time."""
+        beside = self.beside
+        updates = beside.inputs.updates(self._problem.symbols.time)
+        return [*updates, beside.taker(beside.u.values, stage)]
+
+    def actions(self, stage: Slot) -> list[Action]:
+        """Those that add to the load."""
+        return [*self.reading(stage), *self._adding]

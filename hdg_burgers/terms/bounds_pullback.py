@@ -1,0 +1,51 @@
+"""Pulls back through the limiter's bounds, which are the extremes of the data so far."""
+
+import numpy as np
+
+from hdg_burgers.kernels import lanes
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.terms.argmax import winners_among
+
+
+class BoundsPullback:
+    """The derivative by a bound waits until the data that set the bound is met.
+
+    Attributes:
+        levels: The bounds that the limiter last used, laid out as it has them.
+        pending: The derivatives by those, on this rank. A single run uses the first lane alone.
+        is_open: Whether the data that is now being pulled back may have set any of them.
+    """
+
+    def __init__(self, spaces: Spaces) -> None:
+        self._spaces = spaces
+        self.levels = lanes.zeros(spaces.groups, 2, spaces.components)
+        self.pending = np.zeros_like(self.levels)
+        self.is_open = False
+
+    def open_above(self, earlier: np.ndarray | float) -> None:
+        """Hear that the data to come raised the bounds from some earlier ones. It is collective."""
+        has_risen = self.levels > earlier
+        self.is_open = bool(
+            has_risen.any() and reduced(self._spaces.comm, self.pending[has_risen].any())
+        )
+
+    def claim(self, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """The derivatives by some of the data's values. It is collective.
+
+        Args:
+            values: One row for each point, with a column for each component. NaN does not count.
+            samples: For each point, its sample.
+        """
+        spaces = self._spaces
+        by_values = np.zeros(values.shape)
+        total = reduced(spaces.comm, self.pending)
+        for side, component in np.argwhere(total.any((0, 3))).tolist():
+            sign = 2 * side - 1
+            levels = self.levels[:, side, component]
+            winners = winners_among(spaces, sign * values[:, component], samples, levels)
+            owed = total[:, side, component].ravel()[winners.samples]
+            by_values[winners.places, component] += sign * winners.shares * owed
+            counts = reduced(spaces.comm, np.bincount(winners.samples, minlength=levels.size))
+            self.pending[:, side, component][counts.reshape(levels.shape) > 0] = 0.0
+        return by_values

@@ -1,0 +1,1 @@
+"""Convection, with the reaction and the source, as an explicit operator."""

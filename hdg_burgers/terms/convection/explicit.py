@@ -1,0 +1,213 @@
+"""Convection, reaction and source as an explicit operator: u_t = E(u, t)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+
+from hdg_burgers.algebra import dense
+from hdg_burgers.data.moments import Inputs, Quadrature
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.hdg.shapes import Shapes
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.explicit import stage_kernel
+from hdg_burgers.kernels.kernel import Field, field_table, parameter_table
+from hdg_burgers.kernels.loops import Integral, StageIntegrals, StageKernel
+from hdg_burgers.spaces.neighbours import Neighbours
+from hdg_burgers.support.types import Batched, PerSample
+from hdg_burgers.terms.boundary.inflow import Inflow
+from hdg_burgers.terms.boundary.walls import Wall
+from hdg_burgers.terms.diffusion.eddy import EddyDiffusion, split_viscosity
+from hdg_burgers.terms.diffusion.weak import WeakDiffusion
+
+
+class Combination(NamedTuple):
+    """The sum out = start + dt (Σ weights * slopes + own_weight * E), which a stage also makes."""
+
+    start: Slot
+    dt: PerSample
+    slopes: list[Batched]
+    weights: list[float]
+    own_weight: float
+    out: Slot
+
+
+class ExplicitOperator:
+    """Prepares the actions that evaluate E. A facet's flux comes from the values on its two sides.
+
+    It holds no state of the run but `bounds`, so the actions serve for any u.
+
+    Attributes:
+        bounds: Minus the least and the greatest data so far: (groups, 2, components, LANES).
+        shapes: The cells' geometry and masses.
+        varies: Whether the actions read the symbols' time.
+        integrals, inputs: What the stage kernel computes, and the user's functions in it.
+        inflows, walls, eddy: The terms that have kernels of their own.
+    """
+
+    def __init__(self, problem: DiscreteProblem, is_lumped: bool, stable_courant: float) -> None:
+        """`stable_courant` is the Courant number that the rate is measured against."""
+        self._problem = problem
+        self.spaces = spaces = problem.spaces
+        self.shapes = Shapes(spaces, is_lumped)
+        self.bounds = np.full((spaces.groups, 2, spaces.components, lanes.LANES), -np.inf)
+        sides = problem.boundary.sides
+        self.neighbours = Neighbours(spaces, [side.facets for side in sides])
+        self.inflows = [
+            Inflow(problem, side, is_lumped, values, self.bounds)
+            for side, values in zip(sides, self.neighbours.boundary_values, strict=True)
+        ]
+
+        self.inputs = Inputs(spaces)
+        self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
+        _, eddy_viscosity = split_viscosity(problem)
+        walls = problem.boundary.walls
+        self._has_load = has_load = bool(problem.source or walls or eddy_viscosity)
+        self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
+        self.eddy = None
+        if eddy_viscosity:
+            self.eddy = EddyDiffusion(problem, eddy_viscosity, self.shapes, load)
+        self.walls = [Wall(problem, side, self._facet_quadrature, load) for side in walls]
+        self._load_terms: list[Wall | EddyDiffusion] = [*self.walls]
+        self._load_terms += [self.eddy] if self.eddy else []
+        u = ufl.Coefficient(spaces.V)
+        other = ufl.Coefficient(spaces.V)
+        in_cells = self._cell_integral(u)
+        on_facets, facet_basis = self._facet_integral(u, other, stable_courant)
+        self.integrals = StageIntegrals(
+            in_cells, on_facets, u, other, facet_basis, spaces.is_ensemble
+        )
+        self._kernel = stage_kernel(self.integrals, self.shapes.inverse_reference_mass())
+        self._shared_arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
+            "groups": spaces.groups,
+            "period": spaces.period,
+            "geometry": self.shapes.metrics(self.integrals.points),
+            "kinds": self.shapes.kinds,
+        }
+        self._arguments = self.arguments_of(self._kernel)
+        self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
+
+    def arguments_of(self, kernel: StageKernel) -> dict[str, Any]:
+        """Those by which a kernel finds the geometry, the neighbours and the data."""
+        spaces = self.spaces
+        fields = list(kernel.fields)
+        if kernel.uses_x:
+            fields.append(Field(spaces.V, lanes.from_cells(spaces.geometry.nodes)))
+        data = {"fields": field_table(fields), "constants": parameter_table(kernel.constants)}
+        return self._shared_arguments | data
+
+    def begin(self, state: Slot) -> None:
+        """Forget the bounds, and evaluate the data that stays as it is."""
+        self.bounds[...] = -np.inf
+        if self.eddy:
+            self.eddy.take_boundary_values()
+        for action in self._data_actions(state, varying=False):
+            action()
+
+    def actions(
+        self,
+        stage: Slot,
+        combination: Combination,
+        slope: Batched | None = None,
+        rate: PerSample | None = None,
+        diffusion: WeakDiffusion | None = None,
+    ) -> list[Action]:
+        """Those that evaluate E at a stage, with the data of the symbols' time.
+
+        Args:
+            stage: The u at which to evaluate.
+            combination: The sum that E goes into.
+            slope: Takes E itself, if that is wanted.
+            rate: Takes one over the stable step, lane by lane, if that is wanted.
+            diffusion: If it is given, it counts as a part of E.
+        """
+        load = self._load if self._has_load else None
+        kernel = self._kernel.library.bind(
+            "stage",
+            **self._arguments,
+            load=diffusion.load if diffusion else load,
+            stage=stage,
+            start=combination.start,
+            dt=combination.dt,
+            terms=len(combination.slopes),
+            slopes=combination.slopes,
+            weights=np.array(combination.weights, float),
+            own_weight=combination.own_weight,
+            out=combination.out,
+            slope=slope,
+            rate=rate,
+        )
+        return [
+            *self.inputs.updates(self._problem.symbols.time),
+            *self._data_actions(stage, varying=True),
+            *self.neighbours.exchange(stage),
+            *(diffusion.actions(stage, load, self.neighbours) if diffusion else []),
+            kernel,
+        ]
+
+    def _data_actions(self, stage: Slot, varying: bool) -> list[Action]:
+        """Those for the data that varies, or for the rest."""
+        actions: list[Action] = []
+        source = self._problem.source
+        # Terms that depend on u are added to the load, which must then be set anew each time.
+        if varying == bool(self._load_terms or source and source.varies):
+            if source:
+                actions += source.actions(self._load)
+            elif self._load_terms:
+                actions.append(dense.copier(self._load, None, self.spaces.groups))
+            for term in self._load_terms:
+                actions += term.actions(stage)
+        for inflow in self.inflows:
+            if inflow.varies == varying:
+                actions += inflow.actions(stage)
+        return actions
+
+    def _cell_integral(self, u: ufl.Coefficient) -> Integral:
+        problem = self._problem
+        spaces = self.spaces
+        w = ufl.TestFunction(spaces.V)
+        integrand = -problem.equation.in_cells(u, w)
+        stiffness = ufl.zero()
+        if problem.reaction:
+            integrand += ufl.inner(problem.reaction(u), w)
+            variable = ufl.variable(u)
+            slope = ufl.diff(problem.reaction(variable), variable)
+            stiffness = ufl.sqrt(ufl.inner(slope, slope))
+        if self.eddy:
+            stiffness += self.eddy.rate
+        # On simplices a derivative lowers the degree of the cubic terms.
+        quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
+        mirrored = self.inputs.mirrored
+        return Integral(
+            mirrored(integrand), mirrored(stiffness), quadrature.points, quadrature.weights
+        )
+
+    def _facet_integral(
+        self, u: ufl.Coefficient, other: ufl.Coefficient, stable_courant: float
+    ) -> tuple[Integral, np.ndarray]:
+        """The integral over all of a cell's facets, and the basis of `other` on one."""
+        problem = self._problem
+        spaces = self.spaces
+        geometry = spaces.geometry
+        n = problem.forms.n
+        integrand = -ufl.inner(problem.equation.upwind(u, other, n), ufl.TestFunction(spaces.V))
+        # On a box, half the sum over the facets is Σ |F'ᵢ|/hᵢ.
+        rate = problem.equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
+
+        quadrature = self._facet_quadrature
+        integral = Integral(
+            self.inputs.mirrored(integrand),
+            self.inputs.mirrored(rate),
+            points=geometry.on_facets(quadrature.points),
+            weights=np.tile(quadrature.weights, len(geometry.facet_vertices)),
+            normals=geometry.scaled_normals().repeat(len(quadrature.points), axis=0),
+        )
+        element = spaces.space(spaces.degree, on_facets=True).ufl_element().basix_element
+        return integral, element.tabulate(0, quadrature.points)[0, :, :, 0]
+
+    def _cubic_degree(self) -> int:
+        """That of a quadratic flux times a test function."""
+        geometry = self.spaces.geometry
+        return 3 * self.spaces.degree + (0 if geometry.is_affine else geometry.determinant_degree)

@@ -1,0 +1,147 @@
+"""Pulls back through the explicit operator."""
+
+from functools import partial
+
+import numpy as np
+import ufl
+
+from hdg_burgers.data.boundary_pullback import BoundaryPullback
+from hdg_burgers.data.form_pullback import KernelPullback
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.data.sensitivities import Sensitivities
+from hdg_burgers.data.source_pullback import source_actions
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.explicit_pullback import stage_pullback
+from hdg_burgers.spaces.neighbours import Neighbours, dofs_on_facets
+from hdg_burgers.support.types import Batched, PerSample
+from hdg_burgers.terms.boundary.inflow_pullback import InflowPullback
+from hdg_burgers.terms.boundary.walls import Wall
+from hdg_burgers.terms.bounds_pullback import BoundsPullback
+from hdg_burgers.terms.convection.explicit import ExplicitOperator
+from hdg_burgers.terms.diffusion.eddy import EddyDiffusion
+from hdg_burgers.terms.diffusion.viscosity_pullback import ViscosityPullback
+
+
+class ExplicitPullback:
+    """Differentiates (w, R(U)), where R holds the moments whose function is the slope E.
+
+    A cell's R also depends on its neighbours' U. So each cell leaves the derivatives by those
+    values in `by_outer`, where the neighbours then find them.
+
+    Attributes:
+        stage: The slot of U.
+        by_u: Takes the derivative by U, but for what other cells have in `by_outer`.
+        partners: Where each cell finds that. The ranks have exchanged it.
+        inflows: Those of the boundary's regions.
+    """
+
+    def __init__(
+        self,
+        problem: DiscreteProblem,
+        explicit: ExplicitOperator,
+        sensitivities: Sensitivities,
+        boundary: BoundaryPullback,
+        bounds: BoundsPullback | None,
+    ) -> None:
+        self._problem = problem
+        self._spaces = spaces = problem.spaces
+        self._sensitivities = sensitivities
+        self.stage = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
+        self.by_u = lanes.zeros(spaces.batches, spaces.cell_size)
+        self.by_outer = lanes.zeros(spaces.batches, len(dofs_on_facets(spaces)))
+        self._by_load = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
+        regions = [side.facets for side in problem.boundary.sides]
+        by_facet = Neighbours(spaces, regions, by_facet=True)
+        self.partners = by_facet.lookup(with_boundary=True)
+
+        self._before = explicit.inputs.updates(problem.symbols.time)
+        self._after = self._compile(explicit)
+        self.inflows = []
+        for inflow, facets in zip(explicit.inflows, regions, strict=True):
+            pullback = InflowPullback(
+                inflow, facets, sensitivities, bounds, self.by_outer, self.by_u
+            )
+            self.inflows.append(pullback)
+            self._before += inflow.actions(self.stage) if inflow.varies else []
+            self._after += pullback.actions
+        self._before += explicit.neighbours.exchange(self.stage)
+
+        through_load = source_actions(problem.source, sensitivities, self._by_load.array)
+        for wall in explicit.walls:
+            through_load += self._wall_actions(wall)
+        if explicit.eddy:
+            through_load += self._eddy_actions(explicit.eddy, boundary)
+        self._arguments["by_load"] = self._by_load.array if through_load else None
+        self._after += [*through_load, *by_facet.exchange(Slot(self.by_outer))]
+
+    def actions(self, dt: PerSample, adjoints: list[Batched], weights: list[float]) -> list[Action]:
+        """Those for w = dt Σ weights * adjoints, at the symbols' time."""
+        kernel = self._library.bind(
+            "pull_back",
+            **self._arguments,
+            dt=dt,
+            terms=len(adjoints),
+            adjoints=adjoints,
+            weights=np.array(weights, float),
+        )
+        return [*self._before, kernel, *self._after]
+
+    def _compile(self, explicit: ExplicitOperator) -> list[Action]:
+        """Make the stage's kernel, and return the actions that must follow it."""
+        spaces = self._spaces
+        sensitivities = self._sensitivities
+        integrals = explicit.integrals
+        n = self._problem.forms.n
+        flux = self._problem.equation.upwind_for_derivatives(integrals.u, integrals.outer, n)
+        integrand = explicit.inputs.mirrored(-ufl.inner(flux, ufl.TestFunction(spaces.V)))
+        kernel, numbers, tables = stage_pullback(
+            integrals._replace(on_facets=integrals.on_facets._replace(integrand=integrand)),
+            explicit.shapes.inverse_reference_mass() is not None,
+            sensitivities.numbers,
+            list(sensitivities.tables),
+        )
+        samples = spaces.geometry.samples
+        points = spaces.geometry.mapped(integrals.points) if tables else np.zeros(0)
+        at_points = [sensitivities.sums_at(offset, points, samples) for offset in tables]
+        self._library = kernel.library
+        self._arguments = explicit.arguments_of(kernel) | {
+            "stage": self.stage,
+            "by_u": self.by_u,
+            "by_outer": self.by_outer,
+            "by_numbers": sensitivities.sums_for(numbers, samples),
+            "by_tables": [sums for sums, _ in at_points],
+        }
+        return [action for _, following in at_points for action in following]
+
+    def _wall_actions(self, wall: Wall) -> list[Action]:
+        beside = wall.beside
+        pullback = KernelPullback(self._sensitivities, wall.kernel, [beside.u], beside.cells)
+        return [
+            *wall.reading(self.stage),
+            beside.taker(pullback.weights, self._by_load),
+            *pullback.by_fields,
+            *pullback.by_inputs,
+            beside.adder(self.by_u, pullback.by[beside.u]),
+        ]
+
+    def _eddy_actions(self, eddy: EddyDiffusion, boundary: BoundaryPullback) -> list[Action]:
+        spaces = self._spaces
+        pullback = ViscosityPullback(
+            self._problem, self._sensitivities, eddy.viscosity, eddy.cells, penalty=None
+        )
+        actions = [
+            *eddy.reading(self.stage, pullback.x),
+            *eddy.spreading(
+                self._by_load, pullback.y, lanes.zeros(spaces.batches, spaces.trace.local_size)
+            ),
+            *pullback.reading,
+            *pullback.by_state,
+            *pullback.by_inputs,
+            *eddy.collecting(pullback.residual, self.by_u),
+        ]
+        if (by_values := boundary.by_values) is not None:
+            on_facets = pullback.residual[:, spaces.cell_size :]
+            actions.append(partial(np.subtract, by_values, on_facets, out=by_values))
+        return actions
