@@ -109,7 +109,7 @@ void scatter_add(const transfer_arguments *a) {
 
 typedef struct {
   long groups, period;  /* Each group takes so many values. */
-  const slot *source;
+  const array_pointer *source;
   const int32_t *index;
   double *out;
 } take_arguments;

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Call, Library
 
 
@@ -107,7 +107,7 @@ def scatter_add(local: np.ndarray, index: np.ndarray, shared: np.ndarray, cells:
     )
 
 
-def taker(out: np.ndarray, source: Slot, index: np.ndarray, groups: int = 1) -> Call:
+def taker(out: np.ndarray, source: ArrayPointer, index: np.ndarray, groups: int = 1) -> Call:
     """A call that sets out = source[index]. Each group has an equal part of the index."""
     period = index.size // groups
     return _library().bind(

@@ -14,8 +14,8 @@ from hdg_burgers.kernels.compiler import LANES
 _LANE_BYTES = 8 * LANES
 
 
-class Slot:
-    """An array that can be exchanged for another, in all the calls that share the slot.
+class ArrayPointer:
+    """An array that can be exchanged for another, in all the calls that share the pointer.
 
     It always holds a contiguous array of doubles with at least the size that it was made for.
     """
@@ -29,14 +29,16 @@ class Slot:
         """Make the calls use another array."""
         address = address_of(array, np.float64)
         if array.size < self._size:
-            raise TypeError(f"a slot for {self._size} numbers cannot take {array.size}")
+            raise TypeError(f"a pointer for {self._size} numbers cannot take {array.size}")
         self.pointer.value = address
         self.array = array
 
-    def follow(self, other: "Slot") -> None:
-        """Likewise for the array of another slot, which is checked already."""
+    def follow(self, other: "ArrayPointer") -> None:
+        """Likewise for the array of another pointer, which is checked already."""
         if other._size < self._size:
-            raise TypeError(f"a slot for {self._size} numbers cannot follow one for {other._size}")
+            raise TypeError(
+                f"a pointer for {self._size} numbers cannot follow one for {other._size}"
+            )
         self.pointer.value = other.pointer.value
         self.array = other.array
 
@@ -107,10 +109,10 @@ def _arrays(arrays: Any, width: int) -> Any:
     return (ctypes.c_void_p * len(addresses))(*addresses)
 
 
-def _slot(slot: Any) -> int:
-    if not isinstance(slot, Slot):
-        raise TypeError(f"a Slot is needed, not {type(slot).__name__}")
-    return ctypes.addressof(slot.pointer)
+def _array_pointer(pointer: Any) -> int:
+    if not isinstance(pointer, ArrayPointer):
+        raise TypeError(f"an ArrayPointer is needed, not {type(pointer).__name__}")
+    return ctypes.addressof(pointer.pointer)
 
 
 def _table(table: Any, kind: str) -> int:
@@ -136,7 +138,7 @@ CONVERSIONS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "double * *": (_POINTERS, partial(_arrays, width=1)),
     "lanes * *": (_POINTERS, partial(_arrays, width=LANES)),
     "view": (_View, _view),
-    "slot *": (_POINTER, _slot),
+    "array_pointer *": (_POINTER, _array_pointer),
     "field *": (_POINTER, partial(_table, kind="field")),
     "parameter *": (_POINTER, partial(_table, kind="parameter")),
     "call *": (_POINTER, partial(_table, kind="call")),

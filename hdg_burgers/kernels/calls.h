@@ -6,8 +6,8 @@
 /* Marks a pointer that may be NULL. Such a member is declared on a line of its own. */
 #define OPTIONAL
 
-/* An array that can be exchanged for another, in all the calls that share the slot. */
-typedef struct { double *values; } slot;
+/* An array that can be exchanged for another, in all the calls that share the pointer. */
+typedef struct { double *values; } array_pointer;
 
 /* A batch of matrices. Strides count lanes, so that blocks and transposes need no copy. */
 typedef struct { lanes *data; long batch, row, column; } view;

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 Member = tuple[str, str, bool]
 """A member of a structure: its name, its C type, and whether it may be NULL."""
 
-_HEADER_TYPES = ("lanes", "single_lanes", "slot", "view", "field", "parameter", "call")
+_HEADER_TYPES = ("lanes", "single_lanes", "array_pointer", "view", "field", "parameter", "call")
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _STRUCTURE = re.compile(r"typedef struct \{([^}]*)\} (\w+);")
 _FUNCTION = re.compile(r"^(?:void|int) (\w+)\(const (\w+) \*\w+\)", re.MULTILINE)

@@ -3,7 +3,7 @@
 typedef struct {
   long groups, period;          /* There are so many groups of so many batches. */
   const lanes *dt;              /* For each group. One whose steps are all zero is skipped. */
-  const slot *stage;            /* The u at which the slope E is evaluated. */
+  const array_pointer *stage;            /* The u at which the slope E is evaluated. */
   const double *halo;           /* Values from other ranks, and from beyond the boundary. */
   const int32_t *outer;         /* Where each cell finds the values beyond its facets. */
   const int8_t *reads_halo;     /* For each batch, whether any of those is in the halo. */
@@ -12,12 +12,12 @@ typedef struct {
   const field *fields;
   const parameter *constants;
   OPTIONAL const lanes *load;   /* The moments of the source. */
-  const slot *start;            /* out = start + dt (Σ weights * slopes + own_weight * E) */
+  const array_pointer *start;            /* out = start + dt (Σ weights * slopes + own_weight * E) */
   long terms;
   const lanes *const *slopes;
   const double *weights;
   double own_weight;
-  const slot *out;
+  const array_pointer *out;
   OPTIONAL lanes *slope;        /* Takes E. */
   OPTIONAL lanes *rate;         /* For each group, one over the stable step. NaN if `out` is. */
 } stage_arguments;

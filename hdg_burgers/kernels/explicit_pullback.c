@@ -6,7 +6,7 @@
 typedef struct {
   long groups, period;          /* The first members are those of explicit.c. */
   const lanes *dt;
-  const slot *stage;
+  const array_pointer *stage;
   const double *halo;
   const int32_t *outer;
   const int8_t *reads_halo;

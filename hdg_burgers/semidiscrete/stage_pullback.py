@@ -170,9 +170,9 @@ class StagePullback:
         """Return the derivative by z, for the stage that was last posed."""
         spaces = self._spaces
         forward = self._forward
-        for slots, state in ((self._linear.x, stage), (self._linear.y, multipliers)):
-            slots[0].point_to(state)
-            slots[1].point_to(spaces.trace_of(state))
+        for pointers, state in ((self._linear.x, stage), (self._linear.y, multipliers)):
+            pointers[0].point_to(state)
+            pointers[1].point_to(spaces.trace_of(state))
         for action in self._first:
             action()
         self._form()

@@ -11,7 +11,7 @@ from hdg_burgers.data.moments import Moments
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.semidiscrete.stage import SMOOTHED, StageEquations
 from hdg_burgers.sensitivity.initial_pullback import InitialPullback
 from hdg_burgers.shocks.limiter import Limiter
@@ -215,7 +215,7 @@ class ExplicitAdjoint(Adjoint):
         self._bounds.open_above(earlier)
         explicit.by_u[...] = 0.0
         for inflow in explicit.inflows if self._bounds.is_open else ():
-            inflow.claim_at(Slot(state))
+            inflow.claim_at(ArrayPointer(state))
         by_u += explicit.by_u
 
 

@@ -7,7 +7,7 @@
 
 typedef struct {
   long groups, period;
-  const slot *state;
+  const array_pointer *state;
   const lanes *active;       /* For each group. A sample with zero here is left as it is. */
   const int32_t *outer;      /* Where each cell finds its neighbours' values, or else its own. */
   const int8_t *reads_halo;

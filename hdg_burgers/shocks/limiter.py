@@ -13,7 +13,7 @@ import numpy as np
 
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.shocks import bernstein
 from hdg_burgers.shocks.repair import Repair
@@ -59,7 +59,7 @@ class Limiter:
         self._seen = np.zeros_like(self.bounds)
         self.means = lanes.zeros(spaces.batches, components)
         self.shared = np.zeros((vertices.size, components, 2))
-        self._state = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
+        self._state = ArrayPointer(lanes.zeros(spaces.batches, spaces.cell_size))
         self.repair = Repair(spaces)
 
         shapes = explicit.shapes

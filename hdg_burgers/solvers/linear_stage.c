@@ -86,7 +86,7 @@ typedef struct {
   const lanes *dirichlet, *load;
   long stride;              /* From one component's trace to the next. Each ends in a spare lane. */
   double *trace;
-  const slot *stage;        /* It holds z, and then U. */
+  const array_pointer *stage;        /* It holds z, and then U. */
   lanes *slope;
 } stage_arguments;
 

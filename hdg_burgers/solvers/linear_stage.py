@@ -18,7 +18,7 @@ import ufl
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library
 from hdg_burgers.solvers.linear_trace import DirectTrace, IterativeTrace, suits_direct
 from hdg_burgers.solvers.settings import Solver
@@ -149,12 +149,12 @@ class LinearStage:
         actions += [self._take_data] if boundary.varies else []
         return [*actions, self._set_up, self._factor]
 
-    def solving(self, stage: Slot, slope: Batched) -> list[Action]:
+    def solving(self, stage: ArrayPointer, slope: Batched) -> list[Action]:
         """Those that then turn a stage from z into U, and give K."""
         return self._solving(stage=stage, slope=slope)
 
     def solving_without_data(
-        self, stage: Slot, slope: Batched, load: Batched | None
+        self, stage: ArrayPointer, slope: Batched, load: Batched | None
     ) -> list[Action]:
         """Likewise with no boundary data, but perhaps with a load on every facet."""
         has_data = np.full(self._spaces.batches, load is not None, np.int8)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.spaces.spaces import Spaces
 
@@ -98,7 +98,7 @@ class Neighbours:
         batched = lanes.from_cells(outer.reshape(cells, facets * block))
         return Lookup(batched, (batched < 0).any((1, 2)).astype(np.int8), self._halo)
 
-    def exchange(self, state: Slot) -> list[Action]:
+    def exchange(self, state: ArrayPointer) -> list[Action]:
         """The actions that fetch the other ranks' values of a state into the halo."""
         if not self._messages:
             return []

@@ -16,7 +16,7 @@ typedef struct {
   /* The step to take, and what it measured. */
   lanes *step_start, *step_dt, *step_earliest, *step_latest;
   const lanes *rates, *errors;
-  slot *state, *result;
+  array_pointer *state, *result;
 
   /* For `repeat`: the calls of one step. */
   long call_count;
@@ -80,8 +80,8 @@ int close_step(const clock_arguments *a) {
   return news;
 }
 
-static void swap(slot *one, slot *other) {
-  const slot kept = *one;
+static void swap(array_pointer *one, array_pointer *other) {
+  const array_pointer kept = *one;
   *one = *other;
   *other = kept;
 }

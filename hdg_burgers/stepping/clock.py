@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Library
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.scheme import Program, Step
@@ -67,8 +67,8 @@ class Clock:
         self._pause = np.array([np.inf])
         self._is_ensemble = spaces.is_ensemble
         self.step = program.step if program else Step(groups)
-        self._state = program.state if program else Slot(np.zeros(0))
-        self._result = program.result if program else Slot(np.zeros(0))
+        self._state = program.state if program else ArrayPointer(np.zeros(0))
+        self._result = program.result if program else ArrayPointer(np.zeros(0))
         arguments = dict(zip(Plan._fields, self._plan, strict=True)) | {
             "groups": groups,
             "group_size": spaces.period * spaces.cell_size if spaces.is_ensemble else 0,

@@ -13,7 +13,7 @@ import numpy as np
 from hdg_burgers.algebra import dense
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library, call_table
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
@@ -32,7 +32,7 @@ _OVERSHOOT = 1.5
 class _Actions(NamedTuple):
     """A stage's actions: those that lead to its value U, and those that start from U."""
 
-    value: Slot
+    value: ArrayPointer
     solving: list[Action]
     evaluating: list[Action]
 
@@ -40,8 +40,8 @@ class _Actions(NamedTuple):
 class IMEX:
     """A `Scheme` whose step is a list of actions, so that Python costs next to nothing.
 
-    The actions are prepared once. They reach the state and the result through slots, so they serve
-    for any two arrays. A state is u alone.
+    The actions are prepared once. They reach the state and the result through array pointers, so
+    they serve for any two arrays. A state is u alone.
 
     Attributes:
         plans: What each stage does.
@@ -67,9 +67,9 @@ class IMEX:
         self.error_order = pair.order
 
         self.current = Step(spaces.groups)
-        self._scratch = Slot(self.new_state())
-        self._state = Slot(self._scratch.array)
-        self._result = Slot(self._scratch.array)
+        self._scratch = ArrayPointer(self.new_state())
+        self._state = ArrayPointer(self._scratch.array)
+        self._result = ArrayPointer(self._scratch.array)
         new_slope = partial(lanes.zeros, spaces.batches, spaces.cell_size)
         self._slopes: dict[Slope, Batched] = defaultdict(new_slope)
         self.diffusion = ImplicitDiffusion(
@@ -183,7 +183,7 @@ class IMEX:
         is_idle = ~self.current.dt.any(1) if self._spaces.groups > 1 else None
         for number, (actions, kept) in enumerate(zip(self._keeping_stages, stages, strict=True)):
             if number + 1 < self._sums:
-                self._keeping_stages[number + 1].value.follow(stages[number + 1].slots[0])
+                self._keeping_stages[number + 1].value.follow(stages[number + 1].pointers[0])
             for action in actions.solving:
                 action()
             if actions.value.array is not kept.value:
@@ -216,13 +216,13 @@ class IMEX:
 
     @cached_property
     def _keeping_stages(self) -> list[_Actions]:
-        between = [Slot(self._scratch.array) for _ in range(self._sums - 1)]
+        between = [ArrayPointer(self._scratch.array) for _ in range(self._sums - 1)]
         return self._prepared(self.plans, [*between, self._result])
 
     def _prepared(
-        self, plans: list[StagePlan], sums: list[Slot], weak: WeakDiffusion | None = None
+        self, plans: list[StagePlan], sums: list[ArrayPointer], weak: WeakDiffusion | None = None
     ) -> list[_Actions]:
-        """The stages' actions, if each evaluation puts the next sum into one of the slots."""
+        """The stages' actions, if each evaluation puts the next sum into one of the pointers."""
         last = len(sums) - 1
         rates = {0: self._measured[0], last: self._measured[1]}
         stages = []

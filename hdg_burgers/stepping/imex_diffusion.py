@@ -7,7 +7,7 @@ import numpy as np
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.solvers.linear_stage import LinearStage
 from hdg_burgers.solvers.settings import Solver
@@ -57,7 +57,7 @@ class ImplicitDiffusion:
         self.is_nonlinear = bool(self.viscosity and self.viscosity.depends_on_u)
         self._z = np.zeros(0)
 
-    def actions(self, diagonal: float, stage: Slot, slope: Batched) -> list[Action]:
+    def actions(self, diagonal: float, stage: ArrayPointer, slope: Batched) -> list[Action]:
         """Those that turn a stage from z into U, for θ = diagonal * dt, and give its slope."""
         solver = self.solver(diagonal)
         solving = [*self.preparing(diagonal), *solver.solving(stage, slope)]
@@ -119,7 +119,7 @@ class ImplicitDiffusion:
         spaces.u_of(state)[...] = u
         problem.symbols.time.value[...] = time
         self._dt[...] = 1.0  # Any length will do that is not zero.
-        for action in self.actions(0.0, Slot(state), np.empty_like(u)):
+        for action in self.actions(0.0, ArrayPointer(state), np.empty_like(u)):
             action()
         trace = self.solver(0.0).local_trace()
         if problem.boundary.walls:
@@ -166,7 +166,7 @@ class ImplicitDiffusion:
         for stage in self._stages.values():
             stage.renew()
 
-    def _iterate(self, solver: LinearStage, solving: list[Action], stage: Slot) -> None:
+    def _iterate(self, solver: LinearStage, solving: list[Action], stage: ArrayPointer) -> None:
         """Picard's iteration: solve with the last iterate's ν, until ν settles in each sample."""
         problem = self._problem
         spaces = problem.spaces

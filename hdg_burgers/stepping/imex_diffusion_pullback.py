@@ -14,7 +14,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.semidiscrete.stage import fields_in
 from hdg_burgers.solvers.trace import NoConvergence
@@ -92,7 +92,9 @@ class ImplicitDiffusionPullback:
         self._load = (
             lanes.zeros(spaces.batches, spaces.trace.local_size) if diffusion.is_nonlinear else None
         )
-        self._solving = solver.solving_without_data(Slot(self.adjoint), self.slope, self._load)
+        self._solving = solver.solving_without_data(
+            ArrayPointer(self.adjoint), self.slope, self._load
+        )
         self.actions = [*self._preparing, *self._solving, *gathering(local), *following]
         if diffusion.is_nonlinear:
             assert linear.find_penalty is not None and local is not None
@@ -102,8 +104,8 @@ class ImplicitDiffusionPullback:
 
     def take(self, stage: Stage) -> None:
         """Make the actions those of a stage."""
-        self._linear.x[0].follow(stage.slots[0])
-        self._linear.x[1].follow(stage.slots[1])
+        self._linear.x[0].follow(stage.pointers[0])
+        self._linear.x[1].follow(stage.pointers[1])
         self._z = stage.start
 
     def _robin_actions(

@@ -72,7 +72,7 @@ class IMEXPullback:
         self._imex.current.table[...] = step.table
         self._begin()
         for number in reversed(range(len(stages))):
-            self.explicit.stage.follow(stages[number].slots[0])
+            self.explicit.stage.follow(stages[number].pointers[0])
             if (diagonal := self._imex.plans[number].diagonal) is not None:
                 self._diffusions[diagonal].take(stages[number])
             for action in self._stages[number]:

@@ -60,10 +60,10 @@ class Predictor:
             misses = np.vstack([self._latest_sampled, fitted]) - sampled
             scores = reduced(self._comm, np.einsum("fs,fs->f", misses, misses))
             self._best = int(scores.argmin()) - 1
-        slot = self._count % _DEPTH
-        self._states[slot] = state
-        self._sampled[slot] = sampled
-        self._times[slot] = time
+        row = self._count % _DEPTH
+        self._states[row] = state
+        self._sampled[row] = sampled
+        self._times[row] = time
         self._count += 1
 
 

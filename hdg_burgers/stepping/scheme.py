@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot, Table
+from hdg_burgers.kernels.arguments import ArrayPointer, Table
 from hdg_burgers.support.types import Batched, PerSample, State, Time
 
 # A step this far beyond the stable one is refused. A limited u may be a little beyond its data.
@@ -61,9 +61,9 @@ class Stage:
     shift: float = 0.0
 
     @cached_property
-    def slots(self) -> tuple[Slot, Slot]:
+    def pointers(self) -> tuple[ArrayPointer, ArrayPointer]:
         """Those of the value and the trace."""
-        return Slot(self.value), Slot(self.trace)
+        return ArrayPointer(self.value), ArrayPointer(self.trace)
 
     @property
     def nbytes(self) -> int:
@@ -76,8 +76,8 @@ class Program(NamedTuple):
 
     calls: Table
     step: Step
-    state: Slot
-    result: Slot
+    state: ArrayPointer
+    result: ArrayPointer
 
 
 class Scheme(Protocol):

@@ -30,7 +30,7 @@ from hdg_burgers import (
     UnderResolvedWarning,
     solve,
 )
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.spaces.neighbours import places_of
 from hdg_burgers.stepping.tableaux import SCHEMES
 from hdg_burgers.terms.convection.explicit import Combination
@@ -120,8 +120,10 @@ def operator_eigenvalues(simulation):
     places = places_of(np.arange(explicit.spaces.cells), explicit.spaces.cell_size).ravel()
     state, slope, unused = np.zeros((3, spaces.cell_part.stop))
     columns = []
-    nothing = Combination(Slot(state), np.ones(spaces.sample_shape), [], [], 0.0, Slot(unused))
-    calls = explicit.actions(Slot(state), nothing, slope)
+    nothing = Combination(
+        ArrayPointer(state), np.ones(spaces.sample_shape), [], [], 0.0, ArrayPointer(unused)
+    )
+    calls = explicit.actions(ArrayPointer(state), nothing, slope)
     for place in places:
         state[places] = 1.0
         state[place] += 1e-7

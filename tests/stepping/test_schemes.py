@@ -11,7 +11,7 @@ from helpers import ROOT, box, python
 
 from hdg_burgers import HDG, Dirichlet, Problem, Simulation, solve
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Library
 from hdg_burgers.stepping.scheme import Step
 from hdg_burgers.stepping.tableaux import SCHEMES, Pair
@@ -85,7 +85,7 @@ typedef struct {
   long count;
   double factor;
   const int32_t *index;
-  const slot *in;
+  const array_pointer *in;
   double *out;
   OPTIONAL long *calls;
 } scale_arguments;
@@ -104,7 +104,7 @@ def scale(tmp_path):
         "count": 2,
         "factor": 0.5,
         "index": np.array([2, 0], np.int32),
-        "in": Slot(np.array([2.0, 4.0, 6.0])),
+        "in": ArrayPointer(np.array([2.0, 4.0, 6.0])),
         "out": np.zeros(2),
         "calls": np.zeros(1, np.int64),
     }
@@ -126,7 +126,7 @@ def test_arguments_go_by_name(scale):
         (lambda a: a | {"out": a["out"].astype(np.float32)}, "out: the array has float32"),
         (lambda a: a | {"out": np.zeros(4)[::2]}, "out: the array is not contiguous"),
         (lambda a: a | {"out": None}, "out"),
-        (lambda a: a | {"in": a["out"]}, "in: a Slot"),
+        (lambda a: a | {"in": a["out"]}, "in: a ArrayPointer"),
         (lambda a: a | {"extra": 1}, "extra"),
         (lambda a: {name: a[name] for name in a if name != "factor"}, "factor"),
     ],

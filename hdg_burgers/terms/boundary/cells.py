@@ -5,7 +5,7 @@ import numpy as np
 from hdg_burgers.algebra import dense
 from hdg_burgers.data.moments import Inputs
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.spaces.neighbours import places_of
@@ -30,7 +30,7 @@ class CellsBeside:
         self._places = lanes.from_cells(places_of(self.cells, spaces.cell_size))
         self.u = Field(spaces.V, lanes.zeros(*self._places.shape[:2]))
 
-    def taker(self, out: Batched, source: Slot) -> Action:
+    def taker(self, out: Batched, source: ArrayPointer) -> Action:
         """The action that copies their part of a function on all the cells."""
         return dense.taker(out, source, self._places, self._spaces.groups)
 

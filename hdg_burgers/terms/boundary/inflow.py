@@ -12,7 +12,7 @@ from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import components_of
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library
 from hdg_burgers.terms.boundary.cells import CellsBeside
 from hdg_burgers.terms.boundary.open_sides import (
@@ -90,7 +90,7 @@ class Inflow:
         self.projection = np.ascontiguousarray(np.linalg.solve(weighted @ basis, weighted))
         self._projecting = [self.kernel.evaluator(self.moments), self._projector(values, bounds)]
 
-    def reading(self, stage: Slot) -> list[Action]:
+    def reading(self, stage: ArrayPointer) -> list[Action]:
         """The actions that let the kernel read a stage, and the data of the symbols' time."""
         beside = self.beside
         return [
@@ -99,7 +99,7 @@ class Inflow:
             beside.taker(beside.u.values, stage),
         ]
 
-    def actions(self, stage: Slot) -> list[Action]:
+    def actions(self, stage: ArrayPointer) -> list[Action]:
         """Those that find the values beside a stage."""
         return [*self.reading(stage), *self._projecting]
 
@@ -117,7 +117,7 @@ class Inflow:
         bounds = Bounds(means.low, means.high, ufl.zero(*u.ufl_shape)) if means else None
         return open_side.beyond(u, u, bounds)
 
-    def _take_means(self, means: NearbyMeans, stage: Slot) -> None:
+    def _take_means(self, means: NearbyMeans, stage: ArrayPointer) -> None:
         means.update(self._spaces.u_of(stage.array))
 
     def _acting(self, g: Expr) -> list[Expr]:

@@ -8,7 +8,7 @@ from hdg_burgers.algebra import dense
 from hdg_burgers.data.form_pullback import KernelPullback
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.spaces.neighbours import places_of
 from hdg_burgers.support.types import Batched
@@ -70,7 +70,7 @@ class InflowPullback:
             self.actions = [self._projector(facets, by_outer)]
             sensitivities.closing += self._emptying
 
-    def claim_at(self, state: Slot) -> None:
+    def claim_at(self, state: ArrayPointer) -> None:
         """Pass on the derivatives by the bounds that this data set beside a state."""
         for action in self._inflow.actions(state):
             action()

@@ -6,7 +6,7 @@ import ufl
 from hdg_burgers.data.boundary import Side
 from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.boundary.cells import CellsBeside
@@ -35,12 +35,12 @@ class Wall:
         self.kernel = beside.inputs.kernel(form, hot=True)
         self._adding: list[Action] = [self.kernel.evaluator(moments), beside.adder(load, moments)]
 
-    def reading(self, stage: Slot) -> list[Action]:
+    def reading(self, stage: ArrayPointer) -> list[Action]:
         """The actions that let the kernel read a stage, and the data of the symbols' time."""
         beside = self.beside
         updates = beside.inputs.updates(self._problem.symbols.time)
         return [*updates, beside.taker(beside.u.values, stage)]
 
-    def actions(self, stage: Slot) -> list[Action]:
+    def actions(self, stage: ArrayPointer) -> list[Action]:
         """Those that add to the load."""
         return [*self.reading(stage), *self._adding]

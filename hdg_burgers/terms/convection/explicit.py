@@ -10,7 +10,7 @@ from hdg_burgers.data.moments import Inputs, Quadrature
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.kernels.explicit import stage_kernel
 from hdg_burgers.kernels.kernel import Field, field_table, parameter_table
@@ -26,12 +26,12 @@ from hdg_burgers.terms.diffusion.weak import WeakDiffusion
 class Combination(NamedTuple):
     """The sum out = start + dt (Σ weights * slopes + own_weight * E), which a stage also makes."""
 
-    start: Slot
+    start: ArrayPointer
     dt: PerSample
     slopes: list[Batched]
     weights: list[float]
     own_weight: float
-    out: Slot
+    out: ArrayPointer
 
 
 class ExplicitOperator:
@@ -98,7 +98,7 @@ class ExplicitOperator:
         data = {"fields": field_table(fields), "constants": parameter_table(kernel.constants)}
         return self._shared_arguments | data
 
-    def begin(self, state: Slot) -> None:
+    def begin(self, state: ArrayPointer) -> None:
         """Forget the bounds, and evaluate the data that stays as it is."""
         self.bounds[...] = -np.inf
         if self.eddy:
@@ -108,7 +108,7 @@ class ExplicitOperator:
 
     def actions(
         self,
-        stage: Slot,
+        stage: ArrayPointer,
         combination: Combination,
         slope: Batched | None = None,
         rate: PerSample | None = None,
@@ -147,7 +147,7 @@ class ExplicitOperator:
             kernel,
         ]
 
-    def _data_actions(self, stage: Slot, varying: bool) -> list[Action]:
+    def _data_actions(self, stage: ArrayPointer, varying: bool) -> list[Action]:
         """Those for the data that varies, or for the rest."""
         actions: list[Action] = []
         source = self._problem.source

@@ -11,7 +11,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.data.source_pullback import source_actions
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.kernels.explicit_pullback import stage_pullback
 from hdg_burgers.spaces.neighbours import Neighbours, dofs_on_facets
@@ -31,7 +31,7 @@ class ExplicitPullback:
     values in `by_outer`, where the neighbours then find them.
 
     Attributes:
-        stage: The slot of U.
+        stage: The pointer of U.
         by_u: Takes the derivative by U, but for what other cells have in `by_outer`.
         partners: Where each cell finds that. The ranks have exchanged it.
         inflows: Those of the boundary's regions.
@@ -48,10 +48,10 @@ class ExplicitPullback:
         self._problem = problem
         self._spaces = spaces = problem.spaces
         self._sensitivities = sensitivities
-        self.stage = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
+        self.stage = ArrayPointer(lanes.zeros(spaces.batches, spaces.cell_size))
         self.by_u = lanes.zeros(spaces.batches, spaces.cell_size)
         self.by_outer = lanes.zeros(spaces.batches, len(dofs_on_facets(spaces)))
-        self._by_load = Slot(lanes.zeros(spaces.batches, spaces.cell_size))
+        self._by_load = ArrayPointer(lanes.zeros(spaces.batches, spaces.cell_size))
         regions = [side.facets for side in problem.boundary.sides]
         by_facet = Neighbours(spaces, regions, by_facet=True)
         self.partners = by_facet.lookup(with_boundary=True)
@@ -74,7 +74,7 @@ class ExplicitPullback:
         if explicit.eddy:
             through_load += self._eddy_actions(explicit.eddy, boundary)
         self._arguments["by_load"] = self._by_load.array if through_load else None
-        self._after += [*through_load, *by_facet.exchange(Slot(self.by_outer))]
+        self._after += [*through_load, *by_facet.exchange(ArrayPointer(self.by_outer))]
 
     def actions(self, dt: PerSample, adjoints: list[Batched], weights: list[float]) -> list[Action]:
         """Those for w = dt Σ weights * adjoints, at the symbols' time."""

@@ -6,7 +6,7 @@
 
 typedef struct {
   long groups, period, cells;
-  OPTIONAL const slot *stage;
+  OPTIONAL const array_pointer *stage;
   const int32_t *kinds;
   const lanes *projection;  /* For each kind, Π. */
   const int32_t *index;     /* Where each cell's values on its facets lie in `sums`. */

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.viscosity import Viscosity
@@ -77,7 +77,7 @@ class EddyDiffusion:
         """Take those of the symbols' time."""
         self._problem.boundary.set_values(self._given, self._problem.symbols.time.value)
 
-    def actions(self, stage: Slot) -> list[Action]:
+    def actions(self, stage: ArrayPointer) -> list[Action]:
         """Those for a stage at the symbols' time."""
         diffusion = self.diffusion
         return [
@@ -86,7 +86,7 @@ class EddyDiffusion:
             *self.collecting(diffusion.residual, self._load),
         ]
 
-    def reading(self, stage: Slot, local: Batched) -> list[Action]:
+    def reading(self, stage: ArrayPointer, local: Batched) -> list[Action]:
         """The actions that give each cell a stage's u and û, and take the data of the time."""
         return [
             *self.diffusion.inputs.updates(self._problem.symbols.time),
@@ -94,7 +94,7 @@ class EddyDiffusion:
             *self.spreading(stage, local, self._given),
         ]
 
-    def spreading(self, u: Slot, local: Batched, given: Batched) -> list[Action]:
+    def spreading(self, u: ArrayPointer, local: Batched, given: Batched) -> list[Action]:
         """The actions that put a u and its û into `local`. `given` has the Dirichlet values."""
         arguments = self._arguments | {"stage": u, "local": local, "given": given, "load": None}
         return [

@@ -1,7 +1,7 @@
 /* The derivatives of yᵀ(load - scale A x) on each cell. diffusion.py says by what. */
 
 #define OUTER (WIDTH - NODES)
-#define IN_CELL(slot, j) ((const lanes *)(slot)->values)[(b * NODES + (j)) * COMPONENTS + m]
+#define IN_CELL(pointer, j) ((const lanes *)(pointer)->values)[(b * NODES + (j)) * COMPONENTS + m]
 #define ON_FACETS(j) ((b * OUTER + (j)) * COMPONENTS + m)
 
 typedef struct {
@@ -13,7 +13,7 @@ typedef struct {
   long batches_for_each_scale;
   const int8_t *on_boundary;
   const int32_t *index;
-  const slot *u, *trace, *multipliers, *trace_multipliers;
+  const array_pointer *u, *trace, *multipliers, *trace_multipliers;
   OPTIONAL const lanes *dirichlet;
   OPTIONAL lanes *x;
   OPTIONAL lanes *y;
@@ -22,7 +22,7 @@ typedef struct {
   OPTIONAL lanes *by_load;
 } pullback_arguments;
 
-INLINE lanes from_trace(const slot *trace, const int32_t *index) {
+INLINE lanes from_trace(const array_pointer *trace, const int32_t *index) {
   return IN_LANES ? *(const lanes *)(trace->values + *index) : gathered(trace->values, index);
 }
 

@@ -8,7 +8,7 @@ from hdg_burgers.algebra.dense import SymmetricMatrices
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.support.types import Batched, PerSample
 
@@ -17,7 +17,7 @@ class DiffusionPullback:
     """Differentiates yᵀ(load - scale A x) by a constant ν, the Dirichlet values and the load.
 
     Attributes:
-        x, y: For each, the slots of u and of the trace.
+        x, y: For each, the pointers of u and of the trace.
     """
 
     def __init__(
@@ -31,8 +31,8 @@ class DiffusionPullback:
         """`scales` has the matrices' factor for each batch, or else for each group."""
         self._spaces = spaces = sensitivities.spaces
         sizes = spaces.cell_part.stop, trace_size
-        self.x = [Slot(np.zeros(size)) for size in sizes]
-        self.y = [Slot(np.zeros(size)) for size in sizes]
+        self.x = [ArrayPointer(np.zeros(size)) for size in sizes]
+        self.y = [ArrayPointer(np.zeros(size)) for size in sizes]
         nu = sensitivities.symbols.nu
         by_nu = None
         if nu in sensitivities.numbers and not sensitivities.symbols.viscosity:

@@ -11,7 +11,7 @@ typedef struct {
   const double *halo;
   const int8_t *has_given;       /* For each batch, whether û is given on any of its facets. */
   const lanes *is_free, *given;  /* For each value on a facet: 1 or 0, and û where it is 0. */
-  const slot *stage;
+  const array_pointer *stage;
   const int32_t *kinds;
   const lanes *matrices;         /* For each kind, a lower triangle, row by row. */
   OPTIONAL const lanes *source;  /* The moments that the load starts from. */

@@ -14,7 +14,7 @@ from hdg_burgers.algebra.dense import SymmetricMatrices
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import Slot
+from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.spaces.neighbours import Neighbours
 from hdg_burgers.support.parallel import global_range, reduced
@@ -51,7 +51,9 @@ class WeakDiffusion:
         """Where the actions leave the moments of the source and the diffusion together."""
         return lanes.zeros(self._spaces.batches, self._spaces.cell_size)
 
-    def actions(self, stage: Slot, source: Batched | None, neighbours: Neighbours) -> list[Action]:
+    def actions(
+        self, stage: ArrayPointer, source: Batched | None, neighbours: Neighbours
+    ) -> list[Action]:
         """Those for a stage at the symbols' time. The neighbours' halo must be that stage's."""
         spaces = self._spaces
         boundary = self._problem.boundary
@@ -81,7 +83,7 @@ class WeakDiffusion:
         return [
             *([self._take_boundary_values] if boundary.varies else []),
             library.bind("diffuse", **arguments, **neighbours.lookup(False)._asdict()),
-            *by_facet.exchange(Slot(fluxes)),
+            *by_facet.exchange(ArrayPointer(fluxes)),
             library.bind("distribute", **arguments, **by_facet.lookup(False)._asdict()),
         ]
 
