@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.spaces.spaces import Spaces
@@ -40,9 +40,11 @@ def relative_errors(
     parts = (Field(spaces.V, u) - exact, exact, Field(spaces.Q, q) - flux, flux)
     # Testing against four constants gives the four integrals in one pass.
     squares = ufl.as_vector([ufl.inner(part, part) for part in parts])
-    inputs = Inputs(spaces)
-    kernel = inputs.kernel(ufl.dot(squares, ufl.TestFunction(spaces.space(0, (4,)))) * dx, hot=True)
-    inputs.update(time)
+    user_fields = UserFields(spaces)
+    kernel = user_fields.kernel(
+        ufl.dot(squares, ufl.TestFunction(spaces.space(0, (4,)))) * dx, hot=True
+    )
+    user_fields.update(time)
     totals = reduced(spaces.comm, lanes.to_cells(kernel(), spaces.cells).sum(0)).tolist()
     return Errors(
         *(math.sqrt(abs(error / (size or 1.0))) for error, size in (totals[:2], totals[2:]))

@@ -151,7 +151,7 @@ class MomentsPullback(KernelPullback):
         self, sensitivities: Sensitivities, moments: Moments, fields: Sequence[Field] = ()
     ) -> None:
         super().__init__(sensitivities, moments.kernel, fields, moments.cells)
-        updates = moments.inputs.updates(sensitivities.symbols.time)
+        updates = moments.user_fields.updates(sensitivities.symbols.time)
         self.emptying: list[Action] = [*updates, *self.by_fields, *self.by_inputs, self.clear]
 
     def empty(self) -> None:

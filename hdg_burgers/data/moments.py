@@ -18,7 +18,7 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import together
 
 
-class Inputs:
+class UserFields:
     """Keeps the fields that stand for the user's functions up to date, on some cells."""
 
     def __init__(self, spaces: Spaces, cells: np.ndarray | slice = slice(None)) -> None:
@@ -135,7 +135,7 @@ class Moments:
 
     Attributes:
         cells: Those that the kernel covers.
-        inputs: The user's functions, which must be up to date when it runs.
+        user_fields: The user's functions, which must be up to date when it runs.
     """
 
     def __init__(
@@ -153,11 +153,13 @@ class Moments:
         self._symbols = symbols
         self.varies = symbols.varies(data)
         self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
-        self.inputs = Inputs(spaces, self.cells)
-        parts = [self.inputs.sampled(part, rule, facets) for part in data]
+        self.user_fields = UserFields(spaces, self.cells)
+        parts = [self.user_fields.sampled(part, rule, facets) for part in data]
         w = ufl.TestFunction(test)
         integrand = ufl.inner(ufl.as_vector(parts), w) if w.ufl_shape else parts[0] * w
-        self.kernel = self.inputs.kernel(factor * integrand * rule.measure(), hot or self.varies)
+        self.kernel = self.user_fields.kernel(
+            factor * integrand * rule.measure(), hot or self.varies
+        )
 
     @classmethod
     def at_points(cls, symbols: Symbols, data: Components, points: np.ndarray) -> "Moments":
@@ -175,9 +177,9 @@ class Moments:
 
     def actions(self, out: np.ndarray) -> list[Action]:
         """Those that put the moments at the symbols' time into an array."""
-        return [*self.inputs.updates(self._symbols.time), self.kernel.evaluator(out)]
+        return [*self.user_fields.updates(self._symbols.time), self.kernel.evaluator(out)]
 
     def set_time(self, time: ArrayLike) -> None:
         """Make the kernel read the data of a time."""
         self._symbols.time.value[...] = time
-        self.inputs.update(time)
+        self.user_fields.update(time)

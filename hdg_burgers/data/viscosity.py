@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from hdg_burgers.data.moments import Inputs, Moments
+from hdg_burgers.data.moments import Moments, UserFields
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.kernels import lanes
@@ -148,15 +148,17 @@ class CellMeans:
         self._symbols = symbols
         spaces = symbols.spaces
         self.u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
-        self._inputs = Inputs(spaces)
+        self._user_fields = UserFields(spaces)
         test = ufl.TestFunction(spaces.space(0, (2,)))
         integrand = viscosity(self.u) * test[0] + test[1]
-        self.kernel = self._inputs.kernel(integrand * local.forms.viscous_dx, viscosity.changes)
+        self.kernel = self._user_fields.kernel(
+            integrand * local.forms.viscous_dx, viscosity.changes
+        )
 
     def __call__(self, u: Batched | None) -> Batched:
         """A viscosity that does not depend on u needs none."""
         if u is not None:
             self.u.values[...] = u
-        self._inputs.update(self._symbols.time.value)
+        self._user_fields.update(self._symbols.time.value)
         integrals, volumes = self.kernel().swapaxes(0, 1)
         return integrals / volumes

@@ -8,7 +8,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from hdg_burgers.data.laws import Term
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import is_zero
 from hdg_burgers.hdg.mass import reference_mass
@@ -27,7 +27,7 @@ class Diagnosis:
         self._problem = problem
         self._spaces = spaces = problem.spaces
         self._u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
-        self._inputs = Inputs(spaces)
+        self._user_fields = UserFields(spaces)
         self._kernel = cache(self._compiled)
 
     def cause(self, u: Batched, start: PerSample, end: PerSample, place: int) -> str | None:
@@ -86,7 +86,7 @@ class Diagnosis:
         kernel = self._kernel(term, as_stated)
         self._u.values[...] = u
         self._problem.symbols.time.value[...] = time
-        self._inputs.update(time)
+        self._user_fields.update(time)
         return kernel()
 
     def _compiled(self, term: Term, as_stated: bool) -> Kernel:
@@ -97,7 +97,7 @@ class Diagnosis:
         forms = self._problem.forms
         # The 1 keeps the form from vanishing.
         integrand = (total + 1) * test
-        return self._inputs.kernel(integrand * forms.cubic_dx + integrand * forms.cubic_ds)
+        return self._user_fields.kernel(integrand * forms.cubic_dx + integrand * forms.cubic_ds)
 
     def _is_not_finite(self, values: Batched) -> Chosen:
         return self._spaces.sample_maximum((~np.isfinite(values)).any(1).astype(float)) > 0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
@@ -76,9 +76,9 @@ class SteadinessWatch:
         axes = map(ufl.as_vector, np.eye(spaces.geometry.dim).tolist())
         speed = sum(self._problem.equation.speed(u, u, axis) for axis in axes)
         test = ufl.TestFunction(spaces.space(0, (2,)))
-        inputs = Inputs(spaces)
-        kernel = inputs.kernel((speed * test[0] + test[1]) * ufl.dx(spaces.domain, degree=1))
-        inputs.update(self._problem.start)
+        user_fields = UserFields(spaces)
+        kernel = user_fields.kernel((speed * test[0] + test[1]) * ufl.dx(spaces.domain, degree=1))
+        user_fields.update(self._problem.start)
         speeds, volumes = kernel().swapaxes(0, 1)
         return global_range(spaces.comm, speeds / volumes)[1]
 

@@ -11,7 +11,7 @@ import ufl
 
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.laws import Term
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
@@ -43,7 +43,7 @@ class StiffFrontWatch:
         self._notices = notices
         self._duration = duration
         self._sensor = Sensor(spaces, measures, problem.equation)
-        self._inputs = Inputs(spaces)
+        self._user_fields = UserFields(spaces)
         constants = spaces.space(0, spaces.shape)
         self._low = Field(constants, lanes.zeros(spaces.batches, spaces.components))
         self._high = Field(constants, lanes.zeros(spaces.batches, spaces.components))
@@ -64,7 +64,7 @@ class StiffFrontWatch:
         is_rough = self._take_jumps(u)
         kernel = self._rates
         self._problem.symbols.time.value[...] = time
-        self._inputs.update(time)
+        self._user_fields.update(time)
         rates, speeds, volumes = kernel().swapaxes(0, 1)
         h = lanes.from_cells(spaces.sizes)
         false_speeds = h * rates / volumes
@@ -111,4 +111,4 @@ class StiffFrontWatch:
         speed = sum(self._problem.equation.speed(low, self._high, axis) for axis in axes)
         test = ufl.TestFunction(spaces.space(0, (3,)))
         integrand = rate * test[0] + speed * test[1] + test[2]
-        return self._inputs.kernel(integrand * ufl.dx(spaces.domain, degree=1))
+        return self._user_fields.kernel(integrand * ufl.dx(spaces.domain, degree=1))

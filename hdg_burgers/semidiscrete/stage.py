@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import call_table
@@ -96,7 +96,7 @@ class StageEquations:
             sizes = spaces.cell_size, spaces.trace.local_size
             self._all_loads = [lanes.zeros(spaces.batches, size) for size in sizes]
         self.z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
-        self.inputs = Inputs(spaces)
+        self.user_fields = UserFields(spaces)
         self.means = None
         self.mean_source = None
         if self.boundary.open_facets is not None and needs_nearby_means(spaces):
@@ -108,12 +108,12 @@ class StageEquations:
         self._linearised_at = lanes.zeros(chunks[0].stop if chunks else 0, spaces.local_size)
         tests = ufl.TestFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
         residual = self.form(*fields_in(self._local, spaces, is_window=True), *tests)
-        self._residual_kernel = self.inputs.kernel(residual, hot=True)
+        self._residual_kernel = self.user_fields.kernel(residual, hot=True)
         u, u_hat = fields_in(self._linearised_at, spaces, is_window=True)
         form = self.form(u, u_hat, *tests)
         steps = ufl.TrialFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
         jacobian = ufl.derivative(form, u, steps[0]) + ufl.derivative(form, u_hat, steps[1])
-        self._jacobian_kernel = self.inputs.kernel(jacobian, hot=True)
+        self._jacobian_kernel = self.user_fields.kernel(jacobian, hot=True)
 
     def begin(self) -> None:
         """Take the parameters as they now are."""
@@ -147,7 +147,7 @@ class StageEquations:
             self.boundary.set_load(self._load, time)
         self.boundary.update_robin(time)
         self.boundary.update_open_data(time)
-        self.inputs.update(time)
+        self.user_fields.update(time)
         self.diffusion.pose(self.z.values, self.problem.symbols.time.value)
 
     def impose(self, state: np.ndarray) -> None:

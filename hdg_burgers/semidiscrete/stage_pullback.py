@@ -58,7 +58,7 @@ class AdjointEquations:
         form = forward.form(u, u_hat, *fields_in(self._window, spaces, is_window=True))
         w, mu = ufl.TestFunctions(ufl.MixedFunctionSpace(spaces.V, spaces.M))
         transposed = ufl.derivative(form, u, w) + ufl.derivative(form, u_hat, mu)
-        self._kernel = forward.inputs.kernel(transposed, hot=True)
+        self._kernel = forward.user_fields.kernel(transposed, hot=True)
         self._given = lanes.zeros(spaces.batches, spaces.local_size)
         self._loads = [
             lanes.zeros(spaces.batches, size)
@@ -154,7 +154,7 @@ class StagePullback:
         fields = [forward.z, *(field for field, _ in self._data)]
         fields += [forward.means.low, forward.means.high] if forward.means else []
         fields += [forward.mean_source] if forward.mean_source else []
-        form = forward.inputs.mirrored(forward.form(u, u_hat, self._w, mu))
+        form = forward.user_fields.mirrored(forward.form(u, u_hat, self._w, mu))
         self._form = Pullback(sensitivities, -form, fields)
 
         self._by_source = lanes.zeros(spaces.batches, spaces.cell_size)

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from hdg_burgers.analysis.measures import Measures
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Call, Library
 from hdg_burgers.kernels.kernel import Kernel, Parameter
@@ -47,7 +47,7 @@ class Sensor:
         self._equation = equation
         self._at_vertices = spaces.basis_at(spaces.geometry.reference_vertices)
         self._vertices = spaces.trace.vertices
-        self._inputs = Inputs(spaces)
+        self._user_fields = UserFields(spaces)
         self._low = spaces.piecewise_constant(spaces.sizes)
         self._high = spaces.piecewise_constant(spaces.sizes)
         self._spread = Parameter(spaces.domain, np.ones(spaces.sample_shape), spaces.is_ensemble)
@@ -120,7 +120,7 @@ class Sensor:
         self._low.values[:, 0] = jumps.low
         self._high.values[:, 0] = jumps.high
         kernel = self._speeds
-        self._inputs.update(0.0)
+        self._user_fields.update(0.0)
         speeds, volumes = kernel().swapaxes(0, 1)
         own = np.where(jumps.ramp > 0, jumps.ramp * speeds / volumes, 0.0)
         own = lanes.to_cells(own, spaces.cells) * spaces.sizes
@@ -132,7 +132,7 @@ class Sensor:
         speed = self._equation.shock_speed(self._low, self._high, self._spread)
         test = ufl.TestFunction(self._spaces.space(0, (2,)))
         dx = ufl.dx(self._spaces.domain, degree=1)
-        return self._inputs.kernel((speed * test[0] + test[1]) * dx)
+        return self._user_fields.kernel((speed * test[0] + test[1]) * dx)
 
     @cached_property
     def _glance(self) -> Call:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import Inputs, Moments
+from hdg_burgers.data.moments import Moments, UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import Components, is_zero
 from hdg_burgers.kernels import lanes
@@ -105,12 +105,12 @@ class Fingerprints:
         test = ufl.TestFunction(spaces.space(1, value.ufl_shape))
         if ufl.inner(value, test) == 0:
             return self._sums([])
-        inputs = Inputs(spaces)
-        kernel = inputs.kernel(ufl.inner(value, test) * problem.quadrature.measure())
+        user_fields = UserFields(spaces)
+        kernel = user_fields.kernel(ufl.inner(value, test) * problem.quadrature.measure())
 
         def at(time: float) -> np.ndarray:
             problem.symbols.time.value[...] = time
-            inputs.update(time)
+            user_fields.update(time)
             return kernel()
 
         return self._sums(map(at, self._times(parts)))

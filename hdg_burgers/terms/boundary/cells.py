@@ -3,7 +3,7 @@
 import numpy as np
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
@@ -18,7 +18,7 @@ class CellsBeside:
 
     Attributes:
         cells: Which they are.
-        inputs: The user's functions on them.
+        user_fields: The user's functions on them.
         u: Takes u on them.
     """
 
@@ -26,7 +26,7 @@ class CellsBeside:
         self._spaces = spaces
         self._is_beside = facets.any(1)
         self.cells = np.flatnonzero(self._is_beside)
-        self.inputs = Inputs(spaces, self.cells)
+        self.user_fields = UserFields(spaces, self.cells)
         self._places = lanes.from_cells(places_of(self.cells, spaces.cell_size))
         self.u = Field(spaces.V, lanes.zeros(*self._places.shape[:2]))
 

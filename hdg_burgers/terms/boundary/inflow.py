@@ -74,7 +74,7 @@ class Inflow:
         integrand = ufl.inner(ufl.as_vector(self._acting(g)), test)
         if spaces.geometry.dim > 1:
             integrand /= abs(ufl.classes.FacetJacobianDeterminant(spaces.domain))
-        self.kernel = beside.inputs.kernel(integrand * quadrature.measure(), hot=True)
+        self.kernel = beside.user_fields.kernel(integrand * quadrature.measure(), hot=True)
 
         on_one_facet = len(quadrature.points) * (spaces.components + 1)
         size = facets.shape[1] * on_one_facet
@@ -94,7 +94,7 @@ class Inflow:
         """The actions that let the kernel read a stage, and the data of the symbols' time."""
         beside = self.beside
         return [
-            *beside.inputs.updates(self._problem.symbols.time),
+            *beside.user_fields.updates(self._problem.symbols.time),
             *([partial(self._take_means, self.means, stage)] if self.means else []),
             beside.taker(beside.u.values, stage),
         ]
@@ -106,7 +106,7 @@ class Inflow:
     def _beyond(self, quadrature: Quadrature, is_lumped: bool) -> Expr:
         problem = self._problem
         side = self._side
-        sampled = partial(self.beside.inputs.sampled, rule=quadrature, facets=side.facets)
+        sampled = partial(self.beside.user_fields.sampled, rule=quadrature, facets=side.facets)
         g = self._spaces.shaped([sampled(part) for part in side.data])
         if side.is_dirichlet:
             return g

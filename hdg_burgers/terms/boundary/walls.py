@@ -27,18 +27,20 @@ class Wall:
         self._problem = problem
         spaces = problem.spaces
         self.beside = beside = CellsBeside(spaces, side.facets)
-        g = spaces.shaped([beside.inputs.sampled(p, quadrature, side.facets) for p in side.data])
+        g = spaces.shaped(
+            [beside.user_fields.sampled(p, quadrature, side.facets) for p in side.data]
+        )
         change = problem.equation.outward_flux(beside.u, problem.forms.n) - g
         is_wall = spaces.piecewise_constant(side.facets[beside.cells])
         form = is_wall * ufl.inner(change, ufl.TestFunction(spaces.V)) * quadrature.measure()
         moments = np.zeros_like(beside.u.values)
-        self.kernel = beside.inputs.kernel(form, hot=True)
+        self.kernel = beside.user_fields.kernel(form, hot=True)
         self._adding: list[Action] = [self.kernel.evaluator(moments), beside.adder(load, moments)]
 
     def reading(self, stage: ArrayPointer) -> list[Action]:
         """The actions that let the kernel read a stage, and the data of the symbols' time."""
         beside = self.beside
-        updates = beside.inputs.updates(self._problem.symbols.time)
+        updates = beside.user_fields.updates(self._problem.symbols.time)
         return [*updates, beside.taker(beside.u.values, stage)]
 
     def actions(self, stage: ArrayPointer) -> list[Action]:

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.data.moments import Inputs, Quadrature
+from hdg_burgers.data.moments import Quadrature, UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
@@ -43,7 +43,7 @@ class ExplicitOperator:
         bounds: Minus the least and the greatest data so far: (groups, 2, components, LANES).
         shapes: The cells' geometry and masses.
         varies: Whether the actions read the symbols' time.
-        integrals, inputs: What the stage kernel computes, and the user's functions in it.
+        integrals, user_fields: What the stage kernel computes, and the user's functions in it.
         inflows, walls, eddy: The terms that have kernels of their own.
     """
 
@@ -60,7 +60,7 @@ class ExplicitOperator:
             for side, values in zip(sides, self.neighbours.boundary_values, strict=True)
         ]
 
-        self.inputs = Inputs(spaces)
+        self.user_fields = UserFields(spaces)
         self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
         _, eddy_viscosity = split_viscosity(problem)
         walls = problem.boundary.walls
@@ -140,7 +140,7 @@ class ExplicitOperator:
             rate=rate,
         )
         return [
-            *self.inputs.updates(self._problem.symbols.time),
+            *self.user_fields.updates(self._problem.symbols.time),
             *self._data_actions(stage, varying=True),
             *self.neighbours.exchange(stage),
             *(diffusion.actions(stage, load, self.neighbours) if diffusion else []),
@@ -179,7 +179,7 @@ class ExplicitOperator:
             stiffness += self.eddy.rate
         # On simplices a derivative lowers the degree of the cubic terms.
         quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
-        mirrored = self.inputs.mirrored
+        mirrored = self.user_fields.mirrored
         return Integral(
             mirrored(integrand), mirrored(stiffness), quadrature.points, quadrature.weights
         )
@@ -198,8 +198,8 @@ class ExplicitOperator:
 
         quadrature = self._facet_quadrature
         integral = Integral(
-            self.inputs.mirrored(integrand),
-            self.inputs.mirrored(rate),
+            self.user_fields.mirrored(integrand),
+            self.user_fields.mirrored(rate),
             points=geometry.on_facets(quadrature.points),
             weights=np.tile(quadrature.weights, len(geometry.facet_vertices)),
             normals=geometry.scaled_normals().repeat(len(quadrature.points), axis=0),

@@ -56,7 +56,7 @@ class ExplicitPullback:
         by_facet = Neighbours(spaces, regions, by_facet=True)
         self.partners = by_facet.lookup(with_boundary=True)
 
-        self._before = explicit.inputs.updates(problem.symbols.time)
+        self._before = explicit.user_fields.updates(problem.symbols.time)
         self._after = self._compile(explicit)
         self.inflows = []
         for inflow, facets in zip(explicit.inflows, regions, strict=True):
@@ -95,7 +95,7 @@ class ExplicitPullback:
         integrals = explicit.integrals
         n = self._problem.forms.n
         flux = self._problem.equation.upwind_for_derivatives(integrals.u, integrals.outer, n)
-        integrand = explicit.inputs.mirrored(-ufl.inner(flux, ufl.TestFunction(spaces.V)))
+        integrand = explicit.user_fields.mirrored(-ufl.inner(flux, ufl.TestFunction(spaces.V)))
         kernel, numbers, tables = stage_pullback(
             integrals._replace(on_facets=integrals.on_facets._replace(integrand=integrand)),
             explicit.shapes.inverse_reference_mass() is not None,

@@ -89,7 +89,7 @@ class EddyDiffusion:
     def reading(self, stage: ArrayPointer, local: Batched) -> list[Action]:
         """The actions that give each cell a stage's u and û, and take the data of the time."""
         return [
-            *self.diffusion.inputs.updates(self._problem.symbols.time),
+            *self.diffusion.user_fields.updates(self._problem.symbols.time),
             *([self.take_boundary_values] if self._problem.boundary.varies else []),
             *self.spreading(stage, local, self._given),
         ]

@@ -61,7 +61,7 @@ class StageDiffusion:
         np.add(self._steady, self.added, out=self.scales)
         if self.nonlinear:
             self.penalty[...] = self.find_penalty(z)
-            self.nonlinear.inputs.update(time)
+            self.nonlinear.user_fields.update(time)
         np.add(self.scales, self.penalty, out=self.viscosity)
 
     def nonlinear_residual(self, state: State) -> Batched:

@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
@@ -38,16 +38,16 @@ class LinearDiffusion:
             self.matrices = cells.for_unit_viscosity()
             return
         self.matrices = cells.new(np.arange(spaces.batches, dtype=np.int32), spaces.batches)
-        self._inputs = Inputs(spaces)
+        self._user_fields = UserFields(spaces)
         self._u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self._q = Field(spaces.Q, lanes.zeros(spaces.batches, spaces.flux_places.size))
         self._nu = viscosity(self._u, self._q) + problem.diffusion.least
         Q = spaces.scalar.Q
         form = problem.forms.weighted_A_h(self._nu, ufl.TrialFunction(Q), ufl.TestFunction(Q))
-        self._masses = self._inputs.kernel(form, hot=viscosity.changes)
+        self._masses = self._user_fields.kernel(form, hot=viscosity.changes)
         if viscosity.depends_on_u:
             moments = self._nu * ufl.TestFunction(spaces.scalar.V) * problem.forms.viscous_dx
-            self._moments = self._inputs.kernel(moments, hot=True)
+            self._moments = self._user_fields.kernel(moments, hot=True)
 
     def take_penalty(self, u: Batched | None) -> None:
         """Find ν̄ for some u, at the symbols' time."""
@@ -58,13 +58,13 @@ class LinearDiffusion:
         """Let ν be that of the cells' (u, û). Return its means against u's basis."""
         self._u.values[...] = local[:, : self._spaces.cell_size]
         self._q.values[...] = self.cells.flux(local)
-        self._inputs.update(self._problem.symbols.time.value)
+        self._user_fields.update(self._problem.symbols.time.value)
         return self._moments() / lanes.from_cells(self._spaces.volumes)[:, None]
 
     def update(self) -> None:
         """Make the matrices and the scale those of the state and the penalty that were taken."""
         if self._masses:
-            self._inputs.update(self._problem.symbols.time.value)
+            self._user_fields.update(self._problem.symbols.time.value)
             self.cells.weigh(self.matrices, self._masses, self.penalty)
         elif self.find_penalty:
             self.scale[...] = self._spaces.sample_maximum(self.penalty)

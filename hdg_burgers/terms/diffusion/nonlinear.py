@@ -8,7 +8,7 @@ import ufl
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.algebra.dense import product, transposed
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library, call_table
@@ -25,7 +25,7 @@ class NonlinearDiffusion:
         local: Where it reads each cell's (u, û).
         evaluate: The call that fills `residual` and `peaks`.
         peaks: About each cell's greatest ν.
-        inputs: The user's functions, which must be up to date.
+        user_fields: The user's functions, which must be up to date.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class NonlinearDiffusion:
         self._viscosity = viscosity
         self._cells = cells
         self._penalty = penalty
-        self.inputs = Inputs(spaces)
+        self.user_fields = UserFields(spaces)
         self.local = lanes.zeros(spaces.batches, spaces.local_size)
         self.residual = lanes.zeros(spaces.batches, spaces.local_size)
         self.peaks = lanes.zeros(spaces.batches)
@@ -71,7 +71,7 @@ class NonlinearDiffusion:
             kinds=cells.kinds,
             flux=cells.parts.flux,
             stabilisation=cells.parts.stabilisation,
-            add_form=call_table([self.inputs.kernel(form, hot=True).adder(moments)]),
+            add_form=call_table([self.user_fields.kernel(form, hot=True).adder(moments)]),
             u=u.values,
             q=q.values,
             moments=moments,
@@ -85,7 +85,7 @@ class NonlinearDiffusion:
         u, q, _ = self._derivative
         u.values[...] = self.local[:, : self._spaces.cell_size]
         q.values[...] = self._cells.flux(self.local)
-        self.inputs.update(self._problem.symbols.time.value)
+        self.user_fields.update(self._problem.symbols.time.value)
 
     def add_jacobians(self, blocks: Batched, chunk: slice) -> None:
         """Add those of some batches. The penalty must be given."""
@@ -124,4 +124,4 @@ class NonlinearDiffusion:
         )
         if u in form.coefficients():
             jacobian += ufl.derivative(form, u, steps[0])
-        return u, q, self.inputs.kernel(jacobian, hot=True)
+        return u, q, self.user_fields.kernel(jacobian, hot=True)

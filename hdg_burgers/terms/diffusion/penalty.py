@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.viscosity import CellMeans
 from hdg_burgers.kernels import lanes
@@ -28,7 +28,7 @@ class Penalty:
         self._spaces = spaces = problem.spaces
         self._depends_on_u = viscosity.depends_on_u
         self.means = CellMeans(viscosity, problem.symbols, problem.local_problems)
-        self._inputs = Inputs(spaces)
+        self._user_fields = UserFields(spaces)
         self.on_boundary = None
         if self._depends_on_u and any(side.is_dirichlet for side in problem.boundary.sides):
             self.g = Field(spaces.M, lanes.zeros(spaces.batches, spaces.trace.local_size))
@@ -36,7 +36,7 @@ class Penalty:
             flat = ufl.as_vector([ufl.conditional(is_closed, 0.0, 1.0)])
             nu = ufl.conditional(is_closed, viscosity(self.g, flat), 0.0)
             test = ufl.TestFunction(spaces.space(0, (2,), on_facets=True))
-            self.on_boundary = self._inputs.kernel((nu * test[0] + test[1]) * problem.forms.ds)
+            self.on_boundary = self._user_fields.kernel((nu * test[0] + test[1]) * problem.forms.ds)
 
     def __call__(self, u: Batched | None) -> Batched:
         """For each cell, at the symbols' time."""
@@ -51,6 +51,6 @@ class Penalty:
         if not self.on_boundary:
             return means
         problem.boundary.set_values(self.g.values, problem.symbols.time.value)
-        self._inputs.update(problem.symbols.time.value)
+        self._user_fields.update(problem.symbols.time.value)
         integrals = self.on_boundary()
         return np.concatenate([means, integrals[:, ::2] / integrals[:, 1::2]], axis=1)

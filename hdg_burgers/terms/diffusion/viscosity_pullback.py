@@ -7,7 +7,7 @@ import numpy as np
 
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
 from hdg_burgers.data.form_pullback import KernelPullback, Pullback
-from hdg_burgers.data.moments import Inputs
+from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
@@ -62,9 +62,9 @@ class ViscosityPullback:
         form = -problem.forms.weighted_A_h(nu, unseen if through_nu_alone else q, p)
         if penalty is None:
             form += nu * density * problem.forms.viscous_dx
-        inputs = Inputs(spaces)
+        user_fields = UserFields(spaces)
         fields = [u, q, density] if viscosity.changes else []
-        pullback = Pullback(sensitivities, inputs.mirrored(form), fields)
+        pullback = Pullback(sensitivities, user_fields.mirrored(form), fields)
 
         library = Library(
             Path(__file__).with_suffix(".c"),
@@ -86,7 +86,7 @@ class ViscosityPullback:
         spread = library.bind(
             "spread", **shared, x=self.x, q=q.values, p=p.values, density=density.values
         )
-        self.reading: list[Action] = [*inputs.updates(problem.symbols.time), spread]
+        self.reading: list[Action] = [*user_fields.updates(problem.symbols.time), spread]
         self.by_inputs = pullback.by_inputs
         self.by_state = list(pullback.by_fields)
         if fields:
