@@ -31,7 +31,7 @@ from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces import memory
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
-from hdg_burgers.studies.datasets.ladder.choices import stepping_for_accuracy
+from hdg_burgers.studies.datasets.hierarchy.choices import stepping_for_accuracy
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError

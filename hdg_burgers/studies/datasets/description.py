@@ -15,7 +15,7 @@ from hdg_burgers.model.table import numbers_among
 from hdg_burgers.output import record
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.fingerprints import Fingerprints, changed
-from hdg_burgers.studies.datasets.ladder.solver import LadderSolver
+from hdg_burgers.studies.datasets.hierarchy.solver import HierarchySolver
 from hdg_burgers.studies.datasets.layouts import Header
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.support import checks, environment
@@ -34,7 +34,11 @@ class Description:
     """Reads the case for the first sample that has a meaning, and refuses what is wrong."""
 
     def __init__(
-        self, job: Job, solving: SampleSolver | LadderSolver, options: Mapping[str, Any], count: int
+        self,
+        job: Job,
+        solving: SampleSolver | HierarchySolver,
+        options: Mapping[str, Any],
+        count: int,
     ) -> None:
         self._job = job
         self._solving = solving

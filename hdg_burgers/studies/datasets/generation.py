@@ -27,8 +27,8 @@ from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.studies.datasets import checking, store
 from hdg_burgers.studies.datasets.creation import create
 from hdg_burgers.studies.datasets.description import Description
-from hdg_burgers.studies.datasets.ladder import choices
-from hdg_burgers.studies.datasets.ladder.solver import LadderSolver
+from hdg_burgers.studies.datasets.hierarchy import choices
+from hdg_burgers.studies.datasets.hierarchy.solver import HierarchySolver
 from hdg_burgers.studies.datasets.layouts import FORMATS, paths_of
 from hdg_burgers.studies.datasets.picture import draw
 from hdg_burgers.studies.datasets.places import Places
@@ -45,7 +45,7 @@ _MOST_FRAMES = 10**6
 # By dimension, the points along a side of a box that has no cells to go by.
 _GRIDS = {1: 256, 2: 64, 3: 32}
 
-Solving = SampleSolver | LadderSolver
+Solving = SampleSolver | HierarchySolver
 
 
 @dataclass(frozen=True)
@@ -215,7 +215,7 @@ def _solver_for(job: Job, grid: Any, points: Any, most: int, accuracy: float | N
             raise InputError('points = "coefficients" needs a mesh: give the box its cells')
         if grid is None and (points is None or isinstance(points, str)):
             grid = _GRIDS[job.problem.mesh.topology.dim]
-    return LadderSolver(job, partial(Places, grid=grid, points=points), most, accuracy)
+    return HierarchySolver(job, partial(Places, grid=grid, points=points), most, accuracy)
 
 
 def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -> Problem:
@@ -285,7 +285,7 @@ def _solve(
         writer = store.Writer(opened, file.fileno(), has_company=comm.size > 1)
         for first in range(0, len(own), solving.block):
             block = own[first : first + solving.block]
-            if isinstance(solving, LadderSolver):
+            if isinstance(solving, HierarchySolver):
                 solving.listener = partial(note, first, len(block))
             writer.finish(block, *solving.solve(block, writer.write))
             # PETSc's warnings, and those of the user's functions, come once for each kind too.

@@ -1,4 +1,4 @@
-"""Sizes of functions on a rung, and their projection onto another.
+"""Sizes of functions on a level, and their projection onto another.
 
 Here a function is one row of coefficients: cell after cell, and node after node.
 """
@@ -14,7 +14,7 @@ from hdg_burgers.spaces.spaces import Spaces
 _SPIKE = 1e3
 
 
-class Gauge:
+class Norms:
     """Measures functions. Each cell counts as affine, which is near enough to steer by."""
 
     def __init__(self, spaces: Spaces) -> None:
@@ -22,29 +22,31 @@ class Gauge:
         components = np.eye(spaces.components)
         self._all = np.kron(np.linalg.cholesky(mass / mass.sum()), components)
         self._highest = np.kron(highest_modes(spaces).T / np.sqrt(mass.sum()), components)
-        self._shares = spaces.volumes / spaces.volumes.sum()
+        self._fractions = spaces.volumes / spaces.volumes.sum()
 
-    def norms(self, rows: np.ndarray) -> np.ndarray:
-        """Their root mean squares."""
-        return np.sqrt(self._squares(rows, self._all) @ self._shares)
+    def sizes(self, rows: np.ndarray) -> np.ndarray:
+        """The functions' root mean squares."""
+        return np.sqrt(self._squares(rows, self._all) @ self._fractions)
 
     def roughness(self, rows: np.ndarray) -> np.ndarray:
-        """Those of their highest modes."""
-        return np.sqrt(self._squares(rows, self._highest) @ self._shares)
+        """The root mean squares of the functions' highest modes."""
+        return np.sqrt(self._squares(rows, self._highest) @ self._fractions)
 
     def spikes(self, rows: np.ndarray) -> np.ndarray:
-        """The mean size of those modes, from the few cells where they stand out, as at a jump."""
+        """The highest modes' mean size, from the few cells where they stand out, as at a jump."""
         by_cell = np.sqrt(self._squares(rows, self._highest))
         stands_out = by_cell > _SPIKE * np.median(by_cell, axis=1, keepdims=True)
-        return (by_cell * stands_out) @ self._shares
+        return (by_cell * stands_out) @ self._fractions
 
     def _squares(self, rows: np.ndarray, modes: np.ndarray) -> np.ndarray:
         amplitudes = rows.reshape(-1, len(modes)) @ modes
-        return np.einsum("cm,cm->c", amplitudes, amplitudes).reshape(len(rows), len(self._shares))
+        return np.einsum("cm,cm->c", amplitudes, amplitudes).reshape(
+            len(rows), len(self._fractions)
+        )
 
 
 class Projection:
-    """The L² projection from one rung onto another, by the quadrature of the second."""
+    """The L² projection from one level onto another, by the quadrature of the second."""
 
     def __init__(self, source: Spaces, target: Spaces) -> None:
         geometry = target.geometry

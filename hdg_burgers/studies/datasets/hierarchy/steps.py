@@ -1,4 +1,4 @@
-"""The rule for the steps within a window."""
+"""The controller of the steps within a window."""
 
 import numpy as np
 
@@ -10,18 +10,18 @@ from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.stops.stop_times import Segment
 from hdg_burgers.support.types import PerSample
 
-# A twin's stable step is about so much longer, and its steps must always be.
+# A coarse solution's stable step is about so much longer, and its steps must always be.
 _LONGER = 1.4
 
 
 class WindowSteps(AdaptiveSteps):
-    """Whatever limits the steps, a sample takes more than its twin, so their difference sees them.
+    """Steps of which a fine solution takes more than its coarse one, so their distance sees them.
 
-    Its steps divide the time between frames evenly, so one plan serves for many frames.
+    The steps divide the time between frames evenly, so one plan serves for many frames.
 
     Attributes:
-        longest: For each lane, the longest step that its twin may take.
-        is_twin: Whether the lane holds a twin itself.
+        longest: For each lane, the longest step that its sample's coarse solution may take.
+        is_coarse: Whether the lane holds a coarse solution.
     """
 
     def __init__(self, schedule: Schedule, spaces: Spaces, frames: int, most_steps: int) -> None:
@@ -31,7 +31,7 @@ class WindowSteps(AdaptiveSteps):
         self._spacing = schedule.duration / (frames - 1)
         self._slack = 4 * schedule.resolution(schedule.end)
         self.longest = np.full(spaces.sample_shape, np.inf)
-        self.is_twin = np.zeros(spaces.sample_shape, bool)
+        self.is_coarse = np.zeros(spaces.sample_shape, bool)
 
     def plan(self, memory: Memory, time: PerSample, segment: Segment) -> Plan:
         start = self._schedule.start
@@ -43,8 +43,12 @@ class WindowSteps(AdaptiveSteps):
 
         longest = np.minimum(segment.longest, self.longest)
         count = steps_to_fill(left, np.minimum(memory.stable_step, longest), slack=1e-6)
-        of_twin = steps_to_fill(left, np.minimum(_LONGER * memory.stable_step, longest), slack=1e-6)
-        count = np.where(self.is_twin, count, np.maximum(count, np.ceil(_LONGER * of_twin - 1e-6)))
+        coarse_count = steps_to_fill(
+            left, np.minimum(_LONGER * memory.stable_step, longest), slack=1e-6
+        )
+        count = np.where(
+            self.is_coarse, count, np.maximum(count, np.ceil(_LONGER * coarse_count - 1e-6))
+        )
         dt = left / count
         end = time + repeats * left
         return Plan(

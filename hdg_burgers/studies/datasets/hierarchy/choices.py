@@ -1,4 +1,4 @@
-"""What is chosen for the user: the scheme, the windows, and each rung's mesh and method."""
+"""What is chosen for the user: the scheme, the windows, and each level's mesh and method."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -32,7 +32,7 @@ MOST_FRAMES_IN_WINDOW = 16
 
 
 def checked_accuracy(accuracy: Any) -> float:
-    """One that a file can hold."""
+    """The accuracy as a float, if a file can hold it."""
     if not FINEST_ACCURACY <= checks.positive("accuracy", accuracy) < 1:
         raise InputError(
             f"accuracy must lie between {FINEST_ACCURACY:g} and 1, not {accuracy:g}: the file "
@@ -65,7 +65,7 @@ def is_free(problem: Problem) -> bool:
 
 
 def completed_method(method: HDG, dim: int, is_viscous: bool) -> HDG:
-    """The user's, or if that leaves the degree open, the one that suits such samples."""
+    """The user's method, with a degree that suits such samples if it leaves that open."""
     if not isinstance(method.degree, DefaultDegree):
         return method if is_viscous else replace(method, shock_capturing=True)
     captures = method.shock_capturing or not is_viscous
@@ -73,8 +73,8 @@ def completed_method(method: HDG, dim: int, is_viscous: bool) -> HDG:
     return replace(chosen, shock_capturing=captures, lumped_mass=method.lumped_mass or not captures)
 
 
-def rungs_of(problem: Problem, method: HDG, is_viscous: bool) -> Iterator[tuple[Problem, HDG]]:
-    """From the coarsest. Raises an InputError where the mesh cannot be refined."""
+def levels_of(problem: Problem, method: HDG, is_viscous: bool) -> Iterator[tuple[Problem, HDG]]:
+    """The levels, from the coarsest. An InputError ends them where the mesh cannot be refined."""
     geometry = Geometry.of(problem.mesh)
     chosen = completed_method(method, geometry.dim, is_viscous)
     if is_free(problem):
@@ -94,15 +94,15 @@ def rungs_of(problem: Problem, method: HDG, is_viscous: bool) -> Iterator[tuple[
 
 
 def _divisions(sides: np.ndarray) -> Iterator[list[int]]:
-    """Those of boxes whose cells shrink by about √2, and are as near to cubes as they can be."""
-    shares = np.maximum(sides / sides.max(), 1 / 8)
-    shares = shares / shares.min()
-    for rung in count(2):
-        yield np.rint(shares * 2 ** (rung / 2)).astype(int).tolist()
+    """The divisions of boxes whose cells shrink by about √2, and are as near to cubes as can be."""
+    fractions = np.maximum(sides / sides.max(), 1 / 8)
+    fractions = fractions / fractions.min()
+    for level in count(2):
+        yield np.rint(fractions * 2 ** (level / 2)).astype(int).tolist()
 
 
 def window_ends(frames: np.ndarray, dim: int) -> np.ndarray:
-    """They are shortest at the start, where most happens, and end on frames where they can."""
+    """The windows' ends: closest at the start, where most happens, and on frames if they can be."""
     intervals = len(frames) - 1
     ends = intervals * (np.arange(1, _WINDOWS[dim] + 1) / _WINDOWS[dim]) ** 2
     is_snapped = np.abs(ends - ends.round()) < np.diff(ends, prepend=0) / 3

@@ -1,4 +1,4 @@
-"""The rungs for one kind of samples, made as they are reached, and the ways between them."""
+"""The levels for one kind of samples, made as they are reached, and the ways between them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,30 +15,30 @@ from hdg_burgers.model.fields import Gaussian
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.studies.datasets.ladder import choices
-from hdg_burgers.studies.datasets.ladder.functions import Projection
-from hdg_burgers.studies.datasets.ladder.rung import Rung
+from hdg_burgers.studies.datasets.hierarchy import choices
+from hdg_burgers.studies.datasets.hierarchy.level import MeshLevel
+from hdg_burgers.studies.datasets.hierarchy.norms import Projection
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import Job
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.notices import SampleNotices
 
-# By dimension. No rung has more unknowns of one component than this.
+# By dimension. No level has more unknowns of one component than this.
 _MOST_UNKNOWNS = {1: 2**15, 2: 2**19, 3: 2**19}
-# A rung whose cells are at most so many times as wide as the highest's resolves all but shocks.
+# A level whose cells are at most so many times as wide as the highest's resolves all but shocks.
 _NEAR_THE_TOP = {1: 24, 2: 4, 3: 2}
-# A twin looks at data with at least so many unknowns along a side, or it could miss a narrow
-# feature just as its sample does. That is at the start, and all the time for data that goes on.
+# A coarse solution sees data with at least so many unknowns along a side, or it could miss a narrow
+# feature just as the fine one does. That is at the start, and all the time for data that goes on.
 _AT_THE_START = {1: 180, 2: 40, 3: 16}
 _ALL_THE_TIME = {1: 88, 2: 30, 3: 14}
 
 
-class Ladder:
-    """Rung 0 is for twins alone.
+class Hierarchy:
+    """Levels, numbered from the coarsest. Level 0 holds only coarse solutions.
 
     Attributes:
         is_forced: Whether anything but the initial data can make u grow.
-        lowest, first: The lowest rung for a sample, and the one on which it starts.
+        lowest, first: The lowest level for a sample, and the one on which it starts.
     """
 
     def __init__(
@@ -48,13 +48,13 @@ class Ladder:
         self._job = job
         self._arguments = places, notices, most
         self._is_viscous = is_viscous = stated.viscosity != 0
-        self._coming: Iterator[tuple[Problem, HDG]] = choices.rungs_of(
+        self._coming: Iterator[tuple[Problem, HDG]] = choices.levels_of(
             stated, job.method, is_viscous
         )
-        self._rungs: list[Rung] = []
+        self._levels: list[MeshLevel] = []
         self._projections: dict[tuple[int, int], Projection] = {}
         self._end = ""
-        if self.reach(1) < 1:
+        if self.available(1) < 1:
             raise InputError(
                 f"accuracy needs a finer mesh or a higher degree than the case's, but {self._end}"
             )
@@ -84,38 +84,38 @@ class Ladder:
                 self.lowest, 1 + self._first_with(field.modes * (spaces.degree + 1) // 2)
             )
         self.first = max(self.lowest, 1 + self._first_with(_AT_THE_START[dim]))
-        self.lowest = self.reach(self.lowest)
-        self.first = self.reach(self.first)
+        self.lowest = self.available(self.lowest)
+        self.first = self.available(self.first)
 
-    def __getitem__(self, number: int) -> Rung:
-        return self._rungs[number]
+    def __getitem__(self, number: int) -> MeshLevel:
+        return self._levels[number]
 
-    def reach(self, wanted: int) -> int:
-        """That rung, or the highest if it is lower."""
-        while len(self._rungs) <= wanted and not self._end:
+    def available(self, wanted: int) -> int:
+        """The wanted level, or the highest if that is lower."""
+        while len(self._levels) <= wanted and not self._end:
             try:
                 self._add(*next(self._coming))
             except StopIteration:
                 self._end = "its degree can rise no further"
             except InputError as error:
                 self._end = str(error)
-        return min(wanted, len(self._rungs) - 1)
+        return min(wanted, len(self._levels) - 1)
 
     def greatest_gain(self, numbers: np.ndarray) -> np.ndarray:
-        """For some rungs, the most by which the higher ones could divide the error at a shock.
+        """For some levels, the most by which the higher ones could divide the error at a shock.
 
-        It is infinite where a rung is too coarse to tell a shock from a steep front.
+        It is infinite where a level is too coarse to tell a shock from a steep front.
         """
         spaces = self[0].spaces
         most = _MOST_UNKNOWNS[spaces.geometry.dim] * spaces.components
-        sizes = np.array([rung.size for rung in self._rungs])[numbers]
+        sizes = np.array([level.size for level in self._levels])[numbers]
         finer = (most / sizes) ** (1 / spaces.geometry.dim)
         return np.where(
             (finer > _NEAR_THE_TOP[spaces.geometry.dim]) | self._is_viscous, np.inf, finer
         )
 
     def moved(self, rows: np.ndarray, source: int, target: int) -> np.ndarray:
-        """Functions on one rung, projected from rung to rung onto another."""
+        """Functions on one level, projected from level to level onto another."""
         direction = 1 if target > source else -1
         for number in range(source, target, direction):
             key = number, number + direction
@@ -126,25 +126,25 @@ class Ladder:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for rung in self._rungs:
-            rung.destroy()
+        for level in self._levels:
+            level.destroy()
 
     def _add(self, problem: Problem, method: HDG) -> None:
-        rung = Rung(self._job, problem, method, *self._arguments)
-        spaces = rung.spaces
+        level = MeshLevel(self._job, problem, method, *self._arguments)
+        spaces = level.spaces
         if (
-            len(self._rungs) > 1
-            and rung.size > spaces.components * _MOST_UNKNOWNS[spaces.geometry.dim]
+            len(self._levels) > 1
+            and level.size > spaces.components * _MOST_UNKNOWNS[spaces.geometry.dim]
         ):
             raise InputError("the mesh would be too large")
         if problem.mesh is not self._job.problem.mesh and not choices.is_free(self._job.problem):
-            rung.require_usable()
-        self._rungs.append(rung)
+            level.require_usable()
+        self._levels.append(level)
 
     def _first_with(self, unknowns: int) -> int:
-        """The first rung with so many unknowns along a side."""
+        """The first level with so many unknowns along a side."""
         number = 0
-        while _along_a_side(self[number].spaces) < unknowns and self.reach(number + 1) > number:
+        while _along_a_side(self[number].spaces) < unknowns and self.available(number + 1) > number:
             number += 1
         return number
 

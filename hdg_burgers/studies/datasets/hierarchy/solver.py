@@ -9,32 +9,32 @@ import numpy as np
 
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.studies.datasets.frames import Sink
-from hdg_burgers.studies.datasets.ladder import choices
-from hdg_burgers.studies.datasets.ladder.climb import Climb, Result
-from hdg_burgers.studies.datasets.ladder.ladder import Ladder
-from hdg_burgers.studies.datasets.ladder.pairs import Pairs
-from hdg_burgers.studies.datasets.ladder.rung import Climbers, Window
+from hdg_burgers.studies.datasets.hierarchy import choices
+from hdg_burgers.studies.datasets.hierarchy.controlled_run import ControlledRun, Estimates
+from hdg_burgers.studies.datasets.hierarchy.hierarchy import Hierarchy
+from hdg_burgers.studies.datasets.hierarchy.level import Members, Window
+from hdg_burgers.studies.datasets.hierarchy.pairs import Pairs
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import MOST_REASONS, Job, Solved, by_viscosity
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
 
-# The first climb aims at the accuracy in every window. Each later one aims lower by this share.
+# The first run aims at the accuracy in every window. Each later one aims lower by this fraction.
 _AIM = 0.5
-_MOST_CLIMBS = 4
-# A rough climb finds the size of a sample that may grow from nothing.
+_MOST_RUNS = 4
+# A rough run finds the size of a sample that may grow from nothing.
 _ROUGH = 0.05
 _ROUNDING = 3e-8
-# A block is large, so that each rung has many samples to fill its lanes with.
+# A block is large, so that each level has many samples to fill its lanes with.
 _BLOCKS = {1: 1024, 2: 64, 3: 8}
 _FRAME_BYTES = 2**26
 
 
-class LadderSolver:
-    """It has the attributes of a `SampleSolver`, and its results are as independent of each other.
+class HierarchySolver:
+    """A solver with the attributes of a `SampleSolver`, and with samples as independent.
 
     Attributes:
-        listener: Is told the share of a block that is done.
+        listener: Is told the fraction of a block that is done.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class LadderSolver:
         self._accuracy = accuracy
         self.reasons: dict[int, str] = {}
         self.notices = SampleNotices()
-        self.listener: Callable[[float], object] = lambda share: None
+        self.listener: Callable[[float], object] = lambda fraction: None
         self.spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
         self.places = places(self.spaces)
         self.terms = self.places.terms(self.spaces)
@@ -62,20 +62,20 @@ class LadderSolver:
             1, min(most, _BLOCKS[self.spaces.geometry.dim], _FRAME_BYTES // (4 * prod(shape)))
         )
         self._frames = np.empty((self.block, *shape), np.float32)
-        self._ladders: dict[bool, Ladder] = {}
+        self._hierarchies: dict[bool, Hierarchy] = {}
 
     def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
-        """Pass the samples' frames to the sink. A later climb passes them again."""
+        """Pass the samples' frames to the sink. A later run passes them again."""
         job = self._job
         errors = np.full(len(samples), np.nan)
         viscosities = job.variation.viscosities(job.problem, samples)
         kinds, reasons = by_viscosity(samples, viscosities)
         for is_viscous, alike in kinds.items():
-            ladder = self._ladder_for(is_viscous, samples[alike], reasons)
-            if ladder:
+            hierarchy = self._hierarchy_for(is_viscous, samples[alike], reasons)
+            if hierarchy:
                 with np.errstate(all="ignore"):
                     errors[alike] = self._errors(
-                        ladder, samples[alike], viscosities[alike], sink, reasons
+                        hierarchy, samples[alike], viscosities[alike], sink, reasons
                     )
         is_done = errors <= self._accuracy
         for place in np.flatnonzero(~is_done)[: max(0, MOST_REASONS - len(self.reasons))].tolist():
@@ -85,29 +85,29 @@ class LadderSolver:
 
     def close(self) -> None:
         """Free the PETSc objects."""
-        for ladder in self._ladders.values():
-            ladder.destroy()
+        for hierarchy in self._hierarchies.values():
+            hierarchy.destroy()
 
-    def _ladder_for(
+    def _hierarchy_for(
         self, is_viscous: bool, samples: np.ndarray, reasons: dict[int, str]
-    ) -> Ladder | None:
-        """It is made for the first of the samples that has a meaning."""
+    ) -> Hierarchy | None:
+        """The hierarchy for such samples, made for the first of them whose data has a meaning."""
         job = self._job
         for sample in samples.tolist():
             try:
-                if is_viscous not in self._ladders:
+                if is_viscous not in self._hierarchies:
                     stated = job.variation.problem_of(job.problem, sample)
-                    self._ladders[is_viscous] = Ladder(
+                    self._hierarchies[is_viscous] = Hierarchy(
                         job, stated, self.places, self.notices, 2 * self.block
                     )
-                return self._ladders[is_viscous]
+                return self._hierarchies[is_viscous]
             except BadValue as error:
                 reasons[sample] = str(error)
         return None
 
     def _errors(
         self,
-        ladder: Ladder,
+        hierarchy: Hierarchy,
         samples: np.ndarray,
         viscosities: np.ndarray,
         sink: Sink,
@@ -116,39 +116,44 @@ class LadderSolver:
         errors = np.full(len(samples), np.nan)
         goals = np.full(len(samples), self._accuracy)
         sizes = np.zeros(len(samples))
-        if ladder.is_forced and self._accuracy < _ROUGH:
-            rough = self._climb(
-                ladder, samples, viscosities, np.full(len(samples), _ROUGH), sizes, None
+        if hierarchy.is_forced and self._accuracy < _ROUGH:
+            rough = self._run(
+                hierarchy, samples, viscosities, np.full(len(samples), _ROUGH), sizes, None
             )
             sizes = np.nan_to_num(rough.sizes)
         waiting = np.arange(len(samples))
-        for climbs in range(1, _MOST_CLIMBS + 1):
-            result = self._climb(
-                ladder, samples[waiting], viscosities[waiting], goals[waiting], sizes[waiting], sink
+        for runs in range(1, _MOST_RUNS + 1):
+            result = self._run(
+                hierarchy,
+                samples[waiting],
+                viscosities[waiting],
+                goals[waiting],
+                sizes[waiting],
+                sink,
             )
             errors[waiting] = np.hypot(result.errors, _ROUNDING)
             sizes[waiting] = result.sizes
-            goals[waiting] *= np.clip(_AIM**climbs * self._accuracy / errors[waiting], 0.05, 1)
+            goals[waiting] *= np.clip(_AIM**runs * self._accuracy / errors[waiting], 0.05, 1)
             reasons |= {int(samples[waiting[place]]): why for place, why in result.reasons.items()}
-            waiting = waiting[(errors[waiting] > self._accuracy) & ~result.has_topped]
+            waiting = waiting[(errors[waiting] > self._accuracy) & ~result.needs_finer_mesh]
             if not len(waiting):
                 break
         return errors
 
-    def _climb(
+    def _run(
         self,
-        ladder: Ladder,
+        hierarchy: Hierarchy,
         samples: np.ndarray,
         viscosities: np.ndarray,
         goals: np.ndarray,
         sizes: np.ndarray,
         sink: Sink | None,
-    ) -> Result:
+    ) -> Estimates:
         unset = np.zeros(0)
-        climbers = Climbers(
+        members = Members(
             samples, viscosities, self._job.variation.values(samples), unset, unset, None
         )
-        pairs = Pairs(ladder, climbers, self._frames)
+        pairs = Pairs(hierarchy, members, self._frames)
         outside = np.setdiff1d(np.arange(len(self.places.coordinates())), self.terms[0])
         by_point = self._frames.reshape(*self._frames.shape[:3], -1, self.spaces.components)
 
@@ -165,6 +170,6 @@ class LadderSolver:
                 (window.first_frame + len(window.times)) / len(self._job.times) * bool(sink)
             )
 
-        return Climb(ladder, pairs, goals, sizes, max(self._accuracy, goals.max())).run(
+        return ControlledRun(hierarchy, pairs, goals, sizes, max(self._accuracy, goals.max())).run(
             self._windows, hand_over
         )

@@ -1,4 +1,4 @@
-"""One rung of the ladder: a mesh and a method that take any samples through a window of time."""
+"""One level of the hierarchy: a mesh and a method that take samples through a window of time."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,9 +14,9 @@ from hdg_burgers.model.problem import Problem
 from hdg_burgers.monitors.shocks import ResolutionWatch
 from hdg_burgers.spaces.spaces import Layout, Spaces
 from hdg_burgers.studies.datasets.frames import Slab
-from hdg_burgers.studies.datasets.ladder.choices import MOST_FRAMES_IN_WINDOW
-from hdg_burgers.studies.datasets.ladder.functions import Gauge
-from hdg_burgers.studies.datasets.ladder.steps import WindowSteps
+from hdg_burgers.studies.datasets.hierarchy.choices import MOST_FRAMES_IN_WINDOW
+from hdg_burgers.studies.datasets.hierarchy.norms import Norms
+from hdg_burgers.studies.datasets.hierarchy.steps import WindowSteps
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import MOST_STEPS_OF_SAMPLE, Job
 from hdg_burgers.support.errors import BadValue
@@ -37,36 +37,36 @@ class Window(NamedTuple):
     times: list[float]
 
 
-class Climbers(NamedTuple):
-    """Some samples or twins, with one row each.
+class Members(NamedTuple):
+    """The fine or coarse solutions that a level advances together, with one row each.
 
     Attributes:
-        samples, viscosities, parameters: Their numbers in the data set, and their values.
-        longest: The longest step that each one's twin may take.
-        u: Their functions. None at the start of the run.
+        samples, viscosities, parameters: The samples' numbers in the data set, and their values.
+        longest: The longest step that each sample's coarse solution may take.
+        u: The solutions' coefficients. None at the start of the run.
     """
 
     samples: np.ndarray
     viscosities: np.ndarray
     parameters: dict[str, np.ndarray]
-    is_twin: np.ndarray
+    is_coarse: np.ndarray
     longest: np.ndarray
     u: np.ndarray | None
 
-    def part(self, chosen: slice) -> "Climbers":
-        """Some of them."""
-        return Climbers(
+    def part(self, chosen: slice) -> "Members":
+        """Some of the members."""
+        return Members(
             self.samples[chosen],
             self.viscosities[chosen],
             {name: values[chosen] for name, values in self.parameters.items()},
-            self.is_twin[chosen],
+            self.is_coarse[chosen],
             self.longest[chosen],
             None if self.u is None else self.u[chosen],
         )
 
 
-class Passed(NamedTuple):
-    """Their functions at both ends of a window, their steps, and why some failed, by row."""
+class Advanced(NamedTuple):
+    """The solutions at both ends of a window, their steps, and why some failed, by row."""
 
     first: np.ndarray
     last: np.ndarray
@@ -74,12 +74,12 @@ class Passed(NamedTuple):
     failures: dict[int, str]
 
 
-class Rung:
-    """Its solvers are made when a sample first stands on it.
+class MeshLevel:
+    """A mesh and a method, whose solvers are made when a sample first needs them.
 
     Attributes:
-        spaces: Those of one sample.
-        gauge: Measures its functions.
+        spaces: The spaces of one sample.
+        norms: Measures the level's functions.
         size: The unknowns of one sample.
     """
 
@@ -92,34 +92,34 @@ class Rung:
         notices: SampleNotices,
         most: int,
     ) -> None:
-        """The problem is that of some sample. No more than `most` will climb at once."""
+        """The problem is that of some sample. No more than `most` are solved at once."""
         self._job = job
         self._problem = problem
         self._method = method
         self._places = places
         self._notices = notices
         self.spaces = Spaces(problem.mesh, Layout.of(problem, method))
-        self.gauge = Gauge(self.spaces)
+        self.norms = Norms(self.spaces)
         self.size = self.spaces.cells * self.spaces.cell_size
         self._groups = 0
         if fits_lanes(self.spaces, job.schedule, is_viscous=problem.viscosity != 0):
             self._groups = max(1, min(_UNKNOWNS // self.size, lanes.batches_for(most)))
 
     def advance(
-        self, climbers: Climbers, window: Window, take: Callable[[slice, np.ndarray], None]
-    ) -> Passed:
+        self, members: Members, window: Window, take: Callable[[slice, np.ndarray], None]
+    ) -> Advanced:
         """Solve a window. `take` gets some rows, and their frames in an array that is reused."""
         capacity = self._groups * lanes.LANES or 1
         parts = []
         failures: dict[int, str] = {}
-        for first in range(0, len(climbers.samples), capacity):
+        for first in range(0, len(members.samples), capacity):
             rows = slice(first, first + capacity)
-            part = self._advance(climbers.part(rows), window)
+            part = self._advance(members.part(rows), window)
             take(rows, self.slab.values[: len(part.steps), : len(window.times)])
             failures |= {first + place: reason for place, reason in part.failures.items()}
             parts.append(part[:3])
         starts, ends, steps = map(np.concatenate, zip(*parts, strict=True))
-        return Passed(starts, ends, steps, failures)
+        return Advanced(starts, ends, steps, failures)
 
     @cached_property
     def slab(self) -> Slab:
@@ -137,29 +137,31 @@ class Rung:
         if "_wiring" in vars(self):
             self._wiring.stepper.scheme.destroy()
 
-    def _advance(self, climbers: Climbers, window: Window) -> Passed:
+    def _advance(self, members: Members, window: Window) -> Advanced:
         wiring = self._wiring
         problem = wiring.problem
         stepper = wiring.stepper
-        count = len(climbers.samples)
+        count = len(members.samples)
         groups = problem.spaces.groups
-        self._notices.samples = climbers.samples
-        self._rule.longest[...] = lanes.from_samples(climbers.longest, groups)
-        self._rule.is_twin[...] = lanes.from_samples(climbers.is_twin, groups)
-        problem.choose_samples(climbers.samples, climbers.viscosities, climbers.parameters)
-        problem.start_from(window.start, None if climbers.u is None else self._batched(climbers.u))
+        self._notices.samples = members.samples
+        self._rule.longest[...] = lanes.from_samples(members.longest, groups)
+        self._rule.is_coarse[...] = lanes.from_samples(members.is_coarse, groups)
+        problem.choose_samples(members.samples, members.viscosities, members.parameters)
+        problem.start_from(window.start, None if members.u is None else self._batched(members.u))
         self.slab.take_values_alone(lanes.batches_for(count))
         try:
             wiring.begin(count)
         except BadValue as error:
             nothing = np.zeros((count, self.size))
-            return Passed(nothing, nothing, np.ones(count), dict.fromkeys(range(count), str(error)))
-        first = self._rows(count) if climbers.u is None else climbers.u
+            return Advanced(
+                nothing, nothing, np.ones(count), dict.fromkeys(range(count), str(error))
+            )
+        first = self._rows(count) if members.u is None else members.u
         for place, time in enumerate(window.times):
             stepper.advance_until(time)
             self.slab.take(stepper.state, place)
         stepper.advance_until(window.end)
-        return Passed(
+        return Advanced(
             first, self._rows(count), stepper.clock.steps.ravel()[:count].copy(), stepper.failures
         )
 
@@ -177,7 +179,7 @@ class Rung:
         wiring = wire(
             problem, self._method, schedule, job.solver, Timings(), self._notices, rule=self._rule
         )
-        # The twin measures what this watch can only suspect.
+        # The coarse solution measures what this watch can only suspect.
         watches = wiring.stepper.watches
         watches[:] = [each for each in watches if not isinstance(each, ResolutionWatch)]
         return wiring
