@@ -42,7 +42,7 @@ def _arguments(function: Callable) -> tuple[str, ...]:
     return tuple(inspect.signature(function).parameters)
 
 
-# None lets the user choose the keys.
+# The keys of each table. None lets the user choose them.
 KEYS: dict[str, tuple[str, ...] | None] = {
     "problem": (
         "equation",
@@ -72,13 +72,13 @@ _CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "flux
 
 
 class Case:
-    """Everything but the mesh is checked at once, so that mistakes show before any slow work.
+    """A case file. All but its mesh is checked at once, so that mistakes show before slow work.
 
     Attributes:
         mesh: A Box, or the path of a mesh file.
         dataset: The arguments of `dataset` that [dataset] gives.
-        tables, text: The case with its overrides, and the same as TOML.
-        schedule: What [time] sets.
+        tables, text: The case with its overrides, as dictionaries and as TOML.
+        schedule: The times, the scheme and the steps that [time] sets.
     """
 
     def __init__(
@@ -173,7 +173,7 @@ class Case:
         return table
 
     def _read_dataset(self, tables: dict[str, Any], is_dataset: bool) -> dict[str, Any]:
-        """A single run takes the first sample's values for the parameters that it lacks."""
+        """The arguments in [dataset]. The first sample supplies any parameters that are missing."""
         if is_dataset:
             _require_keys("", tables, None, required=["dataset"])
             _require_keys("dataset", tables["dataset"], None, required=["samples"])
@@ -284,7 +284,12 @@ def _require_keys(
 
 @contextmanager
 def within(table: str, keys_only: bool = False) -> Iterator[None]:
-    """Turn a message about an argument into one about its key."""
+    """Turn a message about an argument into one about its key in a table.
+
+    Args:
+        table: The table's name.
+        keys_only: Whether a message that opens with none of the table's keys is left as it is.
+    """
     try:
         yield
     except InputError as error:

@@ -35,7 +35,7 @@ def read_tables(path: Path, overrides: Sequence[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     overridden: set[str] = set()
     for override in overrides:
-        _apply(tables, override, overridden)
+        _apply_override(tables, override, overridden)
     return tables
 
 
@@ -49,16 +49,16 @@ def as_toml(tables: dict[str, Any]) -> str:
 
 def _pairs(table: dict[str, Any]) -> list[str]:
     return [
-        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _text(key)} = {_text(value)}"
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _toml_value(key)} = {_toml_value(value)}"
         for key, value in table.items()
     ]
 
 
-def _text(value: Any) -> str:
+def _toml_value(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_pairs(value))} }}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_text, value))}]"
+        return f"[{', '.join(map(_toml_value, value))}]"
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
@@ -66,8 +66,8 @@ def _plain_space(match: re.Match) -> str:
     return match[1] or " "
 
 
-def _apply(tables: dict[str, Any], override: str, overridden: set[str]) -> None:
-    """`overridden` collects the keys of [time] that overrides have set."""
+def _apply_override(tables: dict[str, Any], override: str, overridden: set[str]) -> None:
+    """Set one key. `overridden` collects the keys of [time] that overrides have set."""
     name, equals, text = (part.strip() for part in override.partition("="))
     *parents, key = name.split(".")
     if not equals or not parents or not all([*parents, key]):

@@ -38,7 +38,7 @@ def _execute(arguments: Sequence[str] | None) -> int:
         if options.command != "new":
             environment.require_matching_launcher()
             environment.require_dolfinx()
-            _look_at_slurm(options.command)
+            _check_slurm_tasks(options.command)
         import_module(f"{__name__}.{options.command}").execute(options)
     except InputError as error:
         return complain(str(error), BAD_INPUT)
@@ -48,18 +48,18 @@ def _execute(arguments: Sequence[str] | None) -> int:
         return complain(str(stop), 128 + stop.signal_number)
     except KeyboardInterrupt:
         note("interrupted")
-        return _abandon(128 + signal.SIGINT)
+        return _abort_all_ranks(128 + signal.SIGINT)
     except MemoryError:
         print("hdg-burgers: out of memory. Use fewer cells or a lower degree.", file=sys.stderr)
-        return _abandon(FAILED)
+        return _abort_all_ranks(FAILED)
     except Exception:
         traceback.print_exc()
-        return _abandon(FAILED)
+        return _abort_all_ranks(FAILED)
     return 0
 
 
-def _look_at_slurm(command: str) -> None:
-    """Tasks that work alone may be a farm of runs. A job script's `doctor` must stop, though."""
+def _check_slurm_tasks(command: str) -> None:
+    """Report tasks that MPI does not join. They may be separate runs, so only `doctor` stops."""
     tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
     if tasks == "1" or running_world():
         return
@@ -71,7 +71,7 @@ def _look_at_slurm(command: str) -> None:
     note("Slurm's tasks are not joined by MPI, so this one works alone.")
 
 
-def _abandon(status: int) -> int:
+def _abort_all_ranks(status: int) -> int:
     """Stop the other ranks too, which may be waiting for this one."""
     if world := running_world():
         sys.stderr.flush()

@@ -12,7 +12,7 @@ from hdg_burgers.support.tables import FORMATS
 
 
 class _Parser(argparse.ArgumentParser):
-    """Speaks once, however many ranks there are. Flags are never abbreviated, so more can come."""
+    """A parser that prints on rank 0 only. Flags are never abbreviated, so more can be added."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings, allow_abbrev=False)

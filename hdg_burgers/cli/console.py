@@ -1,4 +1,4 @@
-"""Printing, which only the first process does."""
+"""Printing, which only rank 0 does."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from typing import Any, TextIO
 from hdg_burgers.support import environment
 
 
-def is_first() -> bool:
+def is_root() -> bool:
     """Whether this is rank 0. Without a working MPI, the launcher is asked."""
     world = running_world()
     return (world.rank if world else environment.launched_as()[0]) == 0
@@ -27,8 +27,8 @@ def silence(stream: TextIO) -> None:
 
 
 def say(text: str) -> None:
-    """A result, on standard output."""
-    if is_first():
+    """Print a result on standard output."""
+    if is_root():
         try:
             print(text, flush=True)
         except BrokenPipeError:
@@ -37,8 +37,8 @@ def say(text: str) -> None:
 
 
 def note(text: str, end: str = "\n") -> None:
-    """Anything else, on standard error."""
-    if is_first():
+    """Print a remark or a warning on standard error."""
+    if is_root():
         try:
             print(text, end=end, file=sys.stderr, flush=True)
         except OSError:
@@ -48,7 +48,7 @@ def note(text: str, end: str = "\n") -> None:
 def complain(message: str, status: int) -> int:
     """Report why the command ends, and pass its status on."""
     note(f"hdg-burgers: {message}")
-    if not is_first():
+    if not is_root():
         # A launcher may kill the first process, still unheard, as soon as another fails.
         time.sleep(0.3)
     return status

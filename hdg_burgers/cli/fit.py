@@ -31,7 +31,7 @@ def execute(options: Namespace) -> None:
     fitted_case = options.case.with_name("fitted.toml")
     picture = options.case.with_name("fitted.png")
     inputs = [("the case file", options.case), ("fit.data", arguments["data"]), *inputs_of(problem)]
-    on_root(world, partial(_require_free, [fitted_case, picture], inputs, options.overwrite))
+    on_root(world, partial(_require_writable, [fitted_case, picture], inputs, options.overwrite))
     with within("fit", keys_only=True):
         found = fit(
             problem,
@@ -49,14 +49,17 @@ def execute(options: Namespace) -> None:
     }
     summary |= {"case": str(fitted_case), "picture": str(picture)}
     if options.json:
-        by_name = {"values": _plain(found.values), "standard_errors": _plain(found.standard_errors)}
+        by_name = {
+            "values": _for_json(found.values),
+            "standard_errors": _for_json(found.standard_errors),
+        }
         say(json.dumps(by_name | summary))
         return
     say(listing({name: _shown(v, found.standard_errors[name]) for name, v in found.values.items()}))
     say("\n" + listing(summary))
 
 
-def _require_free(outputs: list[Path], inputs: Inputs, overwrite: bool) -> None:
+def _require_writable(outputs: list[Path], inputs: Inputs, overwrite: bool) -> None:
     """Find out before the work whether its results can be written."""
     require_distinct(outputs, inputs)
     for path in outputs:
@@ -87,8 +90,8 @@ def _write_case(path: Path, original: dict[str, Any], found: Fit) -> None:
         file.write(as_toml(tables).encode())
 
 
-def _plain(named: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity, so that becomes null."""
+def _for_json(named: dict[str, Any]) -> dict[str, Any]:
+    """Numbers and arrays as JSON can hold them: as lists, with null for infinity."""
     return {
         name: np.where(np.isfinite(each), np.array(each, object), np.array(None)).tolist()
         for name, each in named.items()

@@ -3,13 +3,13 @@
 from argparse import Namespace
 from importlib.resources import files
 
-from hdg_burgers.cli.console import is_first, say
+from hdg_burgers.cli.console import is_root, say
 from hdg_burgers.support.errors import InputError
 
 
 def execute(options: Namespace) -> None:
     """Write the template, unless the file exists."""
-    if not is_first():
+    if not is_root():
         return
     template = files("hdg_burgers.case").joinpath("template.toml").read_bytes()
     try:

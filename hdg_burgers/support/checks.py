@@ -70,7 +70,7 @@ def instance(name: str, value: Any, kind: type) -> None:
 
 
 def choice(name: str, value: Any, known: Collection[str]) -> str:
-    """One of a few words, in any letter case. It is returned as `known` spells it."""
+    """A word among the known ones, in any letter case. It is returned as `known` spells it."""
     if not isinstance(value, str) or value.strip().lower() not in known:
         raise InputError(f"{name} cannot be {shown(value)}. {alternatives(value, known)}")
     return value.strip().lower()

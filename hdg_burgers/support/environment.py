@@ -52,7 +52,7 @@ def require_dolfinx() -> None:
 
 @cache
 def _restore_signals() -> None:
-    """PETSc and MPI take signals over as they start, and report harmless ones as crashes."""
+    """Take the signals back from PETSc and MPI, which report harmless ones as crashes."""
     if threading.current_thread() is threading.main_thread():
         for name in ("SIGHUP", "SIGINT", "SIGQUIT", "SIGPIPE", "SIGTERM", "SIGURG"):
             # Python still remembers what each did before, such as nothing under nohup.
