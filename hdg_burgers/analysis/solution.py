@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import ArrayLike
 
 from hdg_burgers.analysis import postprocessing
@@ -75,6 +75,11 @@ class Solution:
         """û, on the facet submesh."""
         spaces = self._spaces
         return self._function("trace", spaces.M, lambda: self._local[:, spaces.cell_size :])
+
+    @property
+    def entity_maps(self) -> list[EntityMap]:
+        """The argument of `fem.form` that lets one form hold both u and the trace."""
+        return self._spaces.functions.entity_maps
 
     @cached_property
     def mass(self) -> Measure:
