@@ -109,7 +109,7 @@ class Simulation:
             if output is not None:
                 self._recorder = Recorder(self._run, output, self._timings.counts)
                 resources.callback(self._recorder.close)
-                settings = record.of_run(problem, method, self._run.convection, schedule, solver)
+                settings = record.of_run(problem, self._run.method, schedule, solver)
                 settings["ranks"] = problem.mesh.comm.size
                 with self._timings.output:
                     self._recorder.start(settings, inputs_of(problem), restart)

@@ -10,7 +10,7 @@ import numpy as np
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.setting import Known, Setting
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.model.method import HDG, DefaultChoice
+from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.monitors.diagnosis import Diagnosis
 from hdg_burgers.monitors.domains import PowerWatch, ViscosityWatch, note_size
@@ -20,7 +20,7 @@ from hdg_burgers.monitors.stiff_fronts import StiffFrontWatch
 from hdg_burgers.semidiscrete.stage import Convector, StageEquations
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.viscosity import Capturing
-from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES, is_small
+from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
@@ -47,9 +47,7 @@ from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import PerSample, State
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
-from hdg_burgers.terms.diffusion.weak import can_be_explicit
 
-NO_VISCOSITY = "a viscosity of zero"
 _LARGEST_INVISCID = 300_000
 
 
@@ -70,7 +68,7 @@ def start_run(
 ) -> Run:
     """A single run at its start."""
     spaces = spaces_for(problem.mesh, Layout.of(problem, method))
-    discrete = DiscreteProblem(problem, method, spaces, schedule.start, schedule.duration)
+    discrete = DiscreteProblem(problem, method, spaces, schedule)
     wiring = wire(discrete, method, schedule, solver, timings, Notices(spaces.comm))
     if isinstance(wiring, ExplicitWiring):
         wiring.spare_solves()
@@ -80,11 +78,9 @@ def start_run(
         problem.viscosity if problem.has_varying_viscosity else discrete.diffusion.greatest()
     )
     setting = Setting(
-        spaces, Known(problem.exact, viscosity, dict(problem.parameters), method.tau, mass)
+        spaces, Known(problem.exact, viscosity, dict(problem.parameters), discrete.method.tau, mass)
     )
-    return Run(
-        wiring.stepper, discrete, setting, wiring.memory, problem.equation, wiring.convection
-    )
+    return Run(wiring.stepper, discrete, setting, wiring.memory, problem.equation)
 
 
 def fits_lanes(spaces: Spaces, schedule: Schedule, is_viscous: bool) -> bool:
@@ -96,39 +92,12 @@ def fits_lanes(spaces: Spaces, schedule: Schedule, is_viscous: bool) -> bool:
     return spaces.cells * spaces.cell_size <= _LARGEST_INVISCID
 
 
-def obstacle_to_skew(problem: DiscreteProblem, schedule: Schedule) -> str | None:
-    """Why the skew form is not defined, if it is not."""
-    obstacles = {
-        "a vector equation": problem.equation.is_vector,
-        "a general flux": not problem.equation.has_skew_form,
-        "an IMEX scheme": schedule.is_explicit,
-        "a condition on the whole flux": bool(problem.boundary.walls),
-        NO_VISCOSITY: not problem.diffusion.is_present,
-    }
-    if not any(obstacles.values()) and problem.diffusion.may_vanish:
-        return "a viscosity that changes or vanishes"
-    return next((name for name, applies in obstacles.items() if applies), None)
-
-
-def convection_for(
-    problem: DiscreteProblem, method: HDG, schedule: Schedule, solver: Solver
-) -> str:
-    """The form of the convection, once the settings are known to go together."""
-    obstacle = obstacle_to_skew(problem, schedule)
-    convection = str(method.convection)
-    if obstacle and convection == "skew":
-        if not isinstance(method.convection, DefaultChoice):
-            raise InputError(
-                f'convection = "skew" is not defined with {obstacle}. Leave it out, or use '
-                '"conservative".'
-            )
-        convection = "conservative"
-    if solver.iteration == "oseen" and convection != "skew":
+def require_suitable_iteration(problem: DiscreteProblem, solver: Solver) -> None:
+    """Refuse Oseen's iteration where the convection is not in the skew form."""
+    if solver.iteration == "oseen" and problem.method.convection != "skew":
+        obstacle = problem.choices.obstacle_to_skew()
         reason = f", which is not defined with {obstacle}" if obstacle else ""
         raise InputError(f'iteration = "oseen" needs convection = "skew"{reason}')
-    if method.lumped_mass and not schedule.is_explicit:
-        raise InputError("lumped_mass is for the IMEX schemes: set the steps by courant")
-    return convection
 
 
 class Wiring(ABC):
@@ -158,7 +127,8 @@ class Wiring(ABC):
         self.limits = method.shock_capturing
         self._schedule = schedule
         self._notices = notices
-        self.convection = convection_for(problem, method, schedule, solver)
+        require_suitable_iteration(problem, solver)
+        self.convection = problem.method.convection
         self.measures = Measures(problem.spaces)
         self.memory: dict[str, np.ndarray] = {}
         scheme = self._scheme(solver, timings)
@@ -313,8 +283,8 @@ class ExplicitWiring(Wiring):
     def spare_solves(self) -> None:
         """Let weak diffusion be explicit, in a run whose trace system is too large to factor."""
         schedule = self._schedule
-        is_dear = not is_small(self._spaces) and can_be_explicit(self.problem)
-        if is_dear and schedule.courant and not schedule.tolerance:
+        is_constant = self.problem.diffusion.viscosity is None
+        if self.problem.method.diffusion == "mixed" and is_constant and schedule.courant:
             self.imex.spare_solves(schedule.courant)
 
     def _attach(self) -> None:

@@ -3,11 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import ufl
 
 from hdg_burgers.data.boundary import BoundaryConditions
+from hdg_burgers.data.choices import Choices, TimeSettings
 from hdg_burgers.data.initial import InitialData, domain_of
 from hdg_burgers.data.laws import Term
 from hdg_burgers.data.moments import Quadrature
@@ -18,12 +20,15 @@ from hdg_burgers.data.viscosity import Diffusion
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.model import formula
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.equations.law import Law
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Data, Problem
 from hdg_burgers.spaces.regions import boundary_regions
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support import checks
+from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.types import Batched, Chosen, State, Time
 
 
@@ -31,7 +36,8 @@ class DiscreteProblem:
     """The terms of a problem, read and checked. Their kernels read the symbols' present values.
 
     Attributes:
-        equation: Its convection.
+        method: The method that runs, with every default resolved by `choices`.
+        equation: The equation's convection.
         flux, reaction: Each is None unless the user gave one.
         terms: Those of the two that are given.
         source: The moments of f and of the noise. None if there are neither.
@@ -43,18 +49,19 @@ class DiscreteProblem:
         problem: Problem,
         method: HDG,
         spaces: Spaces,
-        start: Time,
-        duration: float,
+        time: TimeSettings,
         inputs: Collection[str] = (),
     ) -> None:
         """`inputs` names the parameters by which solutions may be differentiated."""
         self.spaces = spaces
-        self.start = start
+        self.start = start = time.start
+        self._taus = {"tau": method.tau, "explicit_tau": method.explicit_tau}
+        self._require_fixed_tau(inputs)
         self.symbols = symbols = Symbols(spaces, problem.viscosity, problem.parameters, inputs)
         self.local_problems = local = LocalProblems(spaces)
         self.forms = local.forms
         self.quadrature = Quadrature(spaces, method.quadrature_degree)
-        self.diffusion = Diffusion(symbols, local, method.tau, duration)
+        self.diffusion = Diffusion(symbols, local, time.duration)
 
         self.forcing: Components = [symbols.viscosity.stated] if symbols.viscosity else []
         self.flux = self._read_term("flux", problem.flux, (spaces.geometry.dim,))
@@ -84,6 +91,8 @@ class DiscreteProblem:
         self.boundary = BoundaryConditions(
             regions, symbols, self.exact, local, degree, self.diffusion, self.equation
         )
+        self.choices = Choices(spaces, self.equation, self.diffusion, self.boundary, time)
+        self.method = self.choices.resolved(method)
 
     @property
     def reads_size(self) -> bool:
@@ -124,6 +133,7 @@ class DiscreteProblem:
 
     def take_values(self, viscosities: np.ndarray, parameters: Mapping[str, np.ndarray]) -> None:
         """Give each sample its ν and some parameters. Spare lanes repeat the first ones."""
+        self._require_fixed_tau(parameters)
         symbols = self.symbols
         groups = self.spaces.groups
         symbols.nu.value[...] = lanes.from_samples(viscosities, groups)
@@ -159,6 +169,15 @@ class DiscreteProblem:
             return np.ones(self.spaces.sample_shape, bool)
         # A formula with a parameter of zero is no source.
         return self.spaces.sample_maximum(np.abs(self.source(self.start)).max(1)) == 0
+
+    def _require_fixed_tau(self, varied: Collection[str]) -> None:
+        """The matrices that τ goes into are made once, and serve every sample."""
+        for (key, tau), name in product(self._taus.items(), varied):
+            if name != "h" and formula.mentions(tau, name):
+                raise InputError(
+                    f"{key} = {checks.shown(tau)} cannot use {name}, which changes from sample to "
+                    f"sample. Give {key} a parameter of its own."
+                )
 
     def _read_equation(self, problem: Problem) -> Equation:
         dim = self.spaces.geometry.dim

@@ -37,12 +37,9 @@ class Diffusion:
         least: What is added to a ν that varies.
     """
 
-    def __init__(
-        self, symbols: Symbols, local: LocalProblems, tau: float | str | None, duration: float
-    ) -> None:
+    def __init__(self, symbols: Symbols, local: LocalProblems, duration: float) -> None:
         self._symbols = symbols
         self._spaces = spaces = symbols.spaces
-        self._tau = tau
         self.nu = symbols.nu
         self.viscosity = symbols.viscosity
         self.is_present = bool(self.nu.value.any())
@@ -87,15 +84,6 @@ class Diffusion:
         if self.viscosity.changes:
             self.begin(u)
         return self._latest.copy()
-
-    def tau_on_cells(self, tau_factor: float) -> np.ndarray:
-        """τ on each cell. Unless the user chose it, it is tau_factor/h."""
-        spaces = self._spaces
-        if self._tau is None:
-            return tau_factor / spaces.sizes
-        if self._tau == "diameter":
-            return 1 / spaces.geometry.diameters()
-        return np.full(spaces.cells, self._tau)
 
     def negatives(self, u: Batched, time: PerSample) -> tuple[Chosen, Callable[[int], str]]:
         """The samples whose ν is negative by more than an undershoot, and where each one's is."""

@@ -30,9 +30,7 @@ _PROBLEM: tuple[str, ...] = (
 _PROBLEM += ("noise",)
 
 
-def of_run(
-    problem: Problem, method: HDG, convection: str, schedule: Schedule, solver: Solver
-) -> dict[str, Any]:
+def of_run(problem: Problem, method: HDG, schedule: Schedule, solver: Solver) -> dict[str, Any]:
     """A run in the tables of a case file, with the defaults filled in."""
     mesh = problem.mesh
     return {
@@ -52,7 +50,7 @@ def of_run(
             }
             for part, condition in problem.boundary.items()
         },
-        "method": asdict(method) | {"convection": convection},
+        "method": asdict(method),
         "time": schedule.settings,
         "solver": asdict(solver),
     }

@@ -151,9 +151,7 @@ class ImplicitDiffusion:
     def linear(self) -> LinearDiffusion:
         """The matrices that all the solvers share."""
         problem = self._problem
-        # Explicit convection does not stabilise the trace, and a τ that grows with k pays.
-        tau_factor = 4 * (problem.spaces.degree + 1) ** 2
-        cells = DiffusionMatrices(problem, tau_factor, problem.boundary.wall_facets)
+        cells = DiffusionMatrices(problem, "tau", problem.boundary.wall_facets)
         return LinearDiffusion(problem, self.viscosity, cells)
 
     def _take_viscosity(self) -> None:

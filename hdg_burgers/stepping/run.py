@@ -31,14 +31,14 @@ class Run:
         setting: Setting,
         memory: dict[str, np.ndarray],
         equation: str,
-        convection: str,
     ) -> None:
         """`memory` has the arrays that the rest of the run depends on, beside the stepper's own."""
         self.stepper = stepper
         self.spaces = problem.spaces
         self.setting = setting
         self.equation = equation
-        self.convection = convection
+        self.method = problem.method
+        self.convection = problem.method.convection
         self._memory = memory
         # The trace depends on the boundary data, so it cannot wait if a callback may change that.
         self._trace_can_wait = not problem.boundary.is_in_users_hands

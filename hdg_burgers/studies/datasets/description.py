@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hdg_burgers.data.choices import NO_VISCOSITY
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import DefaultDegree
@@ -20,7 +21,7 @@ from hdg_burgers.studies.datasets.layouts import Header
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.support import checks, environment
 from hdg_burgers.support.errors import BadValue, InputError
-from hdg_burgers.wiring import NO_VISCOSITY, convection_for, obstacle_to_skew
+from hdg_burgers.wiring import require_suitable_iteration
 
 _OPEN_TABLES = ("parameters", "boundary", "time")
 # A key that an older file lacks here was not set there.
@@ -49,7 +50,7 @@ class Description:
         if options["mass_matrix"] and not solving.places.are_nodes:
             raise InputError('mass_matrix needs points = "coefficients"')
         self._problem = problem = _first_sound_problem(job, solving.spaces, count)
-        convection_for(problem, job.method, job.schedule, job.solver)
+        require_suitable_iteration(problem, job.solver)
         if (file := problem.initial.file) and file.count < count:
             raise InputError(f"samples is {count}, but initial.file has only {file.count} rows")
         self._fingerprints = Fingerprints(job.problem, problem, job.schedule)
@@ -101,7 +102,7 @@ class Description:
         job = self._job
         problem = job.problem
         method = job.method
-        settings = record.of_run(problem, method, str(method.convection), job.schedule, job.solver)
+        settings = record.of_run(problem, method, job.schedule, job.solver)
         settings["method"] = self._as_run(settings["method"])
         settings["dataset"] = dict(self._options)
         if "accuracy" in self._options and isinstance(method.degree, DefaultDegree):
@@ -139,7 +140,7 @@ class Description:
     def _may_be_skew(self) -> bool:
         """Whether any sample may use that form. This must not change as the set grows."""
         job = self._job
-        obstacle = obstacle_to_skew(self._problem, job.schedule)
+        obstacle = self._problem.choices.obstacle_to_skew()
         if obstacle != NO_VISCOSITY or not self._viscosity_is_varied():
             return obstacle is None
         return bool((job.variation.viscosities(job.problem, np.arange(_TRIED)) > 0).any())
@@ -175,9 +176,7 @@ def _first_sound_problem(job: Job, spaces: Spaces, count: int) -> DiscreteProble
     for sample in range(min(count, _TRIED)):
         try:
             problem = job.variation.problem_of(job.problem, sample)
-            return DiscreteProblem(
-                problem, job.method, spaces, job.schedule.start, job.schedule.duration
-            )
+            return DiscreteProblem(problem, job.method, spaces, job.schedule)
         except BadValue as error:
             failure = error
     raise failure

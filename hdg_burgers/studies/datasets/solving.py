@@ -152,9 +152,7 @@ class SampleSolver:
     def _wired(self, sample: int, spaces: Spaces) -> Wiring:
         job = self._job
         stated = job.variation.problem_of(job.problem, sample)
-        problem = DiscreteProblem(
-            stated, job.method, spaces, job.schedule.start, job.schedule.duration
-        )
+        problem = DiscreteProblem(stated, job.method, spaces, job.schedule)
         return wire(
             problem,
             job.method,

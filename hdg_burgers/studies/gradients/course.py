@@ -102,9 +102,7 @@ class Course:
         }
         stated = replace(stated, parameters={**stated.parameters, **numbers})
         schedule = task.schedule
-        self._problem = DiscreteProblem(
-            stated, task.method, spaces, schedule.start, schedule.duration, names
-        )
+        self._problem = DiscreteProblem(stated, task.method, spaces, schedule, names)
         _require_read(names, self._problem.symbols.read_inputs)
         self._wiring = wire(
             self._problem,

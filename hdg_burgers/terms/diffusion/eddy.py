@@ -24,8 +24,7 @@ from hdg_burgers.terms.diffusion.nonlinear import NonlinearDiffusion
 def split_viscosity(problem: DiscreteProblem) -> tuple[Viscosity | None, Viscosity | None]:
     """The implicit part and the explicit part of a ν that varies."""
     viscosity = problem.diffusion.viscosity
-    # A condition on ν ∂u/∂n concerns the whole ν, and needs the trace.
-    if viscosity is None or problem.boundary.open_data or problem.boundary.robin:
+    if viscosity is None or problem.method.diffusion != "mixed":
         return viscosity, None
     return viscosity.split()
 
@@ -44,7 +43,7 @@ class EddyDiffusion:
         self._problem = problem
         self._spaces = spaces = problem.spaces
         self.viscosity = viscosity
-        self.cells = cells = DiffusionMatrices(problem, tau_factor=1.0)
+        self.cells = cells = DiffusionMatrices(problem, "explicit_tau")
         self.diffusion = NonlinearDiffusion(problem, viscosity, cells, penalty=None)
         # A flux like slope * q has the derivative 2ν, and every scheme is stable up to λ Δt = 2.
         peaks = Field(spaces.space(0), self.diffusion.peaks[:, None])

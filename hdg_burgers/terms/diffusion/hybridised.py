@@ -26,7 +26,7 @@ class StageDiffusion:
     def __init__(self, problem: DiscreteProblem) -> None:
         self._spaces = spaces = problem.spaces
         viscosity = problem.diffusion.viscosity
-        self.cells = cells = DiffusionMatrices(problem, tau_factor=1.0)
+        self.cells = cells = DiffusionMatrices(problem, "tau")
         self.added = lanes.zeros(spaces.batches)
         self.scales = lanes.zeros(spaces.batches)
         self.viscosity = lanes.zeros(spaces.batches)

@@ -7,6 +7,7 @@ import numpy as np
 from hdg_burgers.algebra import dense
 from hdg_burgers.algebra.dense import SymmetricMatrices, product, transposed
 from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.data.stabilisation import depends_on_position, tau_on_cells
 from hdg_burgers.hdg.elimination import DiffusionParts
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Kernel
@@ -33,18 +34,21 @@ class DiffusionMatrices:
     """
 
     def __init__(
-        self, problem: DiscreteProblem, tau_factor: float, walls: np.ndarray | None = None
+        self, problem: DiscreteProblem, tau_key: str, walls: np.ndarray | None = None
     ) -> None:
-        """`walls` marks the facets that diffusion does not see."""
+        """`tau_key` names the method's τ, and `walls` marks the facets that diffusion skips."""
         self._spaces = spaces = problem.spaces
         self._local = problem.local_problems
-        self._tau = problem.diffusion.tau_on_cells(tau_factor)
+        tau = getattr(problem.method, tau_key)
+        self._tau = tau_on_cells(tau_key, tau, problem.symbols)
         if walls is None:
             walls = np.zeros(spaces.trace.mesh_facets.shape, bool)
         self._walls = walls
         self.size = spaces.local_size // spaces.components
         self._examples, self.kinds = spaces.kinds
-        if walls.any():
+        if depends_on_position(tau):
+            self._examples = self.kinds = np.arange(spaces.batches, dtype=np.int32)
+        elif walls.any():
             keys = np.hstack([spaces.geometry.shapes(), walls])
             self._examples, self.kinds = lanes.distinct(keys)
 

@@ -22,15 +22,6 @@ from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.diffusion.matrices import DiffusionMatrices, greatest_eigenvalues
 
 
-def can_be_explicit(problem: DiscreteProblem) -> bool:
-    """Whether `WeakDiffusion` can stand for the diffusion of a single run."""
-    spaces = problem.spaces
-    is_constant = problem.diffusion.is_present and problem.diffusion.viscosity is None
-    # A condition on ν ∂u/∂n needs the trace.
-    needs_trace = problem.boundary.open_data or problem.boundary.robin
-    return is_constant and not needs_trace and spaces.trace_degree == spaces.degree
-
-
 class WeakDiffusion:
     """It makes nothing until it may be of use, so a stiff run does not pay for it."""
 
@@ -101,7 +92,7 @@ class WeakDiffusion:
 
     @cached_property
     def _matrices(self) -> SymmetricMatrices:
-        matrices = DiffusionMatrices(self._problem, tau_factor=1.0).for_unit_viscosity()
+        matrices = DiffusionMatrices(self._problem, "explicit_tau").for_unit_viscosity()
         matrices.packed *= self._nu
         return matrices
 

@@ -62,9 +62,7 @@ class Hierarchy:
         spaces = self[0].spaces
         dim = spaces.geometry.dim
         quiet = replace(stated, noise=None)
-        problem = DiscreteProblem(
-            quiet, job.method, spaces, job.schedule.start, job.schedule.duration
-        )
+        problem = DiscreteProblem(quiet, self[0].method, spaces, job.schedule)
         boundary = problem.boundary
         self.is_forced = bool(
             problem.source or stated.noise or problem.reaction or boundary.has_data

@@ -95,7 +95,7 @@ class MeshLevel:
         """The problem is that of some sample. No more than `most` are solved at once."""
         self._job = job
         self._problem = problem
-        self._method = method
+        self.method = method
         self._places = places
         self._notices = notices
         self.spaces = Spaces(problem.mesh, Layout.of(problem, method))
@@ -172,12 +172,10 @@ class MeshLevel:
         if self._groups:
             spaces = Spaces(spaces.mesh, spaces.layout, self._groups)
         schedule = job.schedule
-        problem = DiscreteProblem(
-            self._problem, self._method, spaces, schedule.start, schedule.duration
-        )
+        problem = DiscreteProblem(self._problem, self.method, spaces, schedule)
         self._rule = WindowSteps(schedule, spaces, len(job.times), MOST_STEPS_OF_SAMPLE)
         wiring = wire(
-            problem, self._method, schedule, job.solver, Timings(), self._notices, rule=self._rule
+            problem, self.method, schedule, job.solver, Timings(), self._notices, rule=self._rule
         )
         # The coarse solution measures what this watch can only suspect.
         watches = wiring.stepper.watches

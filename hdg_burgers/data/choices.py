@@ -1,0 +1,118 @@
+"""Resolves every default of the method, once, from the problem and the settings alone."""
+
+import math
+from dataclasses import replace
+from typing import Protocol
+
+from hdg_burgers.data.boundary import BoundaryConditions
+from hdg_burgers.data.viscosity import Diffusion
+from hdg_burgers.model.equations import Equation
+from hdg_burgers.model.method import HDG, DefaultChoice
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.errors import InputError
+
+NO_VISCOSITY = "a viscosity of zero"
+# Up to so many trace unknowns of one component, by dimension, solving for the diffusion is cheap.
+_CHEAP_TO_SOLVE = {1: 10**6, 2: 15_000, 3: 3_000}
+
+
+class TimeSettings(Protocol):
+    """The part of a run's time settings on which the discretisation in space depends."""
+
+    start: float
+    duration: float
+    courant: float | None
+    tolerance: float | None
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether the scheme is an IMEX pair."""
+
+
+class Choices:
+    """The rules by which the defaults follow from a problem's terms and its time settings."""
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        equation: Equation,
+        diffusion: Diffusion,
+        boundary: BoundaryConditions,
+        time: TimeSettings,
+    ) -> None:
+        self._spaces = spaces
+        self._equation = equation
+        self._diffusion = diffusion
+        self._boundary = boundary
+        self._time = time
+
+    def resolved(self, method: HDG) -> HDG:
+        """The method that runs. Given back as the method, it resolves to itself."""
+        self._require_imex_settings_unused(method)
+        diffusion = self._treatment_of_diffusion(method)
+        explicit_tau = method.explicit_tau or method.tau or "1/h"
+        return replace(
+            method,
+            trace_degree=self._spaces.trace_degree,
+            flux_degree=self._spaces.flux_degree,
+            convection=self._convection(method),
+            tau=method.tau or self._default_tau(),
+            diffusion=diffusion,
+            explicit_tau=None if diffusion == "implicit" else explicit_tau,
+        )
+
+    def obstacle_to_skew(self) -> str | None:
+        """The reason for which the skew form is not defined. None if it is defined."""
+        obstacles = {
+            "a vector equation": self._equation.is_vector,
+            "a general flux": not self._equation.has_skew_form,
+            "an IMEX scheme": self._time.is_explicit,
+            "a condition on the whole flux": bool(self._boundary.walls),
+            NO_VISCOSITY: not self._diffusion.is_present,
+        }
+        if not any(obstacles.values()) and self._diffusion.may_vanish:
+            return "a viscosity that changes or vanishes"
+        return next((name for name, applies in obstacles.items() if applies), None)
+
+    def _convection(self, method: HDG) -> str:
+        obstacle = self.obstacle_to_skew()
+        if not obstacle or method.convection != "skew":
+            return str(method.convection)
+        if isinstance(method.convection, DefaultChoice):
+            return "conservative"
+        raise InputError(
+            f'convection = "skew" is not defined with {obstacle}. Leave it out, or use '
+            '"conservative".'
+        )
+
+    def _default_tau(self) -> str:
+        # Explicit convection does not stabilise the trace, and a τ that grows with k pays.
+        factor = 4 * (self._spaces.degree + 1) ** 2 if self._time.is_explicit else 1
+        return f"{factor}/h"
+
+    def _treatment_of_diffusion(self, method: HDG) -> str:
+        if method.diffusion != "auto":
+            return method.diffusion
+        # A condition on ν ∂u/∂n needs the trace.
+        needs_trace = self._boundary.open_data or self._boundary.robin
+        if needs_trace or not self._time.is_explicit or not self._diffusion.is_present:
+            return "implicit"
+        if viscosity := self._diffusion.viscosity:
+            return "mixed" if viscosity.split()[1] else "implicit"
+        spaces = self._spaces
+        samples = math.prod(spaces.sample_shape) if spaces.is_ensemble else 1
+        unknowns = spaces.trace.unknowns() // (samples * spaces.components)
+        is_large = unknowns > _CHEAP_TO_SOLVE[spaces.geometry.dim]
+        follows_courant = self._time.courant and not self._time.tolerance
+        has_full_trace = spaces.trace_degree == spaces.degree
+        return "mixed" if is_large and follows_courant and has_full_trace else "implicit"
+
+    def _require_imex_settings_unused(self, method: HDG) -> None:
+        is_set = {
+            "lumped_mass": method.lumped_mass,
+            f'diffusion = "{method.diffusion}"': method.diffusion in ("explicit", "mixed"),
+            "explicit_tau": method.explicit_tau,
+        }
+        for setting in filter(is_set.get, is_set):
+            if not self._time.is_explicit:
+                raise InputError(f"{setting} is for the IMEX schemes: set the steps by courant")
