@@ -4,8 +4,9 @@
 set -eu
 cd "$(dirname "$0")/.."
 
+# The arguments are a Python and its options.
 has_dolfinx() {
-    "$1" -c 'from mpi4py import MPI; import dolfinx; assert dolfinx.__version__.startswith("0.11.")' 2>/dev/null
+    "$@" -c 'from mpi4py import MPI; import dolfinx; assert dolfinx.__version__.startswith("0.11.")' 2>/dev/null
 }
 
 is_recent() {
@@ -26,17 +27,21 @@ recent_python() {
     return 1
 }
 
-# The new environment sees all that the present one has, DOLFINx included.
+# The new environment sees all that a Python sees with the given options, DOLFINx included.
 layer_over() {
     "$1" -m venv --without-pip .venv
     site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     standard=$("$1" -I -S -c 'import sys; print(sys.path)')
-    packages=$("$1" -c "import sys; print([p for p in sys.path if p and p not in $standard])")
+    packages=$("$@" -c "import sys; print([p for p in sys.path if p and p not in $standard])")
     echo "import site; list(map(site.addsitedir, $packages))" > "$site/zz_outer_environment.pth"
-    launcher=$(dirname "$(command -v "$1")")/mpirun
-    if [ -x "$launcher" ]; then
-        printf '#!/bin/sh\nexec "%s" "$@"\n' "$launcher" > .venv/bin/mpirun
+    programs=$(dirname "$(command -v "$1")")
+    if [ -x "$programs/mpirun" ]; then
+        printf '#!/bin/sh\nexec "%s" "$@"\n' "$programs/mpirun" > .venv/bin/mpirun
         chmod +x .venv/bin/mpirun
+    fi
+    # DOLFINx looks on PATH for the compiler of the user's own forms.
+    if [ -x "$programs/gcc" ] && ! command -v gcc >/dev/null; then
+        ln -sf "$programs/gcc" .venv/bin/gcc
     fi
     touch .venv/layered
 }
@@ -55,8 +60,17 @@ from_conda_forge() {
     # What an interrupted attempt left would make this one fail.
     rm -rf .venv/conda
     mkdir -p .venv
-    "$1" env create --yes --quiet --prefix "$PWD/.venv/conda" --file environment.yml >&2
-    layer_over "$PWD/.venv/conda/bin/python"
+    # Only `create` can shut out the user's channels, and older condas give it no YAML file.
+    sed -n '/^dependencies:/,/^[a-z]/s/^  - \([^ ]*\).*/\1/p' environment.yml > .venv/specs.txt
+    if ! "$1" create --yes --quiet --prefix "$PWD/.venv/conda" --file .venv/specs.txt \
+        --override-channels --channel conda-forge >&2; then
+        echo "$(basename "$1") could not build environment.yml from conda-forge." >&2
+        echo "On Linux x86-64, 'HDG_BURGERS_ROUTE=wheel make' takes a binary wheel instead." >&2
+        exit 1
+    fi
+    # -I hides PYTHONPATH and the user's own site-packages, whose NumPy would shadow conda's.
+    .venv/conda/bin/python -I scripts/escape_prefix.py
+    layer_over "$PWD/.venv/conda/bin/python" -I
 }
 
 from_wheel() {
@@ -70,7 +84,10 @@ from_wheel() {
 }
 
 if [ ! -x .venv/bin/python ]; then
-    if has_dolfinx python3; then
+    # The user's own site-packages, which -s hides, count only if DOLFINx needs them.
+    if has_dolfinx python3 -s; then
+        layer_over python3 -s
+    elif has_dolfinx python3; then
         layer_over python3
     elif tool=$(conda_tool); then
         from_conda_forge "$tool"
@@ -84,6 +101,8 @@ echo "Installing the $1 dependencies into .venv" >&2
 if [ -e .venv/layered ]; then
     # Only the tools keep their pins. Others would replace the NumPy that DOLFINx was built with.
     tools='clawpack|exponax|hypothesis|jax|jaxlib|meshio|mypy|ngsolve|pytest|pytest-xdist|ruff|vtk'
+    # The pins are for Python 3.12. With 3.11, pip takes the newest that fit, but for the linters.
+    .venv/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 12))' || tools='mypy|ruff'
     grep -Eo "^($tools)==[^ ]+" "requirements/$1.txt" > .venv/pins.txt || true
     case $1 in dev) extras='[test,lint]' ;; bench) extras='[bench]' ;; *) extras= ;; esac
     install --constraint .venv/pins.txt --editable ".$extras"
