@@ -17,6 +17,18 @@ for name in ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 
+SMALL_CASE = """
+[problem]
+viscosity = 0.5
+exact = "exp(-t) * sin(2*x + 1)"
+[mesh]
+box = [[0], [1]]
+cells = 4
+[time]
+end = 0.1
+steps = 4
+"""
+
 
 def pytest_addoption(parser):
     parser.addoption("--first-cases", action="store_true", help="run each test's first case only")
@@ -47,3 +59,11 @@ def folder():
     comm.barrier()
     if comm.rank == 0:
         shutil.rmtree(path)
+
+
+@pytest.fixture
+def case(tmp_path):
+    """A case file that is solved in a moment."""
+    path = tmp_path / "case.toml"
+    path.write_text(SMALL_CASE, encoding="utf-8")
+    return path

@@ -9,6 +9,7 @@ import sys
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 from mpi4py import MPI
 
@@ -104,6 +105,11 @@ def write(path, text):
 
 def read_history(directory):
     return np.atleast_1d(np.genfromtxt(directory / "history.csv", delimiter=",", names=True))
+
+
+def frames(directory):
+    entries = ElementTree.parse(directory / "solution.pvd").iter("DataSet")
+    return [(float(entry.get("timestep")), directory / entry.get("file")) for entry in entries]
 
 
 @contextmanager

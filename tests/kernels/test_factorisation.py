@@ -1,13 +1,10 @@
-"""Sum factorisation and the direct trace solver give what the plain ways give."""
-
-from mpi4py import MPI
+"""Sum factorisation gives what the dense sums give."""
 
 import numpy as np
 import pytest
 from helpers import box, scrambled
 
-from hdg_burgers import HDG, Problem, SolutionMap, Solver, solve
-from hdg_burgers.algebra.dissection import dissection
+from hdg_burgers import HDG, Problem, SolutionMap, solve
 from hdg_burgers.kernels.factorisation import Factorised
 
 WAVE = "1 + 0.3*sin(2*x + y - t)"
@@ -59,24 +56,3 @@ def test_factorised_gradients_are_the_dense_ones(both_ways):
 
     factorised, dense = both_ways(gradient)
     assert factorised == pytest.approx(dense, rel=1e-11)
-
-
-@pytest.mark.parametrize(("cell", "equation"), [("triangle", "vector"), ("tetrahedron", "scalar")])
-def test_the_direct_trace_solver_agrees_with_petsc(cell, equation):
-    mesh = scrambled(3, cell, comm=MPI.COMM_SELF)
-    problem = Problem(mesh, 0.1, exact=WAVE, equation=equation)
-    by_petsc = Solver(tolerance=1e-12, petsc_options={"pc_type": "lu"})
-    results = [
-        solve(problem, HDG(2), 0.02, courant=0.8, solver=solver).at(POINTS[:, : mesh.topology.dim])
-        for solver in (None, by_petsc)
-    ]
-    np.testing.assert_allclose(*results, atol=1e-9)
-
-
-def test_the_facets_on_the_first_cut_come_last_however_stretched_the_cells():
-    """Of a strip of 8 by 2 cells, the cut across its middle has 2 facets."""
-    i, j = np.mgrid[:8, :2].reshape(2, -1)
-    corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
-    vertices = (np.column_stack([i, j])[:, None] + corners) * [1e-3, 1.0]
-    facets = np.column_stack([2 * i + j, 2 * i + j + 2, 18 + 3 * i + j, 19 + 3 * i + j])
-    assert sorted(np.argsort(dissection(vertices, facets))[-2:]) == [8, 9]

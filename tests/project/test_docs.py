@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, python
 
 import hdg_burgers
 from hdg_burgers.case.case import KEYS
@@ -64,3 +64,11 @@ def test_the_gallery_has_every_demo():
     gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
     demos = [*ROOT.glob("demos/*.py"), *ROOT.glob("demos/*.toml"), *ROOT.glob("demos/*/case.toml")]
     assert [demo for demo in demos if str(demo.relative_to(ROOT)) not in gallery] == []
+
+
+def test_the_manuals_new_equation_works():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    script = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    out, _ = python("-c", script)
+    implicit, explicit = map(float, out.split())
+    assert max(implicit, explicit) < 1e-4

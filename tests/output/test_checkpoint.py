@@ -21,9 +21,12 @@ from helpers import (
     summary,
     write,
 )
+from hypothesis import assume, given, settings
+from mutations import EDITS, mutated
 
 from hdg_burgers import HDG, InputError, Output, Problem, Simulation, SolveError
-from hdg_burgers.output import files
+from hdg_burgers.output import checkpoint, files
+from hdg_burgers.spaces.spaces import Layout, spaces_for
 from hdg_burgers.support.parallel import on_root
 
 parallel = pytest.mark.parallel
@@ -212,3 +215,20 @@ def test_a_signalled_run_resumes_on_other_ranks(tmp_path, unbroken, how, before,
         assert process.returncode == 128 + how and err.count("with a checkpoint") == 1
     summary(case, "--restart", ranks=after)
     assert_same_results(results, unbroken)
+
+
+@settings(max_examples=100)
+@given(edits=EDITS)
+def test_mutated_checkpoints(tmp_path_factory, edits):
+    path = tmp_path_factory.getbasetemp() / "mutated.hdg"
+    problem = Problem(box(4), 0.5, exact=SMOOTH[2])
+    whole = (ROOT / "tests/fixtures/format1.hdg").read_bytes()
+    changed = mutated(whole[:400], edits) + whole[400:]
+    assume(changed != whole)
+    path.write_bytes(changed)
+    with pytest.raises(InputError, match="damaged"):
+        checkpoint.read(
+            path,
+            spaces_for(problem.mesh, Layout.of(problem, HDG(2))),
+            "scalar",
+        )

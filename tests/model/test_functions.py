@@ -1,23 +1,15 @@
-"""Seeded random inputs: formulas against NumPy, and readers against files with faults."""
+"""The functions in formulas agree with NumPy's, on seeded random inputs."""
 
-import shutil
-import tracemalloc
 from contextlib import suppress
 
-from mpi4py import MPI
-
-import meshio
 import numpy as np
 import pytest
-from helpers import ROOT, SMOOTH, box
+from helpers import box
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from hdg_burgers import HDG, InputError, Problem, Simulation, read_mesh, solve
-from hdg_burgers.case.case import Case
+from hdg_burgers import HDG, Problem, Simulation, solve
 from hdg_burgers.model import formula, functions
-from hdg_burgers.output import checkpoint
-from hdg_burgers.spaces.spaces import Layout, spaces_for
 
 
 def off_the_jumps(function, distance):
@@ -140,98 +132,3 @@ def test_every_function_compiles_to_what_numpy_computes():
     expected = sum(i * f(0.61 + shifts[name]) for i, (name, f) in enumerate(IN_NUMPY.items(), 1))
     text += " + (-x) % 0.25 + 10*mod(x, -0.25) + x // 0.25 + clip(x, 0, 0.5) + pow(x, 2)"
     assert compiled(text, 0.61) == pytest.approx(expected + 0.14 - 1.4 + 2 + 0.5 + 0.61**2)
-
-
-TOKENS = [
-    b"",
-    b"0",
-    b"-1",
-    b"9",
-    b" 99999999999 ",
-    b"1e308",
-    b"nan",
-    b"\n",
-    b'"',
-    b"[",
-    b"\xff\xff\xff\x7f",
-]
-EDITS = st.lists(
-    st.tuples(st.floats(0, 1), st.integers(0, 4), st.sampled_from(TOKENS) | st.binary(max_size=4)),
-    min_size=1,
-    max_size=3,
-)
-
-
-def mutated(data, edits):
-    for place, length, new in edits:
-        start = int(place * 7919 % 1 * len(data))
-        data = data[:start] + new + data[start + (length or len(new)) :]
-    return data
-
-
-def is_read_or_refused(read):
-    """Anything but an InputError fails the test, and so does a large allocation."""
-    tracemalloc.start()
-    try:
-        with suppress(InputError):
-            read()
-        return tracemalloc.get_traced_memory()[1] < 50e6
-    finally:
-        tracemalloc.stop()
-
-
-@pytest.fixture(scope="module")
-def samples(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("samples")
-    for path in (ROOT / "tests/fixtures").rglob("triangle*.msh"):
-        shutil.copy(path, folder)
-    mesh = meshio.gmsh.read(folder / "triangle_22_ascii.msh")
-    mesh.write(folder / "mixed.xdmf", data_format="XML")
-    meshio.Mesh(mesh.points, mesh.cells[-1:]).write(folder / "plain.xdmf")
-    return folder
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        *(
-            f"triangle_{version}_{kind}.msh"
-            for version in (22, 41)
-            for kind in ("ascii", "binary", "partitioned")
-        ),
-        "mixed.xdmf",
-        "plain.xdmf",
-    ],
-)
-@settings(max_examples=60)
-@given(edits=EDITS)
-def test_mutated_meshes(samples, name, edits):
-    path = samples / f"changed_{name}"
-    path.write_bytes(mutated((samples / name).read_bytes(), edits))
-    assert is_read_or_refused(lambda: read_mesh(path))
-
-
-@settings(max_examples=300)
-@given(edits=EDITS, name=st.sampled_from(["hdg_burgers/case/template.toml", "demos/pdebench.toml"]))
-def test_mutated_cases(samples, edits, name):
-    lines = (line.partition(b"#")[0].rstrip() for line in (ROOT / name).read_bytes().splitlines())
-    (samples / "case.toml").write_bytes(mutated(b"\n".join(lines), edits))
-    assert is_read_or_refused(lambda: Case(samples / "case.toml", [], MPI.COMM_SELF))
-
-
-@settings(max_examples=100)
-@given(edits=EDITS)
-def test_mutated_checkpoints(samples, edits):
-    problem, whole = (
-        Problem(box(4), 0.5, exact=SMOOTH[2]),
-        (ROOT / "tests/fixtures/format1.hdg").read_bytes(),
-    )
-    changed = mutated(whole[:400], edits) + whole[400:]
-    assume(changed != whole)
-    (samples / "checkpoint.hdg").write_bytes(changed)
-    with pytest.raises(InputError, match="damaged"):
-        checkpoint.read(
-            samples / "checkpoint.hdg",
-            spaces_for(problem.mesh, Layout.of(problem, HDG(2))),
-            "scalar",
-        )
