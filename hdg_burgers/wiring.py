@@ -36,12 +36,10 @@ from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.scheme import Scheme, Stage, Step
 from hdg_burgers.stepping.stability import stable_courant
 from hdg_burgers.stepping.stepper import Stepper
-from hdg_burgers.stepping.stops.step_limits import find_step_limits
-from hdg_burgers.stepping.stops.stop_times import StepLimits, StopTimes
-from hdg_burgers.stepping.stops.time_dependent_data import TimeDependentData
+from hdg_burgers.stepping.stops.finder import StopFinder
 from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import BadValue, InputError, LongStepWarning
+from hdg_burgers.support.errors import BadValue, InputError
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
@@ -134,10 +132,7 @@ class Wiring(ABC):
         scheme = self._scheme(solver, timings)
         rule = rule or self._rule(scheme, most_steps)
         self.stepper = Stepper(problem.spaces, schedule, scheme, rule, timings)
-        self._time_dependent = None if schedule.dt else TimeDependentData(problem)
-        self._stops = np.concatenate(
-            [[], *(each.stops() for each in problem.symbols.tables.values())]
-        )
+        self._stop_finder = StopFinder(problem, schedule, notices)
         if problem.noise:
             schedule.require_feasible_step("noise.interval", problem.noise.interval)
             self.stepper.renew = problem.noise.take
@@ -151,7 +146,7 @@ class Wiring(ABC):
         self.problem.begin()
         self._initialise(self.stepper.state)
         self.stepper.scheme.forget(self.stepper.state)
-        self.stepper.begin(self._stop_times(samples), self.problem.start, samples)
+        self.stepper.begin(self._stop_finder.stop_times(samples), self.problem.start, samples)
         if self._viscosity_watch:
             self._viscosity_watch.look(self.stepper.state, self.stepper.clock.time)
             if self.stepper.failures and not self._spaces.is_ensemble:
@@ -207,23 +202,6 @@ class Wiring(ABC):
         if schedule.tolerance:
             tolerance = Tolerance(schedule.tolerance, scheme.error_order, schedule.duration)
         return AdaptiveSteps(schedule, courant, tolerance, most_steps)
-
-    def _stop_times(self, samples: int) -> StopTimes:
-        noise = self.problem.noise
-        limits = self._step_limits(self._time_dependent, samples) if self._time_dependent else None
-        return StopTimes(
-            self._schedule, self._stops, noise.interval if noise else None, limits, samples
-        )
-
-    def _step_limits(self, signals: TimeDependentData, samples: int) -> StepLimits | None:
-        limits, is_too_fast = find_step_limits(signals, self._schedule, samples)
-        if not self._schedule.max_dt:
-            message = (
-                "some data changes too fast for the steps to follow it by themselves. Set max_dt "
-                "to a tenth of its shortest feature."
-            )
-            self._notices.report("fast data", LongStepWarning, is_too_fast, lambda place: message)
-        return limits
 
     def _watch_terms(self) -> None:
         problem = self.problem
