@@ -1,7 +1,14 @@
-"""The weak forms, as docs/method.md states them. The equation supplies its own terms.
+"""The weak forms, in the paper's order. The equation supplies its own convection.
+
+The paper's scheme seeks q, u and û for which, with any r, w and μ,
+
+    A_h(q, r) - C_h(u, û; r) = 0,
+    (u_t, w) + ν C_h(w, μ; q) + S_h(u, û; w, μ) + B_h(u; u, û; w, μ) = (f, w).
+
+elimination.py solves the first equation for q on each cell. semidiscrete/ holds what is left.
 
 Here `ds` runs over the whole boundary of every cell, and `n` is that cell's outward normal.
-`jump` stands for Πu - û, a function on facets: UFL has no projection Π, so `diffusion` builds
+`jump` stands for Πu - û, a function on facets: UFL has no projection Π, so elimination.py builds
 its matrix from the form `projection`.
 """
 
@@ -15,16 +22,19 @@ from hdg_burgers.model.equations.equation import Equation, Expr, Smoothing
 class Forms:
     """The forms on one mesh, integrated exactly for u of degree k and a quadratic flux."""
 
-    def __init__(self, mesh: ufl.Mesh, geometry: Geometry, k: int) -> None:
+    def __init__(
+        self, mesh: ufl.Mesh, geometry: Geometry, k: int, ds: ufl.Measure = ufl.ds
+    ) -> None:
+        """Our kernels let any `ds` cover every facet. DOLFINx needs one that lists them."""
         self.mesh = mesh
         self.n = ufl.FacetNormal(mesh)
         extra = geometry.determinant_degree
         self.dx = ufl.dx(mesh, degree=2 * k + extra)
-        self.ds = ufl.ds(mesh, degree=2 * k + extra)
+        self.ds = ds(domain=mesh, degree=2 * k + extra)
         self.viscous_dx = ufl.dx(mesh, degree=2 * k + 2 + extra)
         # On simplices a derivative lowers the degree of the cubic terms.
         self.cubic_dx = ufl.dx(mesh, degree=3 * k - geometry.is_simplex + extra)
-        self.cubic_ds = ufl.ds(mesh, degree=3 * k + extra)
+        self.cubic_ds = ds(domain=mesh, degree=3 * k + extra)
 
     # The paper's four forms.
 
@@ -34,11 +44,11 @@ class Forms:
 
     def C_h(self, u: Expr, u_hat: Expr, r: Expr) -> ufl.Form:
         """The weak gradient, negated."""
-        return u * div(r) * self.dx - u_hat * dot(r, self.n) * self.ds
+        return inner(u, div(r)) * self.dx - inner(u_hat, dot(r, self.n)) * self.ds
 
     def S_h(self, tau: Expr, jump: Expr, test_jump: Expr) -> ufl.Form:
         """The stabilisation, without its factor ν."""
-        return tau * jump * test_jump * self.ds
+        return tau * inner(jump, test_jump) * self.ds
 
     def B_h(self, b: Expr, u: Expr, u_hat: Expr, w: Expr, mu: Expr) -> ufl.Form:
         """Skew-symmetric convection by the velocity b = b(v)."""
@@ -51,25 +61,25 @@ class Forms:
     def flux_equation(self, q: Expr, u: Expr, jump: Expr, r: Expr) -> ufl.Form:
         """A_h - C_h, with u - jump = û + u - Πu in the place of û.
 
-        That is û itself whenever r·n lies in the trace space, as in the paper. When it does not,
+        The two are equal whenever r·n lies in the trace space, as in the paper. When it does not,
         the extra part is what keeps the equation consistent.
         """
         return self.A_h(q, r) - self.C_h(u, u - jump, r)
 
     def weighted_A_h(self, nu: Expr, q: Expr, r: Expr) -> ufl.Form:
-        """With r = q(w, μ) it is ν C_h(w, μ; q), for a ν that varies and may vanish."""
+        """The form (ν q, r), which is ν C_h(w, μ; q) for r = q(w, μ). ν may vary and vanish."""
         return nu * inner(q, r) * self.viscous_dx
 
     def projection(self, u: Expr, projected: Expr, mu: Expr) -> ufl.Form:
-        """Vanishes for every μ when `projected` is Πu."""
+        """The form that vanishes for every μ when `projected` is Πu."""
         return (projected - u) * mu * self.ds
 
     def mass(self, u: Expr, w: Expr) -> ufl.Form:
-        """(u, w). It shares the cubic terms' rule, so that a kernel evaluates u only once."""
+        """The form (u, w), by the cubic terms' rule, so that a kernel evaluates u only once."""
         return inner(u, w) * self.cubic_dx
 
     def open_B_h(self, b: Expr, u_hat: Expr, mu: Expr) -> ufl.Form:
-        """What B_h needs where û is free on the boundary."""
+        """The term that B_h needs where û is free on the boundary."""
         return (1 / 3) * dot(b, self.n) * u_hat * mu * self.cubic_ds
 
     def robin(self, a: Expr, u_hat: Expr, mu: Expr) -> ufl.Form:
@@ -81,7 +91,7 @@ class Forms:
     def hybridised(
         self, equation: Equation, u: Expr, u_hat: Expr, w: Expr, mu: Expr, smoothing: Smoothing
     ) -> ufl.Form:
-        """In place of B_h."""
+        """The conservative convection, which takes the place of B_h."""
         to_cell, to_trace = equation.hybridised(u, u_hat, self.n, smoothing)
         on_facets = inner(to_cell, w) - inner(to_trace, mu)
         return equation.in_cells(u, w) * self.cubic_dx + on_facets * self.cubic_ds
@@ -91,25 +101,25 @@ class Forms:
         return inner(equation.leaving(u_hat, self.n), mu) * self.cubic_ds
 
     def wall(self, equation: Equation, u_hat: Expr, mu: Expr) -> ufl.Form:
-        """In its place where the whole flux is given, which then is the load."""
+        """The convection's term where the whole flux is given, which then is the load."""
         convected = equation.outward_flux(u_hat, self.n)
         return inner(equation.leaving(u_hat, self.n) - convected, mu) * self.cubic_ds
 
     def inflow_only(
         self, equation: Equation, u: Expr, g: Expr, w: Expr, smoothing: Smoothing
     ) -> ufl.Form:
-        """Turns the hybridised flux on Dirichlet facets into the upwind one, as ν = 0 needs."""
+        """The change from the hybridised flux to the upwind one on Dirichlet facets, for ν = 0."""
         change = equation.upwind(u, g, self.n) - equation.hybridised(u, g, self.n, smoothing)[0]
         return inner(change, w) * self.cubic_ds
 
     def open_inflow(self, velocity: Expr, u: Expr, beyond: Expr, w: Expr) -> ufl.Form:
-        """For either form: lets a value beyond an open side in. `velocity` is that along n."""
+        """The inflow of a value from beyond an open side. `velocity` is the speed along n."""
         return ufl.min_value(velocity, 0) * inner(beyond - u, w) * self.cubic_ds
 
     # Post-processing, and the data of an exact solution.
 
     def postprocessing(self, better: Expr, q: Expr, w: Expr) -> ufl.Form:
-        """Vanishes for every w when the gradient of `better` is as close to -q as it can be."""
+        """The form that vanishes when the gradient of `better` is as close to -q as it can be."""
         return inner(grad(better) + q, grad(w)) * self.dx
 
     def source_for(self, equation: Equation, u: Expr, t: Expr, nu: Expr) -> Expr:
