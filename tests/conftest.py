@@ -31,16 +31,25 @@ steps = 4
 
 
 def pytest_addoption(parser):
-    parser.addoption("--first-cases", action="store_true", help="run each test's first case only")
+    parser.addoption(
+        "--first-cases",
+        nargs="?",
+        const="",
+        metavar="WORDS",
+        help="run only each test's first case, and the first whose id has each set of these words",
+    )
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--first-cases"):
-        firsts = {}
-        for item in items:
-            firsts.setdefault(item.function, item)
-        items[:] = firsts.values()
+    if (words := config.getoption("--first-cases")) is None:
+        return
+    firsts = {}
+    for item in items:
+        case_id = item.name.partition("[")[2]
+        kind = tuple(word in case_id for word in words.split())
+        firsts.setdefault((item.function, kind), item)
+    items[:] = firsts.values()
 
 
 def pytest_runtest_logreport(report):

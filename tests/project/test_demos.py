@@ -5,7 +5,7 @@ import re
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, command, python, slow, summary
+from helpers import ROOT, command, python, summary
 from scipy.integrate import solve_ivp
 
 
@@ -25,7 +25,7 @@ def numbers(pattern, text):
 
 @pytest.mark.parametrize(
     ("name", "ranks", "first_error"),
-    [("example1.py", 1, 0.21984), ("example2.py", 2, 0.028839), slow("example3.py", 2, 0.15466)],
+    [("example1.py", 1, 0.21984), ("example2.py", 2, 0.028839), ("example3.py", 2, 0.15466)],
 )
 def test_the_papers_examples(demo, name, ranks, first_error):
     out = demo(name, ranks)
