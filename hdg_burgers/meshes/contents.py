@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class Damaged(InputError):
         return InputError, self.args
 
 
-class Block(NamedTuple):
+class ElementBlock(NamedTuple):
     """Elements of one shape, each with its nodes and its tag. No tags means no group."""
 
     shape: str
@@ -48,16 +49,16 @@ class Block(NamedTuple):
 
 @dataclass
 class MeshContents:
-    """One rank's share of a mesh file. The ranks' points follow one another.
+    """One rank's part of a mesh file. The ranks' points follow one another.
 
     Attributes:
         ordering: Gives the permutation from the file's order of a cell's nodes to DOLFINx's.
-        names: Of the groups, by their dimension and tag.
+        names: The groups' names, by their dimension and tag.
         data_files: Other files that were read for it.
     """
 
     points: np.ndarray
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     ordering: Callable
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     data_files: list[Path] = field(default_factory=list)
@@ -79,7 +80,9 @@ class MeshContents:
         nodes = np.pad(nodes, ((0, 0), (0, missing)))
         nodes = np.ascontiguousarray(nodes[:, self.ordering(CellType[shape], nodes.shape[1])])
         if missing:
-            self._complete(shape, nodes, width)
+            _, edges, *inner = basix.topology(basix.CellType[shape])
+            incomplete = nodes[:, :width], edges, list(chain(*inner))
+            self.points, (nodes,) = completed(self.points, [incomplete])
         _require_manifold(comm, shape, nodes)
         return shape, degree, nodes
 
@@ -131,18 +134,27 @@ class MeshContents:
             raise InputError(f"its {listed} cells are not supported. Supported: {known} nodes.")
         return shape, width
 
-    def _complete(self, shape: str, nodes: np.ndarray, first: int) -> None:
-        """Add the nodes inside faces and cells, where the map through the other nodes puts them."""
-        entities = basix.cell.sub_entity_connectivity(basix.CellType[shape])
-        for dim in range(2, len(entities)):
-            corners = nodes[:, [entity[0] for entity in entities[dim]]]
-            edges = nodes[:, len(entities[0]) + np.array([entity[1] for entity in entities[dim]])]
-            places = self.points[edges].sum(2) / 2 ** (dim - 1) - self.points[corners].sum(2) / 4
-            rows = np.sort(corners.reshape(-1, 2**dim), axis=1)
-            _, kept, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-            columns = slice(first, first := first + len(entities[dim]))
-            nodes[:, columns] = len(self.points) + numbers.reshape(corners.shape[:2])
-            self.points = np.vstack([self.points, places.reshape(-1, 3)[kept]])
+
+def completed(points: np.ndarray, parts: list[tuple]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Add the nodes inside faces and cells, where the map through the other nodes puts them.
+
+    Each part has some cells' nodes, the local vertices of each edge, and those of each face or
+    cell that lacks its node. The result is the points, and each part's nodes.
+    """
+    places = [points[:0]]
+    corners = [np.zeros((0, 8), int)]
+    for nodes, edges, missing in parts:
+        for entity in missing:
+            numbered = enumerate(edges, start=np.max(edges) + 1)
+            middles = [node for node, edge in numbered if set(edge) <= set(entity)]
+            of_edges = points[nodes[:, middles]].sum(1) / (len(entity) / 2)
+            places.append(of_edges - points[nodes[:, entity]].sum(1) / 4)
+            corners.append(np.sort(nodes[:, entity], axis=1).repeat(8 // len(entity), axis=1))
+    # Neighbours share the node of a face, which its corners identify.
+    _, kept, numbers = np.unique(np.vstack(corners), axis=0, return_index=True, return_inverse=True)
+    columns = iter(np.split(len(points) + numbers.ravel(), np.cumsum(list(map(len, corners)))[1:]))
+    full = [np.column_stack([nodes, *islice(columns, len(missing))]) for nodes, _, missing in parts]
+    return np.vstack([points, np.vstack(places)[kept]]), full
 
 
 def _first_listings(comm: MPI.Comm, nodes: np.ndarray) -> np.ndarray:

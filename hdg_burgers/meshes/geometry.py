@@ -46,7 +46,7 @@ class Geometry:
         facet_vertices: Shape (facets, vertices of a facet), in the reference cell's numbering.
         mesh_cells, samples: Each cell's index in the mesh, and the sample that it belongs to.
         bounds: The lower and upper corners of the box around the whole mesh.
-        extent: That box's longest side.
+        extent: The longest side of that box.
         tolerance: Points closer than this are the same point.
     """
 
@@ -129,8 +129,8 @@ class Geometry:
         affine = np.zeros((self.nodes.shape[1],) * 2)
         affine[:, axes] = self.element.points
         affine[:, 0] = 1 - self.element.points.sum(1)
-        misses = np.tensordot(self.nodes, affine - np.eye(len(affine)), (1, 1))
-        bend = np.abs(misses).max(initial=0.0)
+        residuals = np.tensordot(self.nodes, affine - np.eye(len(affine)), (1, 1))
+        bend = np.abs(residuals).max(initial=0.0)
         return self.comm.allreduce(bend < 8 * np.spacing(np.abs(self.bounds).max()), MPI.LAND)
 
     @property

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hdg_burgers.meshes.contents import Block, Damaged, MeshContents
+from hdg_burgers.meshes.contents import Damaged, ElementBlock, MeshContents
 from hdg_burgers.meshes.gmsh_nodes import permutation
 from hdg_burgers.meshes.numbers import Numbers
 from hdg_burgers.support.errors import InputError
@@ -30,7 +30,7 @@ _HEADING = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 
 def read(path: Path) -> MeshContents:
     """Read a whole file."""
-    return _Reader(path.read_bytes()).contents()
+    return _MshParser(path.read_bytes()).contents()
 
 
 def _kind(code: int) -> tuple[str, int]:
@@ -53,7 +53,7 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
         position = end + len(closing)
 
 
-class _Reader:
+class _MshParser:
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._types = None
@@ -69,7 +69,7 @@ class _Reader:
             self._types = {"i": f"{order}i4", "s": f"{order}i{int(header[3])}", "d": f"{order}f8"}
         self._groups: dict[tuple[int, int], list[int]] = {}
         self._nodes: list[list[np.ndarray]] = []
-        self._blocks: list[Block] = []
+        self._blocks: list[ElementBlock] = []
 
     def contents(self) -> MeshContents:
         names: dict[tuple[int, int], str] = {}
@@ -102,7 +102,7 @@ class _Reader:
         return MeshContents(points, self._blocks, permutation, names)
 
     def _after_count(self, body: bytes) -> tuple[int, Numbers]:
-        """Even in a binary file, the old formats give a section's count as text."""
+        """A section's count and numbers. The old formats give the count as text, even if binary."""
         count, _, rest = body.partition(b"\n")
         return Numbers(count).take("s", 1)[0], Numbers(rest, self._types)
 
@@ -138,8 +138,8 @@ class _Reader:
             groups, starts = np.array(pairs).T
             nodes = values[starts[:, None] + np.arange(width)]
             tags = values[groups] * (groups >= 0)
-            self._blocks.append(Block(shape, nodes[tags == 0]))
-            self._blocks.append(Block(shape, nodes[tags != 0], abs(tags[tags != 0])))
+            self._blocks.append(ElementBlock(shape, nodes[tags == 0]))
+            self._blocks.append(ElementBlock(shape, nodes[tags != 0], abs(tags[tags != 0])))
 
     def _entities(self, numbers: Numbers, partitioned: bool) -> None:
         if partitioned:
@@ -175,4 +175,4 @@ class _Reader:
         shape, width = _kind(code)
         (rows,) = numbers.records(count, ("s" if self._version == "4.1" else "i", 1 + width))
         tags: list = [np.full(count, abs(tag)) for tag in set(self._groups.get((dim, entity), ()))]
-        self._blocks += [Block(shape, rows[:, 1:].copy(), each) for each in tags or [None]]
+        self._blocks += [ElementBlock(shape, rows[:, 1:].copy(), each) for each in tags or [None]]

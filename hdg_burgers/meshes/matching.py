@@ -13,9 +13,9 @@ def row_keys(rows: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     for column in rows.T:
         order = np.argsort(column)
         ascending = column[order]
-        levels = np.empty_like(keys)
-        levels[order] = np.cumsum(np.diff(ascending, prepend=ascending[:1]) > tolerance)
-        keys = np.unique(keys * len(rows) + levels, return_inverse=True)[1]
+        clusters = np.empty_like(keys)
+        clusters[order] = np.cumsum(np.diff(ascending, prepend=ascending[:1]) > tolerance)
+        keys = np.unique(keys * len(rows) + clusters, return_inverse=True)[1]
     return keys
 
 
@@ -30,8 +30,8 @@ def joined(
     low, high = global_range(comm, offered.sum(1, dtype=float))
 
     def meeting_place(rows: np.ndarray, shift: float = 0.0) -> np.ndarray:
-        share = (rows.sum(1) + shift * rows.shape[1] - low) / (high - low) if high > low else 0.0
-        return (np.clip(share, 0, 1 - 1e-9) * np.full(len(rows), comm.size)).astype(int)
+        fraction = (rows.sum(1) + shift * rows.shape[1] - low) / (high - low) if high > low else 0.0
+        return (np.clip(fraction, 0, 1 - 1e-9) * np.full(len(rows), comm.size)).astype(int)
 
     # A row near the border between two ranks goes to both.
     first = meeting_place(offered, -tolerance)

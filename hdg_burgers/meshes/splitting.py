@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from hdg_burgers.meshes import gmsh_nodes
-from hdg_burgers.meshes.contents import DIMENSIONS, Block, MeshContents
+from hdg_burgers.meshes.contents import DIMENSIONS, ElementBlock, MeshContents, completed
 from hdg_burgers.support.errors import InputError
 
 _SIMPLICES = {2: "triangle", 3: "tetrahedron"}
 
 
 def needs_splitting(contents: MeshContents) -> bool:
-    """Whether it has cells of several shapes, or of a shape that the method lacks."""
+    """Whether a mesh has cells of several shapes, or of a shape that the method lacks."""
     shapes = {block.shape for block in _cell_blocks(contents)}
     is_known = shapes <= gmsh_nodes.VERTICES.keys()
     return is_known and (len(shapes) > 1 or bool(shapes & {"prism", "pyramid"}))
@@ -35,7 +35,8 @@ def split(contents: MeshContents) -> tuple[MeshContents, str]:
     is_curved = _is_curved(cells, is_gmsh=contents.ordering is gmsh_nodes.permutation)
     points = contents.points
     if is_curved:
-        points, cells = _completed(points, cells)
+        points, nodes = completed(points, [_incomplete_part(block) for block in cells])
+        cells = [block._replace(nodes=full) for block, full in zip(cells, nodes, strict=True)]
     pieces = [piece for block in cells for piece in _pieces(block, points, is_curved)]
     others = [
         piece
@@ -49,24 +50,24 @@ def split(contents: MeshContents) -> tuple[MeshContents, str]:
     return replace(contents, points=points, blocks=[*pieces, *others]), summary
 
 
-def _cell_blocks(contents: MeshContents) -> list[Block]:
+def _cell_blocks(contents: MeshContents) -> list[ElementBlock]:
     blocks = [block for block in contents.blocks if len(block.nodes)]
     dim = max((DIMENSIONS[block.shape] for block in blocks), default=0)
     return [block for block in blocks if DIMENSIONS[block.shape] == dim]
 
 
-def _merged(blocks: list[Block]) -> list[Block]:
+def _merged(blocks: list[ElementBlock]) -> list[ElementBlock]:
     """One block for each kind, with a cell that is in several groups listed once."""
     merged = []
     for kind in sorted({(block.shape, block.nodes.shape[1]) for block in blocks}):
         alike = [block.nodes for block in blocks if (block.shape, block.nodes.shape[1]) == kind]
         nodes = np.concatenate(alike)
         firsts = np.unique(np.sort(nodes, axis=1), axis=0, return_index=True)[1]
-        merged.append(Block(kind[0], nodes[np.sort(firsts)]))
+        merged.append(ElementBlock(kind[0], nodes[np.sort(firsts)]))
     return merged
 
 
-def _is_curved(cells: list[Block], is_gmsh: bool) -> bool:
+def _is_curved(cells: list[ElementBlock], is_gmsh: bool) -> bool:
     orders = set()
     for shape, nodes, _ in cells:
         vertices = len(gmsh_nodes.VERTICES[shape])
@@ -82,43 +83,27 @@ def _is_curved(cells: list[Block], is_gmsh: bool) -> bool:
     return orders == {2}
 
 
-def _completed(points: np.ndarray, cells: list[Block]) -> tuple[np.ndarray, list[Block]]:
-    """Add the nodes inside faces and cells that incomplete cells lack. Neighbours share them."""
-    numbers: dict[frozenset, int] = {}
-    added: list[np.ndarray] = []
-    completed = []
-    for shape, nodes, _ in cells:
-        vertices = len(gmsh_nodes.VERTICES[shape])
-        edges = list(enumerate(gmsh_nodes.edges(shape), start=vertices))
-        for entity in gmsh_nodes.entities_with_nodes(shape)[nodes.shape[1] - vertices :]:
-            middles = [node for node, edge in edges if set(edge) <= set(entity)]
-            places = points[nodes[:, middles]].sum(1) / (len(entity) / 2)
-            places -= points[nodes[:, entity]].sum(1) / 4
-            column = []
-            for corners, place in zip(nodes[:, entity].tolist(), places, strict=True):
-                if frozenset(corners) not in numbers:
-                    numbers[frozenset(corners)] = len(points) + len(added)
-                    added.append(place)
-                column.append(numbers[frozenset(corners)])
-            nodes = np.column_stack([nodes, column])
-        completed.append(Block(shape, nodes))
-    return np.vstack([points, *added]), completed
+def _incomplete_part(block: ElementBlock) -> tuple:
+    """Second-order cells, as `completed` takes them."""
+    shape, nodes, _ = block
+    present = nodes.shape[1] - len(gmsh_nodes.VERTICES[shape])
+    return nodes, gmsh_nodes.edges(shape), gmsh_nodes.entities_with_nodes(shape)[present:]
 
 
-def _pieces(block: Block, points: np.ndarray, is_curved: bool) -> Iterator[Block]:
+def _pieces(block: ElementBlock, points: np.ndarray, is_curved: bool) -> Iterator[ElementBlock]:
     shape, nodes, _ = block
     simplex = _SIMPLICES[DIMENSIONS[shape]]
     signs = np.zeros((len(nodes), 2), bool)
     for chosen, corners in _simplices(block, points):
         local = [*corners, *(_middles(shape, simplex, corners) if is_curved else [])]
         signs[chosen, (_volumes(points[nodes[chosen][:, corners]]) > 0).astype(int)] = True
-        yield Block(simplex, nodes[chosen][:, local])
+        yield ElementBlock(simplex, nodes[chosen][:, local])
     if signs.all(1).any():
         place = points[nodes[signs.all(1).argmax(), 0]].tolist()
         raise InputError(f"the {shape} at {place} is too distorted to be split into simplices")
 
 
-def _simplices(block: Block, points: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
+def _simplices(block: ElementBlock, points: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
     """Some cells, and the vertices of a simplex that each of them has. All turn the same way."""
     shape, nodes, _ = block
     every = np.arange(len(nodes))
@@ -153,7 +138,7 @@ def _cut(
 
 
 def _better_diagonal(corners: np.ndarray) -> np.ndarray:
-    """In the plane no neighbour cares, so take the cut whose smaller triangle is the larger."""
+    """The cut whose smaller triangle is the larger. In the plane, no neighbour depends on it."""
     areas = np.array([_volumes(np.delete(corners, left_out, axis=1)) for left_out in range(4)])
     areas *= np.sign(areas.sum(0))
     return (np.minimum(areas[0], areas[2]) > np.minimum(areas[1], areas[3])).astype(int)
@@ -172,9 +157,9 @@ def _middles(shape: str, simplex: str, corners: list[int]) -> list[int]:
     return (len(vertices) + np.abs(wanted[:, None] - places).sum(2).argmin(1)).tolist()
 
 
-def _halves(block: Block) -> Iterator[Block]:
+def _halves(block: ElementBlock) -> Iterator[ElementBlock]:
     """Square facets, cut as their cells cut them. They keep their groups."""
     every = np.arange(len(block.nodes))
     for chosen, corners in _cut([0, 1, 2, 3], every, block.nodes[:, :4].argmin(1) % 2):
         tags = None if block.tags is None else block.tags[chosen]
-        yield Block("triangle", block.nodes[chosen][:, corners], tags)
+        yield ElementBlock("triangle", block.nodes[chosen][:, corners], tags)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.cpp.io import perm_vtk
 
-from hdg_burgers.meshes.contents import DIMENSIONS, INCOMPLETE, Block, Damaged, MeshContents
+from hdg_burgers.meshes.contents import DIMENSIONS, INCOMPLETE, Damaged, ElementBlock, MeshContents
 from hdg_burgers.meshes.numbers import parsed, whole
 from hdg_burgers.support.errors import InputError
 
@@ -57,7 +57,7 @@ def read(path: Path, comm: MPI.Comm) -> MeshContents:
     sliced = sliced and first not in (("prism", 6), ("pyramid", 5))
     if comm.rank and not sliced:
         return MeshContents(np.zeros((0, 3)), [], perm_vtk)
-    items = _Items(path.parent, (comm.rank, comm.size) if sliced else (0, 1))
+    items = _DataItems(path.parent, (comm.rank, comm.size) if sliced else (0, 1))
     blocks = items.blocks(grids[0])
     top = max((DIMENSIONS[block.shape] for block in blocks), default=0)
     for grid in grids[1:]:
@@ -84,15 +84,15 @@ def _integer(text: str) -> int:
     return int(text)
 
 
-class _Items:
+class _DataItems:
     """Reads one of so many slices of each array."""
 
-    def __init__(self, folder: Path, share: tuple[int, int] = (0, 1)) -> None:
+    def __init__(self, folder: Path, part: tuple[int, int] = (0, 1)) -> None:
         self._folder = folder
-        self._share = share
+        self._part = part
 
     def files(self, root: Element) -> list[Path]:
-        """Those that any item's data lies in."""
+        """The files that any item's data lies in."""
         found = set()
         for item in root.iter("DataItem"):
             storage = item.get("Format", "XML").upper()
@@ -110,17 +110,17 @@ class _Items:
         width = shape[1] if len(shape) == 2 and 0 < shape[1] <= 3 else len(kind)
         return np.pad(self._rows(geometry, width).astype(float), ((0, 0), (0, 3 - width)))
 
-    def blocks(self, grid: Element) -> list[Block]:
+    def blocks(self, grid: Element) -> list[ElementBlock]:
         topology = grid.findall("Topology")[0]
         if kind := _kind(topology):
             nodes = whole(self._rows(topology, kind[1]))
             count = prod(self._shape(topology)) // kind[1]
-            return [Block(kind[0], nodes, self._tags(grid, kind[0], count))]
-        if self._share[0]:
+            return [ElementBlock(kind[0], nodes, self._tags(grid, kind[0], count))]
+        if self._part[0]:
             return []
-        return _Items(self._folder)._mixed_blocks(grid, topology)
+        return _DataItems(self._folder)._mixed_blocks(grid, topology)
 
-    def _mixed_blocks(self, grid: Element, topology: Element) -> list[Block]:
+    def _mixed_blocks(self, grid: Element, topology: Element) -> list[ElementBlock]:
         values = whole(self._rows(topology, 1)).ravel()
         position = 0
         count = 0
@@ -141,7 +141,7 @@ class _Items:
         for (shape, width), pairs in found.items():
             numbers, starts = np.array(pairs).T
             nodes = values[starts[:, None] + np.arange(width)]
-            blocks.append(Block(shape, nodes, None if tags is None else tags[numbers]))
+            blocks.append(ElementBlock(shape, nodes, None if tags is None else tags[numbers]))
         return blocks
 
     def _tags(self, grid: Element, shape: str, count: int) -> np.ndarray | None:
@@ -151,7 +151,7 @@ class _Items:
         attributes = grid.findall("Attribute[@Center='Cell']")
         for attribute in sorted(attributes, key=lambda a: a.get("Name") != "gmsh:physical"):
             if prod(self._shape(attribute)) == count:
-                values = _Items(self._folder)._rows(attribute, 1).ravel()
+                values = _DataItems(self._folder)._rows(attribute, 1).ravel()
                 if ((values == np.round(values)) & (np.abs(values) < 2**53)).all():
                     return whole(values[self._slice(count)])
         return None
@@ -163,7 +163,7 @@ class _Items:
         return [_integer(size) for size in item.attrib["Dimensions"].split()]
 
     def _slice(self, count: int) -> slice:
-        rank, size = self._share
+        rank, size = self._part
         return slice(count * rank // size, count * (rank + 1) // size)
 
     def _rows(self, parent: Element, width: int) -> np.ndarray:
@@ -195,7 +195,7 @@ class _Items:
         return values.reshape(-1, width)
 
     def _located(self, written: str) -> Path:
-        """Writers give the path from the XDMF file, or from the folder that they ran in."""
+        """A data file's path. Writers give it from the XDMF file, or from where they ran."""
         path = Path(written.replace("\\", "/"))
         candidates = (self._folder / path, self._folder / path.name, path)
         return next((each for each in candidates if each.is_file()), self._folder / path.name)
