@@ -15,10 +15,10 @@ class Cholesky:
     """The factors L and 1/D of some groups' matrices, which have one pattern.
 
     Attributes:
-        places: Where each block's first unknown stands, among those of one group and lane.
+        places: Each unknown's index in the order of elimination, within one group and lane.
         x: The right-hand sides, and then the solutions: one row for each component. A row ends
             with spare room.
-        solve: The call that turns the one into the other.
+        solve: The call that turns the right-hand sides into the solutions.
     """
 
     def __init__(

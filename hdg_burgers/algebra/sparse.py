@@ -25,7 +25,7 @@ def _library(nodes: np.ndarray, components: int) -> Library:
 
 
 def _width(block: int) -> int:
-    """A vector's length must be a power of two."""
+    """The length of the SIMD vector that holds a block's column, which must be a power of two."""
     return max(4, 1 << (block - 1).bit_length())
 
 
@@ -110,7 +110,7 @@ class BlockMatrix:
         self._library.run("factor_shared", **arguments)
 
     def solve(self, x: np.ndarray, add_up: Callable[[np.ndarray], None]) -> None:
-        """Turn this rank's share of b into the whole of (LU)⁻¹ b."""
+        """Turn this rank's part of b into the whole of (LU)⁻¹ b."""
         self._lower.set(x=x)
         self._upper.set(x=x)
         self._lower()

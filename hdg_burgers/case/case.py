@@ -17,6 +17,7 @@ from hdg_burgers.model import formula
 from hdg_burgers.model.fields import with_defaults
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import (
+    EQUATION_KEYS,
     Dirichlet,
     Flux,
     Neumann,
@@ -44,17 +45,7 @@ def _arguments(function: Callable) -> tuple[str, ...]:
 
 # The keys of each table. None lets the user choose them.
 KEYS: dict[str, tuple[str, ...] | None] = {
-    "problem": (
-        "equation",
-        "viscosity",
-        "direction",
-        "flux",
-        "reaction",
-        "initial",
-        "source",
-        "exact",
-        "noise",
-    ),
+    "problem": EQUATION_KEYS,
     "parameters": None,
     "mesh": ("file", *_arguments(Box.checked)),
     "boundary": None,

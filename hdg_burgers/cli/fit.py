@@ -16,7 +16,7 @@ from hdg_burgers.case.reading import as_toml
 from hdg_burgers.cli.console import listing, say
 from hdg_burgers.model.table import Table
 from hdg_burgers.output import files
-from hdg_burgers.output.inputs import Inputs, inputs_of, require_distinct
+from hdg_burgers.output.inputs import NamedFiles, inputs_of, require_distinct
 from hdg_burgers.studies.fitting.fit import Fit, fit
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
@@ -30,8 +30,14 @@ def execute(options: Namespace) -> None:
     # Beside the case, so that its relative paths still hold.
     fitted_case = options.case.with_name("fitted.toml")
     picture = options.case.with_name("fitted.png")
-    inputs = [("the case file", options.case), ("fit.data", arguments["data"]), *inputs_of(problem)]
-    on_root(world, partial(_require_writable, [fitted_case, picture], inputs, options.overwrite))
+    files_read = [
+        ("the case file", options.case),
+        ("fit.data", arguments["data"]),
+        *inputs_of(problem),
+    ]
+    on_root(
+        world, partial(_require_writable, [fitted_case, picture], files_read, options.overwrite)
+    )
     with within("fit", keys_only=True):
         found = fit(
             problem,
@@ -59,9 +65,9 @@ def execute(options: Namespace) -> None:
     say("\n" + listing(summary))
 
 
-def _require_writable(outputs: list[Path], inputs: Inputs, overwrite: bool) -> None:
+def _require_writable(outputs: list[Path], files_read: NamedFiles, overwrite: bool) -> None:
     """Find out before the work whether its results can be written."""
-    require_distinct(outputs, inputs)
+    require_distinct(outputs, files_read)
     for path in outputs:
         if path.exists() and not overwrite:
             raise InputError(f"{path} holds an earlier fit. Add --overwrite to replace it.")

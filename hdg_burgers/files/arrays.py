@@ -40,8 +40,8 @@ class ArrayFile(ABC):
     """The arrays as the program that saved them shows them.
 
     Attributes:
-        shapes: Those of the arrays, by name.
-        attributes: Those of an HDF5 file's root.
+        shapes: The arrays' shapes, by name.
+        attributes: The attributes of an HDF5 file's root that our data sets have.
     """
 
     def __init__(self, path: Path) -> None:
@@ -164,7 +164,7 @@ class _Matlab5(ArrayFile):
 
 
 class _Hdf5(ArrayFile):
-    """It is open only while it is read, so that others may write to it afterwards."""
+    """An HDF5 file, which is open only while it is read, so that others may then write to it."""
 
     def __init__(self, path: Path) -> None:
         import h5py

@@ -41,7 +41,7 @@ class Sheet:
     """The table in a file. A column is read when it is asked for, so others may hold anything.
 
     Attributes:
-        names: Those of the columns, in lower case and without units. None if there is no header.
+        names: The columns' names, in lower case and without units. None if there is no header.
         lines: Each row's line in the file.
         width: The number of columns.
     """
@@ -83,7 +83,7 @@ class Sheet:
         return values
 
     def place_of(self, name: str) -> int:
-        """That of the column with a name."""
+        """The index of the column with a name."""
         names = self.names or []
         wanted = _plain_name(name)
         if wanted not in names:
@@ -101,7 +101,7 @@ class Sheet:
         ]
 
     def _decimal_mark(self) -> str:
-        """1,234 can be read either way, so the other numbers decide."""
+        """The file's decimal mark. 1,234 can be read either way, so the other numbers decide."""
         fields = [(row.line, field) for row in self._rows for field in row.fields]
         votes: Counter[str] = Counter()
         in_doubt = None
@@ -146,7 +146,7 @@ def _rows(text: str, delimiter: str) -> list[_Row]:
 
 
 def _delimiter_of(text: str) -> str:
-    """The first that parts most lines into several fields, of which at least one is a number."""
+    """The first delimiter that parts most lines into several fields, with a number among them."""
     start = "\n".join(text.split("\n", _LOOKED_AT)[:_LOOKED_AT])
     counts = {}
     for delimiter in _DELIMITERS:
@@ -164,7 +164,7 @@ def _delimiter_of(text: str) -> str:
 
 
 def _first_of_data(rows: list[_Row]) -> int:
-    """Titles may have numbers too, but not as many as the rows of the table."""
+    """The index of the table's first row. Titles may have numbers too, but not as many."""
     counts = [0 if _is_comment(row) else sum(map(_is_number, row.fields)) for row in rows]
     usual = Counter(filter(None, reversed(counts))).most_common(1)
     if not usual:

@@ -34,7 +34,7 @@ class ArrayPointer:
         self.array = array
 
     def follow(self, other: "ArrayPointer") -> None:
-        """Likewise for the array of another pointer, which is checked already."""
+        """Make the calls use the array of another pointer, which is checked already."""
         if other._size < self._size:
             raise TypeError(
                 f"a pointer for {self._size} numbers cannot follow one for {other._size}"
@@ -56,7 +56,7 @@ class Table(NamedTuple):
         return cls(kind, np.array(rows, np.int64), owners)
 
 
-class _View(ctypes.Structure):
+class _StridedView(ctypes.Structure):
     _fields_ = [(name, ctypes.c_int64) for name in ("data", "batch", "row", "column")]
 
 
@@ -92,14 +92,16 @@ def _double(value: Any) -> float:
     return value
 
 
-def _view(array: Any) -> _View:
+def _view(array: Any) -> _StridedView:
     """Matrices with any strides, or vectors, which count as one column."""
     _require_array(array, np.float64)
     has_lanes = array.shape[-1:] == (LANES,) and (array.strides[-1] == 8 or not array.size)
     if array.ndim not in (3, 4) or not has_lanes:
         raise TypeError(f"an array of shape {array.shape} is no batch of matrices in lanes")
     batch, row, column = array.strides[:3]
-    return _View(array.ctypes.data, batch // _LANE_BYTES, row // _LANE_BYTES, column // _LANE_BYTES)
+    return _StridedView(
+        array.ctypes.data, batch // _LANE_BYTES, row // _LANE_BYTES, column // _LANE_BYTES
+    )
 
 
 def _arrays(arrays: Any, width: int) -> Any:
@@ -137,7 +139,7 @@ CONVERSIONS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "single_lanes *": (_POINTER, partial(address_of, dtype=np.float32, width=LANES)),
     "double * *": (_POINTERS, partial(_arrays, width=1)),
     "lanes * *": (_POINTERS, partial(_arrays, width=LANES)),
-    "view": (_View, _view),
+    "view": (_StridedView, _view),
     "array_pointer *": (_POINTER, _array_pointer),
     "field *": (_POINTER, partial(_table, kind="field")),
     "parameter *": (_POINTER, partial(_table, kind="parameter")),

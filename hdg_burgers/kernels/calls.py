@@ -13,11 +13,11 @@ from hdg_burgers.kernels import compiler, declarations
 from hdg_burgers.kernels.arguments import CONVERSIONS, Table
 
 Action = Callable[[], object]
-"""Something that is ready to be done: a Call, or a Python function."""
+"""A piece of work with its arguments bound: a Call, or a Python function."""
 
 
 class Library:
-    """One of our C files, compiled.
+    """A compiled C file of this package.
 
     The compiled file carries its own declarations, so that only a compilation has to parse C.
     """
@@ -72,7 +72,7 @@ class Library:
         self.bind(function, **arguments)()
 
 
-class _Signature:
+class _CSignature:
     """A function's name, its structure, and how to check and convert each member."""
 
     def __init__(self, name: str, members: Sequence[declarations.Member]) -> None:
@@ -91,8 +91,8 @@ class Call(partial):
     It is a partial, so that making it runs no Python.
     """
 
-    def describe(self, library: ctypes.PyDLL, signature: _Signature) -> None:
-        """Tell a new call what it is."""
+    def describe(self, library: ctypes.PyDLL, signature: _CSignature) -> None:
+        """Give a new call the library that it comes from, and its function's signature."""
         self._library = library
         self._signature = signature
         self._structure = self.args[0]._obj
@@ -129,8 +129,8 @@ def call_table(actions: Sequence[Action]) -> Table | None:
 
 
 @cache
-def _signatures(declared: bytes) -> dict[str, _Signature]:
-    return {name: _Signature(name, members) for name, members in json.loads(declared).items()}
+def _signatures(declared: bytes) -> dict[str, _CSignature]:
+    return {name: _CSignature(name, members) for name, members in json.loads(declared).items()}
 
 
 @cache

@@ -19,7 +19,7 @@ INLINE void integrate(const lanes *u, const lanes *outer, const lanes *w, const 
 """
 
 
-class StagePullback(NamedTuple):
+class PullbackKernel(NamedTuple):
     """The compiled explicit_pullback.c, and the constants that it differentiates by."""
 
     kernel: StageKernel
@@ -32,12 +32,12 @@ def stage_pullback(
     is_affine: bool,
     numbers: Sequence[ufl.Constant],
     tables: Sequence[ufl.Constant],
-) -> StagePullback:
+) -> PullbackKernel:
     """Differentiate the integrals, with known weights w in the place of the test function.
 
     Args:
-        integrals: Those of the operator.
-        is_affine: Whether the cells are.
+        integrals: The operator's integrals over cells and facets.
+        is_affine: Whether the cells are affine.
         numbers: Constants whose derivatives are summed over each cell.
         tables: Constants whose derivatives are kept for each point.
     """
@@ -68,4 +68,4 @@ def stage_pullback(
     kernel.compile(
         Path(__file__).with_suffix(".c"), _INTEGRATE.format(*loops), NUMBERS=len(numbers)
     )
-    return StagePullback(kernel, numbers, tables)
+    return PullbackKernel(kernel, numbers, tables)

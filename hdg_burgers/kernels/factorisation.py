@@ -33,7 +33,7 @@ class Factorised(NamedTuple):
     def of(
         cls, table: np.ndarray, points: np.ndarray, grids: int, nodes: np.ndarray
     ) -> "Factorised | None":
-        """None unless the table is such a product, on each of so many equal runs of the points."""
+        """A table's factors, on so many equal runs of the points. None if it is no product."""
         node_shape = _grid_shape(nodes)
         if nodes.shape[1] == 1 or prod(node_shape) != len(nodes):
             return None
@@ -59,7 +59,7 @@ class Factorised(NamedTuple):
         return _scope(lines)
 
     def integration(self, moments: str, stride: int, values: str, name: Naming) -> list[str]:
-        """Its transpose: the C that adds to some moments, from an array of values at the points."""
+        """The C that adds to some moments from values at the points: the evaluation, transposed."""
         count = len(self.order)
         order = name(self.order.astype(float))
         lines = [f"lanes ordered[{count}];"]
@@ -75,7 +75,7 @@ class Factorised(NamedTuple):
 
 
 def definitions_for(code: str) -> str:
-    """Those of the steps that some C takes, by the macro in loops.h."""
+    """The definitions of the `along_axis` functions that some C calls, by loops.h's macro."""
     shapes = sorted(set(re.findall(r"along_axis_(\d+)_(\d+)", code)))
     return "".join(f"DEFINE_ALONG_AXIS({rows}, {columns})\n" for rows, columns in shapes)
 
@@ -87,7 +87,7 @@ def _grid_shape(points: np.ndarray) -> tuple[int, ...]:
 def _kronecker_factors(
     table: np.ndarray, rows: tuple[int, ...], columns: tuple[int, ...]
 ) -> list[np.ndarray] | None:
-    """If there are any, they are the slices through the table's greatest entry, but for a scale."""
+    """A table's Kronecker factors, if it has any: the scaled slices through its greatest entry."""
     if prod(rows) != len(table):
         return None
     dim = len(rows)
@@ -98,8 +98,8 @@ def _kronecker_factors(
     for axis in range(dim):
         through = [slice(None) if n % dim == axis else index for n, index in enumerate(pivot)]
         factors.append(tensor[tuple(through)] / (greatest if axis else 1.0))
-    miss = np.abs(reduce(np.kron, factors) - table).max()
-    return factors if miss <= _ROUND_OFF * abs(greatest) else None
+    residual = np.abs(reduce(np.kron, factors) - table).max()
+    return factors if residual <= _ROUND_OFF * abs(greatest) else None
 
 
 def _product(

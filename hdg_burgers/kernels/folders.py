@@ -11,7 +11,7 @@ from pathlib import Path
 
 
 def usual_folder() -> Path:
-    """The one that the user chose, or else the one in the user's cache."""
+    """The folder that the user chose, or else ours in the user's cache."""
     if chosen := os.environ.get("HDG_BURGERS_CACHE"):
         return Path(chosen).absolute()
     # Unlike Path's, this expansion does not fail for a user who has no home.
@@ -33,7 +33,7 @@ def writable_folder() -> Path:
 
 @cache
 def _private_folder(parent: str) -> Path:
-    """Its libraries get loaded, so nobody else may be able to write to it."""
+    """A folder that nobody else can write to, since the libraries in it get loaded."""
     folder = Path(parent, f"hdg_burgers-{os.geteuid()}")
     with suppress(OSError):
         folder.mkdir(mode=0o700, exist_ok=True)

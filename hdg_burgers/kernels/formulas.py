@@ -27,7 +27,7 @@ class Formulas:
     """Some expressions, compiled together. They read their constants' present values."""
 
     def __init__(self, expressions: Sequence[Expr], time: ufl.Constant) -> None:
-        """Their derivatives must be expanded. `time` is the constant that stands for t."""
+        """Compile expressions whose derivatives are expanded. `time` is the constant for t."""
         self._time = time
         found = {each for part in expressions for each in extract_type(part, ufl.Constant)}
         self._constants = sorted(found - {time}, key=lambda constant: constant.count())
@@ -41,9 +41,10 @@ class Formulas:
     def __call__(
         self, which: int, points: np.ndarray, samples: np.ndarray, times: np.ndarray
     ) -> np.ndarray:
-        """One expression: shape (points, *shape), if samples and times broadcast to `shape`.
+        """An expression's values: shape (points, *shape), where samples and times have `shape`.
 
-        The samples are places in the lanes. The points have shape (n, dim).
+        The samples are places in the lanes, and broadcast with the times. The points have shape
+        (n, dim).
         """
         samples, times = np.broadcast_arrays(samples, times)
         batches = lanes.batches_for(times.size)

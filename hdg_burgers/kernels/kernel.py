@@ -74,7 +74,7 @@ class Kernel:
     """The element tensors of one form. It reads the current values of the form's coefficients.
 
     Attributes:
-        form: That form.
+        form: The UFL form that was compiled.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Kernel:
         """Compile the form, or find it in the cache.
 
         Args:
-            form: Its coefficients are Fields, and its constants have a `value`.
+            form: A form whose coefficients are Fields, and whose constants have a `value`.
             coordinates: The cells' nodes, of shape (batches, 3 * nodes, LANES).
             hot: Whether the kernel runs at every step.
             groups: Into how many equal groups the batches fall.

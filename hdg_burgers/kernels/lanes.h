@@ -130,7 +130,7 @@ static inline lanes gathered(const double *values, const int32_t *index) {
 #endif
 }
 
-/* Likewise, where a negative index ~i stands for the ith value of the halo. */
+/* A gather in which a negative index ~i stands for the ith value of the halo. */
 static __attribute__((noinline, unused)) lanes gathered_with_halo(const double *values,
                                                                   const double *halo,
                                                                   const int32_t *index) {

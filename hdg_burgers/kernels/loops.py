@@ -29,7 +29,7 @@ class Integral(NamedTuple):
 
     Attributes:
         integrand: Linear in the test function. On facets, it must scale with the normal's length.
-        rate: Its integral, divided by the cell's size, bounds one over the stable step.
+        rate: A scalar whose integral, over the cell's size, bounds one over the stable step.
         points, weights: The rule, on the reference cell.
         normals: For facets: the reference normal at each point, scaled by the facet's size.
     """
@@ -47,7 +47,7 @@ class StageIntegrals(NamedTuple):
     Attributes:
         u: The unknown.
         outer: Stands for the values beyond the facets.
-        outer_basis: Their basis at one facet's points.
+        outer_basis: The basis of those values, at one facet's points.
         is_ensemble: Whether the lanes hold one cell of several samples.
     """
 
@@ -60,7 +60,7 @@ class StageIntegrals(NamedTuple):
 
     @property
     def points(self) -> np.ndarray:
-        """Those of both."""
+        """The quadrature points in the cell, and then those on its facets."""
         return np.vstack([self.in_cells.points, self.on_facets.points])
 
 
@@ -69,7 +69,7 @@ class StageKernel:
 
     Attributes:
         fields: The coefficients that C does not have by name, in its order.
-        constants: Likewise.
+        constants: The constants that the loops read, in C's order.
         uses_x: Whether the cells' nodes must follow the fields.
         is_small: Whether its loops are unrolled.
         library: The compiled kernel, once `compile` has run.
@@ -218,7 +218,7 @@ class Loop:
         return Factorised.of(table, points, grids, element.points)
 
     def _new_array(self, key: object) -> str:
-        """One with a value for each point."""
+        """Declare a C array with a value for each point, and return its name."""
         name = self._arrays[key] = f"at_points_{self.first_point}_{len(self._arrays)}"
         self._before.append(f"lanes {name}[{len(self._integral.points)}];")
         return name
@@ -244,7 +244,7 @@ class Loop:
         return self._code.named(f"DOT({name}[q], {table.shape[1]}, {nodal}, {stride})")
 
     def _size(self) -> Value:
-        """On facets the normal carries the measure."""
+        """|det J| at the loop's point. On facets it is 1, as the normal carries the measure."""
         return self._metric(self._dim**2) if self._integral.normals is None else 1.0
 
     def _factor_of_test(self, integrand: Expr, *chosen: tuple) -> Value:
@@ -294,7 +294,7 @@ class Loop:
         return code.product(code.sum(*terms), code.quotient(1.0, self._metric(dim * dim)))
 
     def _outer_basis(self) -> tuple[np.ndarray, str]:
-        """That at the points of all the facets, and where the present facet's values start."""
+        """The outer basis at all the facets' points, and where the present facet's values start."""
         basis = self._kernel.integrals.outer_basis
         points, nodes = basis.shape
         table = np.tile(basis, (len(self._integral.points) // points, 1))

@@ -57,7 +57,7 @@ class Statements:
         return self._printed(nodes.Mul(_node(a), _node(b)))
 
     def quotient(self, a: Value, b: Value) -> Value:
-        """One value over another."""
+        """The quotient of two values."""
         if a == 0:
             return 0.0
         return self._printed(nodes.Div(_node(a), _node(b)))
@@ -91,7 +91,7 @@ class Statements:
 def constant_value(
     code: Statements, constants: list[Expr], constant: Expr, component: tuple[int, ...]
 ) -> str:
-    """One of the constants, in C that has their table as `constants` and the scalars as `c`."""
+    """A constant's value, in C that has all of them as `constants`, and the scalars as `c`."""
     position = constants.index(constant)
     if not component:
         return code.named(f"c[{position}]")

@@ -17,7 +17,7 @@ _SPELLINGS = ("{}", "{}-coordinate", "{}_coordinate", "dimensions/{}", "grid/{}"
 
 
 class Coordinate(NamedTuple):
-    """Its values, and the array's axis along which they lie, if a mesh grid shows that."""
+    """A coordinate's values, and the array's axis along them, if a mesh grid shows that."""
 
     values: np.ndarray
     axis: int | None
@@ -82,10 +82,10 @@ def inferred_roles(
     """The usual order (sample, t, x, y, z, component), unless the lengths show another.
 
     Args:
-        shape: The array's.
-        needed: The roles that it must have.
+        shape: The array's shape.
+        needed: The roles that its axes must have.
         known: The file's coordinates.
-        components: Those of u.
+        components: The number of u's components.
     """
     lengths = {role: len(each.values) for role, each in known.items()}
     lengths |= {"component": components} if "component" in needed else {}
@@ -104,7 +104,7 @@ def inferred_roles(
         return in_space and all(sizes[role] == lengths.get(role, sizes[role]) for role in needed)
 
     def has_time(roles: Sequence[str]) -> bool:
-        """With only one other axis, the times count as samples."""
+        """Whether the times fit their axis. With only one other axis, they count as samples."""
         role = "t" if others == 2 else "sample"
         return role in roles and shape[roles.index(role)] == lengths.get("t")
 

@@ -49,7 +49,7 @@ class Fields(ABC):
 
 
 class ProductFields(Fields):
-    """Those that are found from an array of coefficients, one direction after another."""
+    """Fields in a tensor-product basis, which are evaluated one direction after another."""
 
     def __init__(self, domain: Domain) -> None:
         self._domain = domain
@@ -72,37 +72,37 @@ class ProductFields(Fields):
 
     @abstractmethod
     def _coefficients(self, sample: int) -> np.ndarray:
-        """An axis for each direction, and one for the components."""
+        """A sample's coefficients, with an axis for each direction and one for the components."""
 
     @abstractmethod
-    def _along(self, axis: int, shares: np.ndarray) -> Along:
-        """The map for coordinates that are given as shares of the box's side."""
+    def _along(self, axis: int, fractions: np.ndarray) -> Along:
+        """The map for coordinates that are given as fractions of the box's side."""
 
     def _plan(self, x: np.ndarray) -> list[tuple[list[Along], list[np.ndarray]]]:
         lower, upper = self._domain.bounds
-        shares = ((x.T - lower) / (upper - lower)).T
-        levels = []
+        fractions = ((x.T - lower) / (upper - lower)).T
+        grid = []
         picks = []
-        for coordinates in shares:
-            levels_of_points = row_keys(coordinates[:, None], tolerance=1e-13)
-            _, kept, pick = np.unique(levels_of_points, True, True)
-            levels.append(coordinates[kept])
+        for coordinates in fractions:
+            keys = row_keys(coordinates[:, None], tolerance=1e-13)
+            _, kept, pick = np.unique(keys, return_index=True, return_inverse=True)
+            grid.append(coordinates[kept])
             picks.append(pick)
         size = _SCATTERED.get(self._dim, 0)
-        if x.shape[1] > size and prod(map(len, levels)) > 50 * x.shape[1]:
+        if x.shape[1] > size and prod(map(len, grid)) > 50 * x.shape[1]:
             return [p for i in range(0, x.shape[1], size) for p in self._plan(x[:, i : i + size])]
-        return [([self._along(axis, each) for axis, each in enumerate(levels)], picks)]
+        return [([self._along(axis, each) for axis, each in enumerate(grid)], picks)]
 
 
 class Gaussian(ProductFields):
-    """Its covariance is scale (-Δ + shift)^(-power), cut off after so many waves along each side.
+    """Gaussian random fields with the covariance scale (-Δ + shift)^(-power).
 
-    In a direction that is not periodic the modes are sines if the boundary is all Dirichlet, and
-    otherwise cosines.
+    The series is cut off after so many waves along each side. In a direction that is not periodic
+    the modes are sines if the boundary is all Dirichlet, and otherwise cosines.
     """
 
     def __init__(self, domain: Domain, seed: int, table: Any, name: str) -> None:
-        """`name` is the table's, for messages."""
+        """Check the settings in a table, which messages call by `name`."""
         super().__init__(domain)
         known = ("scale", "shift", "power", "modes", "mean")
         checks.keys(name, table, known, required=known[:3])
@@ -151,12 +151,14 @@ class Gaussian(ProductFields):
         indices = np.indices((*self._deviations.shape[:-1], prod(self._domain.shape)), sparse=True)
         return self._deviations * random.normal(self._seed, "gaussian field", sample, *indices)
 
-    def _along(self, axis: int, shares: np.ndarray) -> Along:
+    def _along(self, axis: int, fractions: np.ndarray) -> Along:
         numbers, phases = self._waves(axis)
         amplitudes = np.where(numbers, np.sqrt(2), 1)
-        if len(shares) * len(numbers) > _DENSE and (by_fft := _by_fft(shares, numbers, phases)):
+        if len(fractions) * len(numbers) > _DENSE and (
+            by_fft := _by_fft(fractions, numbers, phases)
+        ):
             return lambda coefficients: by_fft((coefficients.T * amplitudes).T)
-        basis = amplitudes * np.cos(np.outer(shares, numbers) - phases)
+        basis = amplitudes * np.cos(np.outer(fractions, numbers) - phases)
         return lambda coefficients: np.tensordot(basis, coefficients, 1)
 
     def _waves(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -168,10 +170,10 @@ class Gaussian(ProductFields):
         return np.pi * (index + is_closed), np.full(self._count, np.pi / 2 * is_closed)
 
 
-def _by_fft(shares: np.ndarray, numbers: np.ndarray, phases: np.ndarray) -> Along | None:
+def _by_fft(fractions: np.ndarray, numbers: np.ndarray, phases: np.ndarray) -> Along | None:
     """A fast sum of cosines, if the ascending points repeat a pattern as equal cells make them."""
-    for each in range(1, min(_LONGEST_PATTERN, len(shares) // 2)):
-        gaps = shares[each:] - shares[:-each]
+    for each in range(1, min(_LONGEST_PATTERN, len(fractions) // 2)):
+        gaps = fractions[each:] - fractions[:-each]
         if np.ptp(gaps) < 1e-12 and abs(round(1 / gaps.mean()) * gaps.mean() - 1) < 1e-9:
             break
     else:
@@ -181,7 +183,7 @@ def _by_fft(shares: np.ndarray, numbers: np.ndarray, phases: np.ndarray) -> Alon
     sides = 2 if (halves % 2).any() else 1
     size = sides * round(1 / gaps.mean())
     waves = halves * sides // 2
-    turns = np.exp(1j * (np.outer(numbers, shares[:each]) - phases[:, None]))
+    turns = np.exp(1j * (np.outer(numbers, fractions[:each]) - phases[:, None]))
     from scipy.sparse import csr_array
 
     # On the grid, a wave is the same as any whose number differs by the grid's size.
@@ -192,7 +194,7 @@ def _by_fft(shares: np.ndarray, numbers: np.ndarray, phases: np.ndarray) -> Alon
         columns = coefficients.reshape(len(numbers), 1, -1)
         spectrum = folding @ (turns[:, :, None] * columns).reshape(len(waves), -1)
         values = np.fft.ifft(spectrum, axis=0, norm="forward").real
-        return values.reshape(size * each, *coefficients.shape[1:])[: len(shares)]
+        return values.reshape(size * each, *coefficients.shape[1:])[: len(fractions)]
 
     return along
 

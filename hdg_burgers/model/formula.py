@@ -60,7 +60,7 @@ def parse(name: str, text: str, symbols: Mapping[str, Any]) -> Any:
         symbols: The variables and parameters that it may use.
     """
     try:
-        return _Reader({**_CONSTANTS, **symbols}).value(_syntax_tree(text), depth=0)
+        return _FormulaReader({**_CONSTANTS, **symbols}).value(_syntax_tree(text), depth=0)
     except _Refusal as refusal:
         raise InputError(f"{name} = {checks.shown(text)} cannot be used: {refusal}") from None
     except ZeroDivisionError:
@@ -116,7 +116,7 @@ def _syntax_tree(text: str) -> ast.expr:
         ) from None
 
 
-class _Reader:
+class _FormulaReader:
     """Walks a syntax tree, and refuses every kind of node that it does not list."""
 
     def __init__(self, symbols: Mapping[str, Any]) -> None:

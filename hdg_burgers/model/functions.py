@@ -38,7 +38,7 @@ def modulo(a: Value, b: Value) -> Value:
 
 
 def _sech(x: Value) -> Value:
-    """Through a decaying exponential on either side, so that no derivative overflows."""
+    """sech x, from a decaying exponential on either side, so that no derivative overflows."""
     decay = exp(_either(lambda x: -abs(x), lambda x: ufl.conditional(x < 0, x, -x), x))
     return 2 * decay / (1 + decay * decay)
 

@@ -21,6 +21,18 @@ For a vector equation it is a list of those, or one that has all the components.
 """
 
 AXES = ("x", "y", "z")
+# The arguments of a Problem that a case file and a run's record keep under [problem].
+EQUATION_KEYS = (
+    "equation",
+    "viscosity",
+    "direction",
+    "flux",
+    "reaction",
+    "initial",
+    "source",
+    "exact",
+    "noise",
+)
 
 
 @dataclass(frozen=True)
@@ -205,7 +217,7 @@ class Problem:
 
 
 def viscosity_varies(viscosity: Any, parameters: Mapping[str, Any]) -> bool:
-    """A parameter that is called u, slope or h keeps its meaning."""
+    """Whether ν is more than one number. A parameter called u, slope or h keeps its meaning."""
     if isinstance(viscosity, ufl.core.expr.Expr):
         return bool(ufl.domain.extract_domains(viscosity))
     names = {*AXES, "t", "u", "v", "w", "slope", "h", *parameters} - numbers_among(

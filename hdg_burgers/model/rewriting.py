@@ -28,7 +28,7 @@ _LARGEST_EXPONENT = 150.0
 
 
 def rewritten(name: str, expression: Any) -> Any:
-    """Conditions become numbers, and tanh(z) and a / (b + exp(z)) safe for any z."""
+    """The expression with conditions as numbers, and tanh(z) and a / (b + exp(z)) made safe."""
     _refuse_cycles(name, expression)
     return _number(map_expr_dag(_Rewriter(), expression))
 

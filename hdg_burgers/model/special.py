@@ -16,7 +16,7 @@ _DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "floor": lambda x, f: ufl.zero(),
     # The number at an address.
     "fetch": lambda x, f: ufl.zero(),
-    # The identity. It marks a table that is too long to be surveyed, and has stops of its own.
+    # The identity. It marks a table that is too long to be sampled, and has stops of its own.
     "record": lambda x, f: ufl.as_ufl(1.0),
     # The identity again. It keeps a sum from being taken apart.
     "whole": lambda x, f: ufl.as_ufl(1.0),
@@ -32,7 +32,7 @@ _DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 
 class Special(MathFunction):
-    """One of those functions, applied to scalar UFL.
+    """A function from the table of derivatives above, applied to scalar UFL.
 
     UFL tells nodes apart by their type, which all these share. So the name goes into the hash
     here, and into a kernel's identity through `special_names`.
@@ -42,11 +42,11 @@ class Special(MathFunction):
 
     @property
     def name(self) -> str:
-        """Which function it is."""
+        """The function's name."""
         return self._name
 
     def derivative(self) -> Expr:
-        """That with respect to the argument."""
+        """The derivative with respect to the argument."""
         return _DERIVATIVES[self._name](self.ufl_operands[0], self)
 
     def _ufl_expr_reconstruct_(self, argument: Expr) -> "Special":
@@ -73,7 +73,7 @@ class Locate(Atan2):
 
 
 def locate(axis: Expr, x: Expr) -> Expr:
-    """The floor changes no value, and gives it its derivative of zero."""
+    """The number of the interval that holds x. The floor gives it a derivative of zero."""
     return Special("floor", Locate(axis, x))
 
 

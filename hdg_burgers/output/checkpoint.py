@@ -72,8 +72,8 @@ def read(path: Path, spaces: Spaces, equation: str) -> tuple[np.ndarray, dict[st
                 f"run has {value}"
             )
     with together(comm):
-        share = _read_share(path, offset, header["segments"], 2 + spaces.local_size, comm)
-    rows = _own_rows(spaces, share)
+        part = _read_part(path, offset, header["segments"], 2 + spaces.local_size, comm)
+    rows = _own_rows(spaces, part)
     with together(comm):
         if not np.allclose(rows[:, 1], _signatures(spaces), rtol=1e-12, atol=1e-9 * spaces.sizes):
             raise InputError(f"the checkpoint {path} is of another mesh: its cells lie elsewhere")
@@ -146,15 +146,15 @@ def _read_header(path: Path) -> tuple[dict[str, Any], int]:
     return header, len(_MAGIC) + _PREAMBLE.size + length
 
 
-def _read_share(
+def _read_part(
     path: Path, offset: int, segments: list[list[int]], width: int, comm: MPI.Comm
 ) -> np.ndarray:
-    """An even share of the rows, whichever cells they are of."""
+    """An even part of the rows, whichever cells they are of."""
     starts = np.cumsum([0, *(count for count, _ in segments)])
     if path.stat().st_size != offset + 8 * width * starts[-1]:
         raise _damaged(path)
     low, high = (starts[-1] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    share = np.empty((high - low, width))
+    part = np.empty((high - low, width))
     at_once = 1 + _SEGMENT_BYTES // (8 * width)
     with path.open("rb") as file:
         for first, last, (_, expected) in zip(starts, starts[1:], segments, strict=False):
@@ -168,16 +168,16 @@ def _read_share(
                 checksum = zlib.crc32(chunk, checksum)
                 rows = np.frombuffer(chunk, "<f8").reshape(-1, width)
                 wanted = rows[max(low - row, 0) : max(high - row, 0)]
-                share[max(row - low, 0) :][: len(wanted)] = wanted
+                part[max(row - low, 0) :][: len(wanted)] = wanted
             if checksum != expected:
                 raise _damaged(path)
-    return share
+    return part
 
 
-def _own_rows(spaces: Spaces, share: np.ndarray) -> np.ndarray:
+def _own_rows(spaces: Spaces, part: np.ndarray) -> np.ndarray:
     """Fetch this rank's cells from the ranks that have read them."""
     wanted = _cell_numbers(spaces).astype(float)[:, None]
-    which, rows = joined(spaces.comm, share[:, :1], share, wanted)
-    own = np.full((spaces.cells, share.shape[1]), np.nan)
+    which, rows = joined(spaces.comm, part[:, :1], part, wanted)
+    own = np.full((spaces.cells, part.shape[1]), np.nan)
     own[which] = rows
     return own

@@ -10,23 +10,17 @@ _COLUMNS = ("step", "time", "mass", "energy", "min", "max", "iterations", "krylo
 _BY_COMPONENT = ("mass", "min", "max", "probe")
 
 
-class History:
-    """Appends rows to the file."""
+class HistoryFile:
+    """The file history.csv. For a vector, some quantities have a column for each component."""
 
     def __init__(self, path: Path, probes: int, shape: tuple[int, ...]) -> None:
         self._path = path
-        names = [*_COLUMNS, *(f"probe_{number}" for number in range(1, probes + 1))]
-        if shape:
-            parts = "uvw"[: shape[0]]
-            names = [
-                n
-                for name in names
-                for n in (
-                    [f"{name}_{part}" for part in parts]
-                    if name.startswith(_BY_COMPONENT)
-                    else [name]
-                )
-            ]
+        names = []
+        for name in (*_COLUMNS, *(f"probe_{number}" for number in range(1, probes + 1))):
+            if shape and name.startswith(_BY_COMPONENT):
+                names += [f"{name}_{component}" for component in "uvw"[: shape[0]]]
+            else:
+                names.append(name)
         self._heading = (",".join(names) + "\n").encode()
 
     def rewind(self, last_step: int) -> None:

@@ -10,25 +10,25 @@ from hdg_burgers.model.problem import Problem
 from hdg_burgers.model.table import Table
 from hdg_burgers.support.errors import InputError
 
-Inputs = list[tuple[str, Path]]
+NamedFiles = list[tuple[str, Path]]
 """Files, each after the words that name it in a message."""
 
 
-def inputs_of(problem: Problem) -> Inputs:
+def inputs_of(problem: Problem) -> NamedFiles:
     """The files that a problem reads."""
-    inputs = [("the mesh", path) for path in sources_of(problem.mesh)]
+    files_read = [("the mesh", path) for path in sources_of(problem.mesh)]
     for name, value in problem.parameters.items():
         if isinstance(value, Table) and value.file:
-            inputs.append((f"parameters.{name}", value.file))
+            files_read.append((f"parameters.{name}", value.file))
     if isinstance(problem.initial, Mapping):
         with suppress(KeyError, TypeError):  # That is refused where it is read.
-            inputs.append(("initial.file", Path(problem.initial["file"])))
-    return inputs
+            files_read.append(("initial.file", Path(problem.initial["file"])))
+    return files_read
 
 
-def require_distinct(outputs: Iterable[Path], inputs: Inputs) -> None:
+def require_distinct(outputs: Iterable[Path], files_read: NamedFiles) -> None:
     """Refuse an output that is an input, under whatever name or link."""
-    for output, (name, path) in product(outputs, inputs):
+    for output, (name, path) in product(outputs, files_read):
         if _are_same(output, path):
             raise InputError(
                 f"{output} is also an input ({name}), which writing would destroy. Choose "

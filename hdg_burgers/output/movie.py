@@ -8,7 +8,7 @@ import numpy as np
 
 from hdg_burgers.analysis.points import Points
 from hdg_burgers.output import files, vtk
-from hdg_burgers.output.picture import View
+from hdg_burgers.output.picture import Viewport
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import on_root
 from hdg_burgers.support.types import Batched
@@ -24,12 +24,12 @@ _LONGEST = 400
 
 
 class Movie:
-    """The file of a frame's pixels holds its time, and then the values at the view's points."""
+    """A run's GIF. A frame's file holds its time, and then u at the viewport's points."""
 
     def __init__(self, directory: Path, spaces: Spaces) -> None:
         self._directory = directory
         self._comm = spaces.comm
-        self._view = View(spaces.geometry, _PIXELS)
+        self._view = Viewport(spaces.geometry, _PIXELS)
         self._points = Points(spaces, self._view.points)
 
     def take(self, step: int, time: float, u: Batched) -> None:

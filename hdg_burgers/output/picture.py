@@ -43,7 +43,7 @@ def plot(
         >>> plot(solution, "u.png")
     """
     checks.instance("solution", solution, Solution)
-    view = View(Geometry.of(solution.mesh), _PIXELS)
+    view = Viewport(Geometry.of(solution.mesh), _PIXELS)
     values = solution.at(view.points, allow_outside=True)
     comm = solution.mesh.comm
     with together(comm):
@@ -53,7 +53,7 @@ def plot(
     return figure if path is None else None
 
 
-class View:
+class Viewport:
     """The points at which a picture needs u, and how it is drawn from the values there."""
 
     def __init__(self, geometry: Geometry, pixels: int) -> None:

@@ -11,7 +11,7 @@ _LAYOUT = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
 
 @contextmanager
 def progress_bar(status: Callable[[], tuple[float, str]], visible: bool) -> Iterator[Callable]:
-    """Yields a function that brings the bar up to date. `status` gives a share and a caption."""
+    """Yield a function that updates the bar. `status` gives the fraction done, and a caption."""
     if not visible or sys.stderr is None:
         yield lambda: None
         return
@@ -37,11 +37,11 @@ def _new_bar(**settings: Any) -> Any:
     # Under mpirun or in a log there is no terminal, and each redraw may stay as a line.
     pause = 0.1 if is_notebook or sys.stderr.isatty() else 2.0
     # A notebook shows standard error as an alarm.
-    file = sys.stdout if is_notebook else _Forgiving()
+    file = sys.stdout if is_notebook else _TolerantStderr()
     return tqdm(**settings, bar_format=_LAYOUT, ncols=79, mininterval=pause, file=file)
 
 
-class _Forgiving:
+class _TolerantStderr:
     """Standard error, but the work goes on when nobody reads that any more."""
 
     def __init__(self) -> None:

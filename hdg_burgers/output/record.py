@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.model.method import HDG
-from hdg_burgers.model.problem import Problem, Robin
+from hdg_burgers.model.problem import EQUATION_KEYS, Problem, Robin
 from hdg_burgers.model.table import Table
 from hdg_burgers.output import files
 from hdg_burgers.solvers.settings import Solver
@@ -17,24 +17,13 @@ from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.support import environment
 
 FORMAT_VERSION = 1
-_PROBLEM: tuple[str, ...] = (
-    "equation",
-    "viscosity",
-    "direction",
-    "flux",
-    "reaction",
-    "initial",
-    "source",
-    "exact",
-)
-_PROBLEM += ("noise",)
 
 
 def of_run(problem: Problem, method: HDG, schedule: Schedule, solver: Solver) -> dict[str, Any]:
     """A run in the tables of a case file, with the defaults filled in."""
     mesh = problem.mesh
     return {
-        "problem": {name: getattr(problem, name) for name in _PROBLEM},
+        "problem": {name: getattr(problem, name) for name in EQUATION_KEYS},
         "parameters": dict(problem.parameters),
         "mesh": {
             "name": mesh.name,

@@ -9,8 +9,8 @@ from typing import Any
 
 from hdg_burgers.analysis.points import Points
 from hdg_burgers.output import checkpoint, files, movie, record, spectrum, vtk
-from hdg_burgers.output.history import History
-from hdg_burgers.output.inputs import Inputs, require_distinct
+from hdg_burgers.output.history import HistoryFile
+from hdg_burgers.output.inputs import NamedFiles, require_distinct
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
 from hdg_burgers.stepping.run import Run
@@ -26,7 +26,7 @@ _DEFAULT_FRAMES = 20
 
 
 class Recorder:
-    """Owns the output directory.
+    """The writer of a run's results, which owns the output directory.
 
     A step's row and frame are written before its checkpoint, and a restart drops whatever is
     newer than the checkpoint. The first checkpoint comes before any other file, so results never
@@ -46,7 +46,9 @@ class Recorder:
         except InputError as error:
             raise InputError(f"probes: {error}") from None
         self._probes.require_inside("the probe")
-        self._history = History(self._directory / _HISTORY, len(output.probes), run.spaces.shape)
+        self._history = HistoryFile(
+            self._directory / _HISTORY, len(output.probes), run.spaces.shape
+        )
         self._series = vtk.Series(self._directory, run.spaces)
         self._frame_times = [*output.frame_times(schedule.end, schedule.start), math.inf]
         self._spectrum = None
@@ -56,12 +58,12 @@ class Recorder:
         self._counted = (0, 0)
         self._lock: int | None = None
 
-    def start(self, settings: dict[str, Any], inputs: Inputs, restart: bool) -> None:
-        """Claim the directory, and begin the files or take them up again."""
+    def start(self, settings: dict[str, Any], files_read: NamedFiles, restart: bool) -> None:
+        """Lock the directory, and begin the files or take them up again."""
         stepper = self._stepper
         outputs = [self._directory / name for name in (*_NAMES, *self._final_names())]
-        on_root(self._comm, lambda: require_distinct(outputs, inputs))
-        if on_root(self._comm, lambda: self._claim(restart)):
+        on_root(self._comm, lambda: require_distinct(outputs, files_read))
+        if on_root(self._comm, lambda: self._lock_directory(restart)):
             self._resume()
         if not stepper.steps:
             self.write_checkpoint()
@@ -121,7 +123,7 @@ class Recorder:
         if self._lock is not None:
             os.close(self._lock)
 
-    def _claim(self, restart: bool) -> bool:
+    def _lock_directory(self, restart: bool) -> bool:
         """Lock the directory, and say whether there is a checkpoint to resume from."""
         directory = self._directory
         try:

@@ -10,7 +10,7 @@ from hdg_burgers.support.parallel import reduced
 
 
 class DeferredSignals:
-    """Inside its block, those signals are only noted."""
+    """A context in which SIGINT, SIGTERM and SIGHUP are only noted."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm = comm

@@ -19,7 +19,7 @@ _MOST_TIMES = 2000
 
 
 class MeanSpectrum:
-    """Integrates by the trapezoidal rule, from a start time on."""
+    """The spectrum's mean from a start time on, by the trapezoidal rule."""
 
     def __init__(self, spectra: Spectra, schedule: Schedule, start: Time) -> None:
         if start > schedule.end:

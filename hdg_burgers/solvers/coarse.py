@@ -74,7 +74,7 @@ class CoarseLevel:
             self._ksp.setUp()
 
     def correct(self, residual: np.ndarray, x: np.ndarray) -> None:
-        """Add the coarse correction to x, given this rank's share of its residual."""
+        """Add the coarse correction to x, given this rank's part of its residual."""
         values = self._values
         owned = self._vertices.owned
         values.fill(0.0)

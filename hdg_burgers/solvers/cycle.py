@@ -35,18 +35,18 @@ class Cycle:
         self.matrix.factor(self._sharing.first_shared(), self._sharing.to_all)
 
     def apply(self, _: PETSc.PC, right_side: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """One cycle."""
+        """Apply one cycle to a right-hand side."""
         owned = self._sharing.owned
         x = self._x
         residual = self._residual
         b = right_side.array_r.reshape(owned, x.shape[1]).astype(np.float32)
-        self._take_share(x, b)
+        self._set_own_part(x, b)
         self.matrix.solve(x, self._sharing.to_all)
         if self.coarse:
-            self._share_of_residual(b)
+            self._update_residual(b)
             self.coarse.correct(residual, x)
         if self.coarse or not self.is_light:
-            self._share_of_residual(b)
+            self._update_residual(b)
             self.matrix.solve(residual, self._sharing.to_all)
             x += residual
         solution.array = x[:owned].ravel()
@@ -61,10 +61,10 @@ class Cycle:
         self._sharing.to_owners(self._residual)
         np.negative(self._residual[:owned].ravel(), out=y.array)
 
-    def _take_share(self, share: np.ndarray, b: np.ndarray) -> None:
-        share[: len(b)] = b
-        share[len(b) :] = 0.0
+    def _set_own_part(self, part: np.ndarray, b: np.ndarray) -> None:
+        part[: len(b)] = b
+        part[len(b) :] = 0.0
 
-    def _share_of_residual(self, b: np.ndarray) -> None:
-        self._take_share(self._residual, b)
+    def _update_residual(self, b: np.ndarray) -> None:
+        self._set_own_part(self._residual, b)
         self.matrix.subtract_product(self._x, self._residual)

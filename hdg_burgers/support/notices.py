@@ -22,12 +22,12 @@ class Notices:
     def report(
         self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]
     ) -> None:
-        """Hear of a doubt about some samples. Every rank of the run must call this together.
+        """Note a concern about some samples. Every rank of the run must call this together.
 
         Args:
             topic: Reports with one topic make one warning.
             category: The warning's class.
-            concerned: True for the samples in doubt, by their place in the lanes.
+            concerned: True for the samples in question, by their place in the lanes.
             text: Gives the message for one such place.
         """
         if concerned.any():
@@ -54,7 +54,7 @@ class FirstNotices(Notices):
             self._topics.add(topic)
 
 
-class _Doubt(NamedTuple):
+class _Concern(NamedTuple):
     category: type[Warning]
     samples: set[int]
     first: int
@@ -62,16 +62,16 @@ class _Doubt(NamedTuple):
 
 
 class SampleNotices(Notices):
-    """Collects the doubts about a data set's samples, so that each kind is warned of once.
+    """Collects the concerns about a data set's samples, so that each kind is warned of once.
 
     Attributes:
-        samples: The numbers of those that are being solved, by their place in the lanes.
+        samples: The numbers of the samples being solved, by their place in the lanes.
     """
 
     def __init__(self) -> None:
         super().__init__(MPI.COMM_SELF)
         self.samples = np.zeros(0, int)
-        self._doubts: dict[str, _Doubt] = {}
+        self._concerns: dict[str, _Concern] = {}
 
     def report(
         self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]
@@ -79,7 +79,9 @@ class SampleNotices(Notices):
         places = np.flatnonzero(concerned.ravel()[: len(self.samples)])
         if len(places):
             samples = self.samples[places].tolist()
-            _merge(self._doubts, topic, _Doubt(category, set(samples), samples[0], text(places[0])))
+            _merge(
+                self._concerns, topic, _Concern(category, set(samples), samples[0], text(places[0]))
+            )
 
     def pass_on(self, caught: WarningMessage) -> None:
         """Take a warning that came from elsewhere, and put it down to the first sample."""
@@ -90,16 +92,16 @@ class SampleNotices(Notices):
 
     def announce(self, comm: MPI.Comm) -> None:
         """Give one warning for each topic, with the samples of all the ranks."""
-        doubts: dict[str, _Doubt] = {}
-        for of_one_rank in comm.allgather(self._doubts):
-            for topic, doubt in of_one_rank.items():
-                _merge(doubts, topic, doubt)
-        for doubt in doubts.values():
-            message = f"in sample {doubt.first}, {doubt.text_of_first}"
-            if len(doubt.samples) > 1:
-                count = len(doubt.samples)
-                message += f" This concerns {count} samples: {listed(sorted(doubt.samples))}."
-            warn(comm, message, doubt.category)
+        concerns: dict[str, _Concern] = {}
+        for of_one_rank in comm.allgather(self._concerns):
+            for topic, concern in of_one_rank.items():
+                _merge(concerns, topic, concern)
+        for concern in concerns.values():
+            message = f"in sample {concern.first}, {concern.text_of_first}"
+            if len(concern.samples) > 1:
+                count = len(concern.samples)
+                message += f" This concerns {count} samples: {listed(sorted(concern.samples))}."
+            warn(comm, message, concern.category)
 
 
 def listed(samples: list[int]) -> str:
@@ -108,8 +110,8 @@ def listed(samples: list[int]) -> str:
     return f"{shown}, ..." if len(samples) > _MOST_LISTED else shown
 
 
-def _merge(doubts: dict[str, _Doubt], topic: str, new: _Doubt) -> None:
-    known = doubts.setdefault(topic, new)
+def _merge(concerns: dict[str, _Concern], topic: str, new: _Concern) -> None:
+    known = concerns.setdefault(topic, new)
     known.samples.update(new.samples)
     if new.first < known.first:
-        doubts[topic] = new._replace(samples=known.samples)
+        concerns[topic] = new._replace(samples=known.samples)

@@ -97,6 +97,6 @@ def norms(comm: MPI.Comm, *vectors: np.ndarray) -> list[float]:
     squares = reduced(comm, [vector @ vector for vector in vectors]).tolist()
     if not any(square < SQUARES_UNDERFLOW**2 for square in squares):
         return [math.sqrt(square) for square in squares]
-    peaks = reduced(comm, [np.abs(vector).max(initial=0.0) for vector in vectors], MPI.MAX)
-    scaled = [vector / (peak or 1.0) for vector, peak in zip(vectors, peaks, strict=True)]
-    return (peaks * np.sqrt(reduced(comm, [vector @ vector for vector in scaled]))).tolist()
+    maxima = reduced(comm, [np.abs(vector).max(initial=0.0) for vector in vectors], MPI.MAX)
+    scaled = [vector / (maximum or 1.0) for vector, maximum in zip(vectors, maxima, strict=True)]
+    return (maxima * np.sqrt(reduced(comm, [vector @ vector for vector in scaled]))).tolist()
