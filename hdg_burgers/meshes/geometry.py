@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
+from basix.finite_element import FiniteElement
 from dolfinx.mesh import Mesh
 
 from hdg_burgers.support.errors import InputError
@@ -50,22 +51,21 @@ class Geometry:
         tolerance: Points closer than this are the same point.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.comm = mesh.comm
-        self.dim = mesh.topology.dim
-        self.cell_type = mesh.basix_cell()
+    def __init__(self, comm: MPI.Comm, element: FiniteElement, nodes: np.ndarray) -> None:
+        """The element is the Lagrange element of the maps. Every rank gives its own cells."""
+        self.comm = comm
+        self.element = element
+        self.nodes = nodes
+        self.cells, _, self.dim = nodes.shape
+        self.cell_type = element.cell_type
         self.is_simplex = self.cell_type.name in SIMPLICES
-        self.cells = mesh.topology.index_map(self.dim).size_local
         self.mesh_cells = np.arange(self.cells)
         self.samples = np.zeros(self.cells, np.int8)
-        self.nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: self.cells], : self.dim]
-        self.element = mesh.ufl_domain().ufl_coordinate_element().basix_element
         self.reference_vertices = basix.geometry(self.cell_type)
         self.facet_vertices = np.array(basix.topology(self.cell_type)[self.dim - 1])
         self.facet_type = basix.cell.subentity_types(self.cell_type)[self.dim - 1][0]
         self.vertices = self.nodes[:, : len(self.reference_vertices)]
-        points = mesh.geometry.x[:, : self.dim]
-        self.bounds = np.array([global_range(self.comm, column) for column in points.T]).T
+        self.bounds = np.array([global_range(comm, column) for column in nodes.T]).T
         self.extent = float(np.ptp(self.bounds, axis=0).max())
         self.tolerance = 1e-9 * self.extent + 8 * np.spacing(np.abs(self.bounds).max())
         self.is_affine = self._is_affine()
@@ -76,7 +76,10 @@ class Geometry:
         nodes, known = _KNOWN.get(mesh, (None, None))
         now = hash(mesh.geometry.x.tobytes())
         if mesh.comm.allreduce(nodes != now, MPI.LOR) or known is None:
-            known = cls(mesh)
+            dim = mesh.topology.dim
+            own = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
+            element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+            known = cls(mesh.comm, element, mesh.geometry.x[own, :dim])
             known._require_sound_cells()
             _KNOWN[mesh] = now, known
         return known

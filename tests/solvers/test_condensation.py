@@ -38,7 +38,7 @@ class Loose:
         self.Q = fem.functionspace(self.mesh, ("DG", method.flux_degree, (dim,)))
         self.V = fem.functionspace(self.mesh, ("DG", method.degree))
         self.M = fem.functionspace(self.facets, ("DG", method.trace_degree))
-        self.forms = Forms(self.mesh.ufl_domain(), Geometry(self.mesh), method.degree)
+        self.forms = Forms(self.mesh.ufl_domain(), Geometry.of(self.mesh), method.degree)
 
     def matrix(self, form):
         assembled = assemble_matrix(fem.form(form, entity_maps=[self.facet_map]))

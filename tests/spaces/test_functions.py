@@ -7,8 +7,8 @@ from mpi4py import MPI
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import GhostMode
-from helpers import CELL_TYPES, box, scrambled
+from dolfinx.mesh import GhostMode, create_unit_interval
+from helpers import CELL_TYPES, scrambled
 
 from hdg_burgers import HDG, Problem, solve
 
@@ -37,7 +37,9 @@ def test_a_linear_solution_meets_its_trace_however_the_cells_are_turned(cell_typ
 
 @pytest.mark.parallel
 def test_the_trace_is_on_both_periodic_sides():
-    problem = Problem(box(8, "interval"), 0.1, initial="2 + sin(2*pi*x)", periodic=["x"])
+    """Without ghosts, DOLFINx's ds counts the points between the ranks of an interval mesh."""
+    mesh = create_unit_interval(MPI.COMM_WORLD, 8, ghost_mode=GhostMode.shared_facet)
+    problem = Problem(mesh, 0.1, initial="2 + sin(2*pi*x)", periodic=["x"])
     solution = solve(problem, HDG(4), 0.1, 2)
     total = integral(solution.trace * ufl.ds(problem.mesh), solution)
     assert total == pytest.approx(2 * solution.at([0])[0], rel=1e-4)
