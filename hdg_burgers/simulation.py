@@ -13,6 +13,8 @@ from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
 from hdg_burgers.output.signals import DeferredSignals
+from hdg_burgers.run import require_feasible
+from hdg_burgers.single_run import SingleRun
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
@@ -20,7 +22,6 @@ from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError, Interrupted, SolveError
 from hdg_burgers.support.parallel import one_blas_thread
 from hdg_burgers.support.timings import Timings
-from hdg_burgers.wiring import require_feasible, start_run
 
 Callback = Callable[[Solution], Any]
 
@@ -39,7 +40,7 @@ class Simulation:
             tolerance and "imex3" with courant.
         dt: The length of a step.
         tolerance: The relative error allowed in each adaptive step.
-        courant: The share of the stable step that an IMEX scheme takes. 0.8 is safe.
+        courant: The fraction of the stable step that an IMEX scheme takes. 0.8 is safe.
         max_dt: With tolerance or courant, the longest step allowed.
         start_time: When to begin.
         times: Times that a step must end on.
@@ -103,13 +104,13 @@ class Simulation:
         with ExitStack() as resources:
             resources.enter_context(one_blas_thread())
             with self._timings.set_up:
-                self._run = start_run(problem, method, schedule, solver, self._timings)
+                self._run = SingleRun(problem, method, schedule, solver, self._timings)
             self._stepper = self._run.stepper
-            resources.callback(self._stepper.scheme.destroy)
+            resources.callback(self._run.destroy)
             if output is not None:
                 self._recorder = Recorder(self._run, output, self._timings.counts)
                 resources.callback(self._recorder.close)
-                settings = record.of_run(problem, self._run.method, schedule, solver)
+                settings = record.of_run(problem, self._run.problem.method, schedule, solver)
                 settings["ranks"] = problem.mesh.comm.size
                 with self._timings.output:
                     self._recorder.start(settings, inputs_of(problem), restart)

@@ -16,7 +16,7 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.support.types import Batched, Chosen, PerSample
 
-# A stage, or a polynomial beside a jump, may leave the range of u by this share of u's size.
+# A stage, or a polynomial beside a jump, may leave the range of u by this fraction of u's size.
 _STRAY = 0.05
 
 
@@ -31,7 +31,7 @@ class Diagnosis:
         self._kernel = cache(self._compiled)
 
     def cause(self, u: Batched, start: PerSample, end: PerSample, place: int) -> str | None:
-        """What is not finite for one sample, in a step between two times. None if all is."""
+        """Name the datum that is not finite for one sample, in a step between two times."""
         if self._is_not_finite(u).flat[place]:
             return f"{self._problem.initial.label} is NaN or infinite somewhere"
         for label, concerned in self._findings(u, start, end):
@@ -55,7 +55,7 @@ class Diagnosis:
     ) -> Iterator[tuple[str, Chosen]]:
         """Data comes before the terms in u, and u itself before the values near it."""
         problem = self._problem
-        times = [start + share * (end - start) for share in (0, 0.25, 0.5, 0.75, 1)]
+        times = [start + fraction * (end - start) for fraction in (0, 0.25, 0.5, 0.75, 1)]
         on_boundary = [
             (side.label, problem.boundary.integrals(part, side.facets))
             for side in [*problem.boundary.sides, *problem.boundary.walls]

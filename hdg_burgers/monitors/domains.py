@@ -1,36 +1,23 @@
 """Fails the samples in which a formula has left the values for which it has a meaning."""
 
-from collections.abc import Callable
-
-import numpy as np
-
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.monitors.diagnosis import Diagnosis
-from hdg_burgers.support.types import Chosen, PerSample, State
+from hdg_burgers.monitors.monitor import Monitor
+from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.support.notices import Notices
 
-Fail = Callable[[Chosen, Callable[[int], str]], None]
-"""Takes some samples, and a function that gives the reason for each."""
 
-
-class PowerWatch:
-    """Fails a sample in which a base is negative in earnest, as the power then has no meaning."""
+class PowerMonitor(Monitor):
+    """Fails a sample in which a fractional power's base is negative by more than an undershoot."""
 
     def __init__(
-        self,
-        problem: DiscreteProblem,
-        diagnosis: Diagnosis,
-        fail: Fail,
+        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, diagnosis: Diagnosis
     ) -> None:
-        self._problem = problem
+        super().__init__(problem, stepper, notices)
         self._diagnosis = diagnosis
-        self._fail = fail
 
-    def begin(self) -> None:
-        """It remembers nothing."""
-
-    def look(self, state: State, time: PerSample, is_sound: Chosen) -> None:
-        """Look at the sound samples."""
-        u = self._problem.spaces.u_of(state)
+    def check(self) -> None:
+        time = self._stepper.clock.time
         for term in self._problem.terms:
             if term.has_powers:
 
@@ -40,26 +27,20 @@ class PowerWatch:
                         "power of a negative number. Put abs or max around the base."
                     )
 
-                self._fail(self._diagnosis.outside_domain(term, u, time), reason)
+                self._stepper.fail(self._diagnosis.outside_domain(term, self._u, time), reason)
 
 
-class ViscosityWatch:
+class ViscosityMonitor(Monitor):
     """Fails a sample whose ν is negative by more than an undershoot."""
 
-    def __init__(self, problem: DiscreteProblem, fail: Fail) -> None:
-        self._problem = problem
-        self._fail = fail
+    def start(self) -> None:
+        super().start()
+        self._check_sign()
 
-    def begin(self) -> None:
-        """It remembers nothing."""
+    def check(self) -> None:
+        viscosity = self._problem.diffusion.viscosity
+        if viscosity and viscosity.changes:
+            self._check_sign()
 
-    def look(self, state: State, time: PerSample, is_sound: Chosen | None = None) -> None:
-        """Look at the samples."""
-        self._fail(*self._problem.diffusion.negatives(self._problem.spaces.u_of(state), time))
-
-
-def note_size(problem: DiscreteProblem, state: State) -> None:
-    """Bring the greatest |u| so far up to date."""
-    spaces = problem.spaces
-    size = problem.symbols.size.value
-    np.fmax(size, spaces.sample_maximum(np.abs(spaces.u_of(state)).max(1)), out=size)
+    def _check_sign(self) -> None:
+        self._stepper.fail(*self._problem.diffusion.negatives(self._u, self._stepper.clock.time))

@@ -6,62 +6,50 @@ import numpy as np
 import ufl
 
 from hdg_burgers.data.moments import UserFields
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.stepping.clock import Clock
-from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.support.errors import LongStepWarning
-from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import global_range, norms
 from hdg_burgers.support.types import State, Time
 
 # No step can follow a solution that has time to cross the domain so often during it.
 _CROSSINGS = 3
-# A change in the last step, as a share of the greatest size of u, that is no round-off.
+# A change in the last step, as a fraction of the greatest size of u, that is no round-off.
 _UNSETTLED = 1e-7
 
 
-class SteadinessWatch:
-    """Looks at the last of a run's fixed steps. A long step may well follow data that changes."""
+class SteadinessMonitor(Monitor):
+    """Checks the last of a run's fixed steps. A long step may well follow data that changes."""
 
-    def __init__(
-        self, problem: DiscreteProblem, schedule: Schedule, state: State, notices: Notices
-    ) -> None:
-        self._problem = problem
-        self._spaces = problem.spaces
-        self._notices = notices
-        self._end = schedule.just_before(schedule.end)
-        self._dt = min(schedule.dt or 0.0, schedule.duration)
-        self._initial = state[self._spaces.cell_part].copy()
-        self._previous = self._initial.copy()
-        self._is_near_end = True
+    checks_every_step = True
 
-    def before_step(self, state: State) -> None:
-        """Keep u, if the step may be the last."""
-        if self._is_near_end:
-            self._previous[:] = state[self._spaces.cell_part]
+    def start(self) -> None:
+        super().start()
+        self._initial = self._stepper.state[self._spaces.cell_part].copy()
 
-    def after_step(self, state: State, clock: Clock) -> None:
-        """Warn, if the run is over and u is still changing."""
-        time = clock.time.item(0)
-        self._is_near_end = time + 1.5 * self._dt >= self._end
-        if time < self._end or self._dt * self._crossing_rate(state) < _CROSSINGS:
+    def check(self) -> None:
+        stepper = self._stepper
+        if not stepper.finished:
             return
-        if self._data_changed(time - clock.dt.item(0), time):
+        dt = min(stepper.schedule.dt or 0.0, stepper.schedule.duration)
+        if dt * self._crossing_rate(stepper.state) < _CROSSINGS:
             return
-        u = state[self._spaces.cell_part]
-        change, *sizes = norms(self._spaces.comm, u - self._previous, u, self._initial)
+        if self._data_changed(stepper.time - stepper.clock.dt.item(0), stepper.time):
+            return
+        u = stepper.state[self._spaces.cell_part]
+        previous = stepper.previous[self._spaces.cell_part]
+        change, *sizes = norms(self._spaces.comm, u - previous, u, self._initial)
 
         def text(place: int) -> str:
             return (
                 f"u has not been seen to reach a steady state: the last step changed it by "
-                f"{change / max(sizes):.1e} of its size. Steps of {self._dt:.3g} are too long for "
+                f"{change / max(sizes):.1e} of its size. Steps of {dt:.3g} are too long for "
                 'this scheme to follow it. Use tolerance, more steps, or scheme = "esdirk4".'
             )
 
         is_unsettled = np.array([change > _UNSETTLED * max(sizes)])
-        self._notices.report("steadiness", LongStepWarning, is_unsettled, text)
+        self._warn("steadiness", LongStepWarning, is_unsettled, text)
 
     def _crossing_rate(self, state: State) -> float:
         """How often convection and diffusion cross the domain in a unit of time."""

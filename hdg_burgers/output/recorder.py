@@ -13,7 +13,7 @@ from hdg_burgers.output.history import HistoryFile
 from hdg_burgers.output.inputs import NamedFiles, require_distinct
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
-from hdg_burgers.stepping.run import Run
+from hdg_burgers.single_run import SingleRun
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
 
@@ -33,7 +33,7 @@ class Recorder:
     exist without one, and a restart from it simply begins again.
     """
 
-    def __init__(self, run: Run, output: Output, counts: Mapping[str, int]) -> None:
+    def __init__(self, run: SingleRun, output: Output, counts: Mapping[str, int]) -> None:
         self._run = run
         self._stepper = run.stepper
         self._output = output

@@ -39,6 +39,7 @@ class Limiter:
 
     Attributes:
         bounds: Minus the least and the greatest data so far. Infinite without a maximum principle.
+        has_kept_bounds: Whether the last call left every mean within the bounds.
         spread: That of the cells' means, when they were last seen.
         weights: For each kind of batch, those of the nodes in the mean, and one more number.
         means, shared: The last means, and their ranges at the vertices that other ranks have too.
@@ -120,17 +121,16 @@ class Limiter:
         self.spread[...] = self._next_spread
         self.limit(state, active=1.0)
 
-    def limit(self, state: State, active: PerSample | float) -> bool:
-        """Limit the samples where `active` is 1. Return whether all their means are in bounds."""
+    def limit(self, state: State, active: PerSample | float) -> None:
+        """Limit the samples where `active` is 1."""
         self._state.point_to(state)
         self._active[...] = active
         self.repair.rounds = []
-        is_within = not self._survey()
-        if not is_within:
-            is_within = self.repair(state, self.means, self._trigger, self._allowed)
+        self.has_kept_bounds = not self._survey()
+        if not self.has_kept_bounds:
+            self.has_kept_bounds = self.repair(state, self.means, self._trigger, self._allowed)
             self._survey()
         self._limit()
-        return is_within
 
     def forget(self) -> None:
         """Hear that the bounds were set back, so that the next survey must look at every cell."""

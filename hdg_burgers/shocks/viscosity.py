@@ -17,23 +17,29 @@ class Capturing:
 
     Attributes:
         bounds: Minus the least and the greatest of the data so far, as (1, 2, components, LANES).
+        has_kept_bounds: False, since nothing holds the cells' means within the bounds.
     """
 
-    def __init__(
-        self, problem: DiscreteProblem, measures: Measures, state: np.ndarray, viscosity: np.ndarray
-    ) -> None:
-        """`state` is the initial one. `viscosity` takes what is added to each cell's ν."""
+    has_kept_bounds = False
+
+    def __init__(self, problem: DiscreteProblem, measures: Measures, viscosity: np.ndarray) -> None:
+        """`viscosity` takes what is added to each cell's ν."""
         self._problem = problem
         self._spaces = problem.spaces
         self._measures = measures
         self._sensor = Sensor(problem.spaces, measures, problem.equation)
         self._viscosity = viscosity
-        self._initial = np.full((1, 2, problem.spaces.components, lanes.LANES), np.inf)
-        if problem.is_bounded().all():
-            self._initial = problem.initial.range(
-                problem.spaces.u_of(state), at_quadrature_points=True
-            )
-        self.bounds = self._initial.copy()
+        self.bounds = np.zeros((1, 2, problem.spaces.components, lanes.LANES))
+
+    def begin(self, state: np.ndarray) -> None:
+        """Take up the initial data's range, and limit its projection."""
+        self._sensor.forget()
+        self._initial = np.full(self.bounds.shape, np.inf)
+        if self._problem.is_bounded().all():
+            u = self._spaces.u_of(state)
+            self._initial = self._problem.initial.range(u, at_quadrature_points=True)
+        self.bounds[...] = self._initial
+        self.limit(state)
 
     def add_viscosity(self, state: np.ndarray) -> None:
         """Give each troubled cell the viscosity that it lacks."""

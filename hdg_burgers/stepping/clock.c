@@ -1,4 +1,4 @@
-/* Carries out the plan that a rule gave each sample, and says when the rule is needed again.
+/* Carries out the plan that a controller gave each sample, and says when a new one is needed.
    It decides nothing: it only compares what a step measured with the plan's bounds. */
 
 typedef struct {
@@ -36,30 +36,30 @@ static int open_group(const clock_arguments *a, long g) {
   return any(is_active);
 }
 
-/* Afterwards the result holds the group's state, whether or not a sample's step stood. */
+/* Afterwards the result holds the group's state, whether or not a sample's step was accepted. */
 static void close_group(const clock_arguments *a, long g) {
   const lanes one = SPREAD(1.0);
   const lanes rate = a->rates[g];
   const mask is_active = a->step_dt[g] != 0;
-  const mask stands = is_active & (rate <= a->unstable_rate[g]) & (a->errors[g] <= 1);
-  const mask is_rejected = is_active & ~stands;
+  const mask is_accepted = is_active & (rate <= a->unstable_rate[g]) & (a->errors[g] <= 1);
+  const mask is_rejected = is_active & ~is_accepted;
 
-  a->has_moved[g] = choose(stands, one, ZERO);
+  a->has_moved[g] = choose(is_accepted, one, ZERO);
   a->taken[g] += a->has_moved[g];
   a->steps[g] += a->has_moved[g];
-  a->rejections[g] = choose(stands, ZERO, a->rejections[g] + choose(is_rejected, one, ZERO));
+  a->rejections[g] = choose(is_accepted, ZERO, a->rejections[g] + choose(is_rejected, one, ZERO));
   const lanes number = a->first[g] + a->taken[g];
   const mask is_at_end = number >= a->last[g];
   const lanes reached = choose(is_at_end, a->end[g], a->origin[g] + number * a->dt[g]);
-  a->time[g] = choose(stands, reached, a->time[g]);
+  a->time[g] = choose(is_accepted, reached, a->time[g]);
 
-  const mask is_routine = stands & (rate > a->least_rate[g]) & (rate < a->greatest_rate[g]);
+  const mask is_routine = is_accepted & (rate > a->least_rate[g]) & (rate < a->greatest_rate[g]);
   a->is_due[g] = choose(is_active & (is_at_end | ~is_routine), one, a->is_due[g]);
 
   if (any(is_rejected) || !any(is_active)) {
     const lanes *old = (const lanes *)a->state->values + g * a->group_size;
     lanes *result = (lanes *)a->result->values + g * a->group_size;
-    for (long i = 0; i < a->group_size; i++) result[i] = choose(stands, result[i], old[i]);
+    for (long i = 0; i < a->group_size; i++) result[i] = choose(is_accepted, result[i], old[i]);
   }
 }
 
@@ -87,7 +87,7 @@ static void swap(array_pointer *one, array_pointer *other) {
 }
 
 /* Takes steps in place, one group after another, so that the group stays in cache. A group stops
-   at the pause, or as soon as one of its samples needs the rule to get there. */
+   at the pause, or as soon as one of its samples needs the controller to get there. */
 void repeat(const clock_arguments *a) {
   for (long g = 0; g < a->groups; g++) {
     long swaps = 0;

@@ -1,4 +1,4 @@
-"""Where each sample stands in time, and the plan that it is following."""
+"""The time of each sample, and the plan that it is following."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -18,15 +18,15 @@ IS_DUE = 2
 
 
 class Plan(NamedTuple):
-    """Equal steps that each sample may take without asking its rule again.
+    """Equal steps that each sample may take without asking its controller again.
 
     Attributes:
         origin, dt: Step n ends at origin + n dt.
-        first, last: The sample stands at the end of step `first`, and goes on to that of `last`.
+        first, last: The sample is at the end of step `first`, and goes on to that of `last`.
         end: The time there, free of round-off.
-        earliest, latest: Those of the `Step`.
+        earliest, latest: The times between which the `Step` takes its data.
         least_rate, greatest_rate: A step whose rate is not between these calls for a new plan.
-        unstable_rate: A step whose rate exceeds this does not stand.
+        unstable_rate: A step whose rate exceeds this is rejected.
     """
 
     origin: PerSample | float
@@ -46,11 +46,11 @@ class Clock:
 
     Attributes:
         time, steps: Each sample's time, and how many steps led to it.
-        rejections: How many of its attempts have failed since the last that stood.
-        has_moved: 1 where the last attempt stood, and 0 elsewhere.
-        is_due: 1 where it waits for its rule, and 0 elsewhere.
+        rejections: How many of its attempts have failed since the last that was accepted.
+        has_moved: 1 where the last attempt was accepted, and 0 elsewhere.
+        is_due: 1 where it waits for its controller, and 0 elsewhere.
         dt: The length of its last attempt, until it has a new plan.
-        errors: That attempt's error, in units of the tolerance. Above 1, it does not stand.
+        errors: The last attempt's error, in units of the tolerance. Above 1, it is rejected.
         step: The attempt that `open_step` has set up.
     """
 
@@ -58,18 +58,18 @@ class Clock:
         """`rates` is where the scheme leaves them. With a program, `repeat` can be used."""
         groups = spaces.groups
         self._plan = lanes.zeros(len(Plan._fields), groups)
-        self._standing = lanes.zeros(7, groups)
-        self.time, self._taken, self.steps, self.rejections = self._standing[:4]
-        self.has_moved, self.is_due, self.errors = self._standing[4:]
-        self.dt = self._plan[Plan._fields.index("dt")]
-        self._last = self._plan[Plan._fields.index("last")]
+        self._status = lanes.zeros(7, groups)
+        self.time, self._taken, self.steps, self.rejections = self._status[:4]
+        self.has_moved, self.is_due, self.errors = self._status[4:]
+        self._rows = dict(zip(Plan._fields, self._plan, strict=True))
+        self.dt = self._rows["dt"]
 
         self._pause = np.array([np.inf])
         self._is_ensemble = spaces.is_ensemble
         self.step = program.step if program else Step(groups)
         self._state = program.state if program else ArrayPointer(np.zeros(0))
         self._result = program.result if program else ArrayPointer(np.zeros(0))
-        arguments = dict(zip(Plan._fields, self._plan, strict=True)) | {
+        arguments = self._rows | {
             "groups": groups,
             "group_size": spaces.period * spaces.cell_size if spaces.is_ensemble else 0,
             "pause": self._pause,
@@ -98,7 +98,7 @@ class Clock:
     def reset(self, time: Time, steps: int) -> None:
         """Put every sample at a time, with no plan."""
         self._plan[...] = 0.0
-        self._standing[...] = 0.0
+        self._status[...] = 0.0
         self.time[...] = time
         self.steps[...] = steps
 
@@ -111,7 +111,7 @@ class Clock:
 
     def stop(self, chosen: Chosen) -> None:
         """Let some samples take no more steps."""
-        self._last[chosen] = -1.0
+        self._rows["last"][chosen] = -1.0
 
     def pause_at(self, time: Time) -> None:
         """Let no sample take a step once it has reached or passed a time."""
@@ -121,8 +121,15 @@ class Clock:
         """Set up `step`, and return whether any sample has one to take."""
         return bool(self._open())
 
+    def impose(self, step: Step, most_unstable: float) -> None:
+        """Set up a given step, which is accepted up to that multiple of the stable one."""
+        self.step.table[...] = step.table
+        self._plan[...] = 0.0
+        np.add(step.start, step.dt, out=self._rows["end"])
+        np.divide(most_unstable, step.dt, out=self._rows["unstable_rate"], where=step.dt > 0)
+
     def close_step(self, state: State, result: State) -> int:
-        """Judge the step by the plans' bounds, and move on the samples for which it stands.
+        """Judge the step by the plans' bounds, and move on the samples for which it is accepted.
 
         In an ensemble, the others get their old values back in `result`.
         """

@@ -17,14 +17,14 @@ Times = TypeVar("Times", float, np.ndarray)
 
 
 class Schedule:
-    """The stepping arguments of the public functions, checked, as the one object behind them.
+    """The stepping arguments of the public functions, checked and kept in one object.
 
     Attributes:
         dt: The length of fixed steps. None if they adapt.
         courant, tolerance, max_dt: The limits of steps that adapt. None for one that is not set.
         tableau: The scheme. `scheme` is its name, or the tableau itself.
         stops: Ascending times that a step must end on. The last is the end time.
-        arguments: What it was made from, under the public functions' keywords.
+        arguments: The arguments that it was made from, under the public functions' keywords.
         settings: The settings in force, under the keys of a case file.
     """
 
@@ -98,7 +98,7 @@ class Schedule:
         if self.courant and not self.is_explicit:
             raise InputError(
                 'courant needs scheme = "imex2", "imex3" or "imex4": the others have no stable '
-                "step to take a share of. Give them steps, dt or tolerance."
+                "step to take a fraction of. Give them steps, dt or tolerance."
             )
         if self.tolerance and self.tableau.embedded is None:
             raise InputError(
@@ -134,7 +134,7 @@ def _checked_tolerance(tolerance: float) -> float:
 def _checked_courant(courant: float) -> float:
     if not 1e-6 <= checks.positive("courant", courant) <= 1:
         raise InputError(
-            f"courant is a share of the stable step, between 1e-6 and 1, not {courant}"
+            f"courant is a fraction of the stable step, between 1e-6 and 1, not {courant}"
         )
     return float(courant)
 

@@ -1,4 +1,4 @@
-"""What the stepper needs of a scheme."""
+"""The interface between the stepper and a scheme."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ UNSTABLE = 1.02
 
 
 class Step:
-    """One step of every sample. Its arrays never move, so that C may keep their addresses.
+    """A step of every sample. Its arrays never move, so that C may keep their addresses.
 
     Attributes:
         start, dt: When it starts, and its length. A sample with a length of zero sits it out.
@@ -44,14 +44,14 @@ class Step:
 
 @dataclass
 class Stage:
-    """What a scheme keeps of one stage, for its adjoint. Arrays that it does not need are empty.
+    """The values of one stage that a scheme's adjoint needs. The other arrays are empty.
 
     Attributes:
         value: The stage's own state U.
         start: The z that it started from.
         trace: An IMEX stage's û, as its solver lays it out.
-        time, shift: Those with which an implicit stage was solved. A shift of zero says that it
-            was not.
+        time, shift: The time and 1/(aᵢᵢ Δt) of an implicit stage. A shift of zero says that the
+            stage was not solved.
     """
 
     value: State
@@ -62,7 +62,7 @@ class Stage:
 
     @cached_property
     def pointers(self) -> tuple[ArrayPointer, ArrayPointer]:
-        """Those of the value and the trace."""
+        """The pointers to the value and the trace."""
         return ArrayPointer(self.value), ArrayPointer(self.trace)
 
     @property
@@ -84,8 +84,8 @@ class Scheme(Protocol):
     """Takes any state one step on. What it remembers between steps only makes it faster.
 
     Attributes:
-        rates: One over each sample's stable step, as the last step measured it. It is zero if any
-            step is stable, and NaN if the step was not finite.
+        rates: The inverse of each sample's stable step, as the last step measured it. It is zero
+            if any step is stable, and NaN if the step was not finite.
         error_order: The power of the step with which `error_estimate` falls.
     """
 

@@ -1,8 +1,9 @@
-"""Advances one sample or many: it joins a scheme, a rule and a clock."""
+"""The time loop: it joins a scheme, a controller and a clock, for one sample or for many."""
 
 import math
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -11,27 +12,29 @@ from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.clock import HAS_MOVED, IS_DUE, Clock
-from hdg_burgers.stepping.controllers.controller import Attempt, Memory, StepRule
+from hdg_burgers.stepping.controllers.controller import Attempt, Controller, ControllerState
 from hdg_burgers.stepping.controllers.tolerance import Sizes, Tolerance
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.scheme import Scheme, Stage
+from hdg_burgers.stepping.scheme import Scheme, Stage, Step
 from hdg_burgers.stepping.stops.stop_times import StopTimes
 from hdg_burgers.support.errors import SolveError
 from hdg_burgers.support.timings import Timings
-from hdg_burgers.support.types import Chosen, PerSample, State, Time
+from hdg_burgers.support.types import Chosen, State, Time
 
-# The watches look after the first step, and then so often in a run.
-_LOOKS = 25
+# The periodic checks are made after the first step, and then so often in a run.
+_CHECKS = 25
+# A replayed step may have been chosen for other inputs, and exceed the stable one by this factor.
+_STILL_STABLE = 1.1
 
 
-class Watch(Protocol):
-    """Looks at the samples now and then, and warns of what it sees."""
+class Recording(Protocol):
+    """An object that notes the steps as they are taken."""
 
-    def begin(self) -> None:
-        """Forget the samples that it has seen."""
+    def open(self, state: State) -> Sequence[Stage]:
+        """Hear of an attempt from a state. Return room for its stages, if they are wanted."""
 
-    def look(self, state: State, time: PerSample, is_sound: Chosen) -> None:
-        """Look at those that have not failed."""
+    def close(self, step: Step, state: State, result: State) -> None:
+        """Hear that the attempt was accepted, after all the hooks have acted on its result."""
 
 
 class _Buffer:
@@ -45,55 +48,70 @@ class _Buffer:
 class Stepper:
     """A single run is an ensemble of one, so both take the same steps from the same data.
 
-    Between its calls, every sample that has not failed has a state that stood, and a plan.
+    Between its calls, every sample that has not failed has an accepted state, and a plan. A hook
+    is part of the scheme, and acts on replayed steps too. A check only observes, and does not.
 
     Attributes:
-        before: Each is called with the state before an attempt at a step.
-        after: Each is called with the state and the clock after a step, and may change the state.
-        renew: If there is noise, it is called with the number of the interval that steps are in.
-        stages: If there are any, each attempt keeps its stages in them.
-        watches: Each is called now and then.
+        before: The hooks that are called with the state before an attempt at a step.
+        after: The hooks that are called with an accepted result, which they may change.
+        renew: If there is noise, the hook that is given the number of the noise's interval.
+        step_checks, periodic_checks: The checks that follow every step, and only some steps.
+        is_sound: The samples that are in use, and have not failed.
         failures: Why samples could not go on, by their place in the lanes.
         why_not_finite: Names the cause, if it can, for a sample whose step met a NaN.
     """
 
     def __init__(
-        self, spaces: Spaces, schedule: Schedule, scheme: Scheme, rule: StepRule, timings: Timings
+        self,
+        spaces: Spaces,
+        schedule: Schedule,
+        scheme: Scheme,
+        controller: Controller,
+        timings: Timings,
     ) -> None:
         self._spaces = spaces
         self.schedule = schedule
         self.scheme = scheme
-        self._rule = rule
+        self._controller = controller
         self._timings = timings
-        self._measures = Measures(spaces) if rule.tolerance else None
-        self._program = scheme.program() if spaces.is_ensemble and not rule.tolerance else None
+        self._finish = schedule.just_before(schedule.end)
+        self._measures = Measures(spaces) if controller.tolerance else None
+        self._program = None
+        if spaces.is_ensemble and not controller.tolerance:
+            self._program = scheme.program()
         self.clock = Clock(spaces, scheme.rates, self._program)
         self._present = _Buffer(scheme.new_state())
         self._spare = _Buffer(scheme.new_state())
         self._samples = math.prod(spaces.sample_shape) if spaces.is_ensemble else 1
 
         self.before: list[Callable[[State], None]] = []
-        self.after: list[Callable[[State, Clock], None]] = []
+        self.after: list[Callable[[State], None]] = []
         self.renew: Callable[[int], None] | None = None
-        self.stages: list[Stage] = []
-        self.watches: list[Watch] = []
+        self.step_checks: list[Callable[[], None]] = []
+        self.periodic_checks: list[Callable[[], None]] = []
+        self._recording: Recording | None = None
         self.failures: dict[int, str] = {}
         self.why_not_finite: Callable[[int], str | None] = lambda place: None
         self._solver_failure = ""
 
     @property
     def state(self) -> State:
-        """That of all the samples. A later step may use the array again, unless it is lent."""
+        """The state of all the samples. A later step may use the array again, unless it is lent."""
         return self._present.state
 
     @property
+    def previous(self) -> State:
+        """The state that the last step started from, for as long as its hooks and checks last."""
+        return self._spare.state
+
+    @property
     def time(self) -> Time:
-        """That of the first sample."""
+        """The time of the first sample."""
         return self.clock.time.item(0)
 
     @property
     def steps(self) -> int:
-        """Those of the first sample."""
+        """The number of steps that the first sample has taken."""
         return int(self.clock.steps.item(0))
 
     @property
@@ -101,30 +119,27 @@ class Stepper:
         """Whether the first sample has reached the end time."""
         return self.clock.time.item(0) >= self._finish
 
-    def begin(self, stop_times: StopTimes, time: Time, samples: int) -> None:
+    def start(self, stop_times: StopTimes, time: Time, samples: int) -> None:
         """Start from `state` and the scheme's `rates`. So many of an ensemble's lanes are used."""
         self._stop_times = stop_times
-        self._finish = self.schedule.just_before(self.schedule.end)
         self.failures = {}
-        self._is_sound = np.ones(self._spaces.sample_shape, bool)
+        self.is_sound = np.ones(self._spaces.sample_shape, bool)
         if self._spaces.is_ensemble:
-            self._is_sound.flat[samples:] = False
-        for watch in self.watches:
-            watch.begin()
+            self.is_sound.flat[samples:] = False
         with np.errstate(all="ignore"):
-            self._memory = self._rule.initial(self.scheme.rates)
+            self._control = self._controller.initial(self.scheme.rates)
         self._start_at(time, steps=0)
 
-    def memory(self) -> dict[str, float]:
-        """What a single run's rule remembers, by name."""
-        return {name: getattr(self._memory, name).item(0) for name in self._rule.remembers}
+    def controller_state(self) -> dict[str, float]:
+        """The numbers that a single run's controller remembers, by name."""
+        return {name: getattr(self._control, name).item(0) for name in self._controller.remembers}
 
-    def resume(self, time: Time, steps: int, memory: Mapping[str, float]) -> None:
-        """Go on from `state`, which was saved with all this."""
+    def resume(self, time: Time, steps: int, saved: Mapping[str, float]) -> None:
+        """Go on from `state`, which was saved with a time, a count and a `controller_state`."""
         shape = self._spaces.sample_shape
-        known = memory.keys() & self._rule.remembers
-        self._memory = self._memory._replace(
-            **{name: np.full(shape, memory[name]) for name in known}
+        known = saved.keys() & self._controller.remembers
+        self._control = self._control._replace(
+            **{name: np.full(shape, saved[name]) for name in known}
         )
         self._start_at(time, steps)
 
@@ -132,24 +147,32 @@ class Stepper:
         """Leave the present state's array as it is, for as long as the borrower lives."""
         self._present.borrower = weakref.ref(borrower)
 
+    @contextmanager
+    def recorded_by(self, recording: Recording | None) -> Iterator[None]:
+        """Have the steps that are taken within the block noted."""
+        self._recording = recording
+        try:
+            yield
+        finally:
+            self._recording = None
+
     def fail(self, chosen: Chosen, reason: Callable[[int], str]) -> None:
         """Give up on some samples, and note the reason for each one's place in the lanes."""
-        chosen = chosen & self._is_sound
+        chosen = chosen & self.is_sound
         for place in np.flatnonzero(chosen.ravel()[: self._samples]).tolist():
             self.failures[place] = reason(place)
-        self._is_sound &= ~chosen
+        self.is_sound &= ~chosen
         self.clock.stop(chosen)
 
     def advance(self) -> None:
         """Take one step of a single run. If that fails, the state stays as it was."""
-        self.renew_at(self.time)
-        has_moved = False
-        while not has_moved:
-            if not self.clock.open_step():
-                raise SolveError(self.failures[0])
-            has_moved = self._attempt()
-        if self.time >= self._next_look:
-            self._look(self.time)
+        start = self.time
+        self._renew_at(start)
+        self._step_until(math.nextafter(start, math.inf))
+        if self.time == start:
+            raise SolveError(self.failures[0])
+        if self.time >= self._next_check:
+            self._check(self.time)
             if self.failures:
                 raise SolveError(self.failures[0])
 
@@ -157,72 +180,95 @@ class Stepper:
         """Step every sample until it has reached a time, or has failed."""
         goal = self.schedule.just_before(time)
         while True:
-            pause = min(self._next_look, goal)
-            if self.renew and self._is_sound.any():
+            pause = min(self._next_check, goal)
+            if self.renew and self.is_sound.any():
                 # All the samples wait for one another there, so that they share an interval.
-                slowest = self.clock.time[self._is_sound].min()
-                self.renew_at(slowest)
-                pause = min(
-                    pause, self.schedule.just_before(self._stop_times.end_of_interval(slowest))
-                )
-            self.clock.pause_at(pause)
-            while self.clock.open_step():
-                if self._program and not self.before and not self.after:
-                    self._repeat()
-                else:
-                    self._attempt()
-            if pause == self._next_look:
-                self._look(pause)
+                slowest = self.clock.time[self.is_sound].min()
+                self._renew_at(slowest)
+                change = self._stop_times.end_of_interval(slowest)
+                pause = min(pause, self.schedule.just_before(change))
+            self._step_until(pause)
+            if pause == self._next_check:
+                self._check(pause)
             elif pause == goal:
                 return
 
-    def renew_at(self, time: Time) -> None:
-        """Make the noise that of the steps from a time on."""
-        if self.renew:
-            self.renew(int(self._stop_times.interval_at(time)))
+    def replay(self, steps: Iterable[Step]) -> None:
+        """Take given steps from `state`, in place of the controller's. A rejection is a failure."""
+        clock = self.clock
+        clock.rejections[...] = 0.0
+        clock.errors[...] = 0.0
+        unstable = "the steps that were chosen for other inputs are not stable"
+        for step in steps:
+            if self.renew:
+                self._renew_at(step.start[step.dt > 0].min())
+            clock.impose(step, _STILL_STABLE)
+            self._attempt(tolerance=None)
+            if clock.rejections.any():
+                self.fail(clock.rejections > 0, lambda place: self._solver_failure or unstable)
+                return
 
-    def _start_at(self, time: Time, steps: int) -> None:
-        self.clock.reset(time, steps)
-        self._next_look = math.inf
-        if self.watches:
-            self._next_look = math.nextafter(time, math.inf)
-        with np.errstate(all="ignore"):
-            self._plan(np.ones(self._spaces.sample_shape, bool))
+    def _step_until(self, pause: Time) -> None:
+        """The time loop. It ends when every sample has reached a time, or has failed."""
+        clock = self.clock
+        clock.pause_at(pause)
+        needs_python = self.before or self.after or self.step_checks or self._recording
+        while clock.open_step():
+            if self._program and not needs_python:
+                clock.repeat(self.state, self._spare.state)
+                is_due = bool(clock.is_due.any())
+            else:
+                news = self._attempt(self._controller.tolerance)
+                for check in self.step_checks if news & HAS_MOVED else ():
+                    check()
+                is_due = bool(news & IS_DUE)
+            if is_due:
+                self._adapt()
 
-    def _attempt(self) -> bool:
-        """Try the step that the clock has opened. Return whether it stood for any sample."""
-        for prepare in self.before:
-            prepare(self.state)
+    def _attempt(self, tolerance: Tolerance | None) -> int:
+        """Try the clock's step, with all its hooks. Return the bits of `Clock.close_step`."""
+        clock = self.clock
+        state = self.state
+        for hook in self.before:
+            hook(state)
         if self._spare.borrower() is not None:
             self._spare = _Buffer(self.scheme.new_state())
         result = self._spare.state
+        stages = self._recording.open(state) if self._recording else ()
         # The schemes test for NaN themselves, and it is reported once.
         with np.errstate(all="ignore"):
-            self._take_step(result)
-        news = self.clock.close_step(self.state, result)
-        if news & HAS_MOVED:
-            self._present, self._spare = self._spare, self._present
-            self.scheme.accept()
-            for finish in self.after:
-                finish(result, self.clock)
-        else:
+            self._take_step(result, stages, tolerance)
+        news = clock.close_step(state, result)
+        if not news & HAS_MOVED:
             self.scheme.reject()
             self._timings.counts["rejected_steps"] += 1
-        if news & IS_DUE:
-            self._decide()
-        return bool(news & HAS_MOVED)
+            return news
 
-    def _take_step(self, result: State) -> None:
+        self._present, self._spare = self._spare, self._present
+        self.scheme.accept()
+        if stages and clock.rejections.any():
+            # The stages of a rejected sample may not be finite, so it sits a repeat out.
+            self.scheme.forget(state)
+            self.scheme.step(clock.step.of_some(clock.has_moved), state, state.copy(), stages)
+        for hook in self.after:
+            hook(result)
+        if self._recording:
+            self._recording.close(clock.step.of_some(clock.has_moved), state, result)
+        return news
+
+    def _take_step(
+        self, result: State, stages: Sequence[Stage], tolerance: Tolerance | None
+    ) -> None:
         try:
-            self.scheme.step(self.clock.step, self.state, result, self.stages)
+            self.scheme.step(self.clock.step, self.state, result, stages)
         except NoConvergence as failure:
             self._solver_failure = str(failure)
             self.scheme.rates[...] = np.nan
-            self.clock.errors[...] = np.nan if self._rule.tolerance else 0.0
+            self.clock.errors[...] = np.nan if tolerance else 0.0
             return
         self._solver_failure = ""
-        if self._rule.tolerance:
-            self._measure_errors(self._rule.tolerance, result)
+        if tolerance:
+            self._measure_errors(tolerance, result)
 
     def _measure_errors(self, tolerance: Tolerance, result: State) -> None:
         assert self._measures is not None
@@ -232,26 +278,29 @@ class Stepper:
             norms(self.scheme.error_estimate()), norms(u_of(self.state)), norms(u_of(result))
         )
         is_active = self.clock.step.dt > 0
-        peak = np.where(
-            is_active, tolerance.peak_after(self._memory.peak, sizes), self._memory.peak
-        )
-        self._memory = self._memory._replace(peak=peak)
+        peak = self._control.peak
+        peak = np.where(is_active, tolerance.peak_after(peak, sizes), peak)
+        self._control = self._control._replace(peak=peak)
         self.clock.errors[...] = tolerance.errors(peak, sizes)
 
-    def _repeat(self) -> None:
-        self.clock.repeat(self.state, self._spare.state)
-        if self.clock.is_due.any():
-            self._decide()
+    def _renew_at(self, time: Time) -> None:
+        """Make the noise that of the steps from a time on."""
+        if self.renew:
+            self.renew(int(self._stop_times.interval_at(time)))
 
-    def _decide(self) -> None:
-        """Ask the rule about the samples that are due."""
-        clock = self.clock
-        is_due = clock.is_due > 0
-        attempt = self._last_attempt()
+    def _start_at(self, time: Time, steps: int) -> None:
+        self.clock.reset(time, steps)
+        self._next_check = math.nextafter(time, math.inf) if self.periodic_checks else math.inf
         with np.errstate(all="ignore"):
-            adapted = self._rule.adapt(self._memory, attempt)
-            pairs = zip(adapted, self._memory, strict=True)
-            self._memory = Memory(
+            self._plan(np.ones(self._spaces.sample_shape, bool))
+
+    def _adapt(self) -> None:
+        """Ask the controller about the samples that are due."""
+        is_due = self.clock.is_due > 0
+        with np.errstate(all="ignore"):
+            adapted = self._controller.adapt(self._control, self._last_attempt())
+            pairs = zip(adapted, self._control, strict=True)
+            self._control = ControllerState(
                 *(old if new is old else np.where(is_due, new, old) for new, old in pairs)
             )
             self._plan(is_due)
@@ -260,13 +309,12 @@ class Stepper:
         """Plan the next steps of some samples, unless they are done or cannot go on."""
         time = self.clock.time
         is_done = time >= self._finish
-        for samples, reason in self._rule.failures(self._memory, self._last_attempt()):
+        for samples, reason in self._controller.failures(self._control, self._last_attempt()):
             if samples.any():
                 self.fail(samples & chosen & ~is_done, reason)
-        self.clock.follow(
-            self._rule.plan(self._memory, time, self._stop_times.segment_from(time)), chosen
-        )
-        self.clock.stop(is_done | ~self._is_sound)
+        segment = self._stop_times.segment_from(time)
+        self.clock.follow(self._controller.plan(self._control, time, segment), chosen)
+        self.clock.stop(is_done | ~self.is_sound)
 
     def _last_attempt(self) -> Attempt:
         clock = self.clock
@@ -283,10 +331,10 @@ class Stepper:
         known = self.why_not_finite(place) or self._solver_failure
         return known or "a stage met a NaN or an infinity. Check the data"
 
-    def _look(self, time: Time) -> None:
-        for watch in self.watches:
-            watch.look(self.state, self.clock.time, self._is_sound)
+    def _check(self, time: Time) -> None:
+        for check in self.periodic_checks:
+            check()
         schedule = self.schedule
-        marks = (schedule.start + n * schedule.duration / _LOOKS for n in range(1, _LOOKS + 1))
+        marks = (schedule.start + n * schedule.duration / _CHECKS for n in range(1, _CHECKS + 1))
         later = (mark for mark in map(schedule.just_before, marks) if mark > time)
-        self._next_look = next(later, math.inf)
+        self._next_check = next(later, math.inf)

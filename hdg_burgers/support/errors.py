@@ -26,6 +26,14 @@ class SolveError(RuntimeError):
     """
 
 
+class SampleError(SolveError):
+    """The failure of one sample, which has the given place among those solved together."""
+
+    def __init__(self, reason: str, place: int = 0) -> None:
+        super().__init__(reason)
+        self.place = place
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped a run, after a checkpoint was written."""
 

@@ -1,6 +1,6 @@
-"""The rules that plan each sample's steps: fixed ones, or the longest that all limits allow.
+"""The controllers that plan each sample's steps: fixed ones, or the longest that limits allow.
 
-A rule keeps nothing from one call to the next. Its state is passed in and returned.
+A controller keeps nothing from one call to the next. Its state is passed in and returned.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.clock import Plan
 from hdg_burgers.stepping.controllers.courant import Courant
 from hdg_burgers.stepping.controllers.tolerance import Tolerance
@@ -21,12 +22,12 @@ from hdg_burgers.support.types import Chosen, PerSample
 _MOST_ATTEMPTS = 60
 
 
-class Memory(NamedTuple):
-    """All that a rule's later choices depend on. A checkpoint holds it under these names.
+class ControllerState(NamedTuple):
+    """The numbers that a controller's later choices depend on, under their names in a checkpoint.
 
     Attributes:
-        stable_step: The Courant rule's proposal. Infinite if there is none.
-        proposal: That of the tolerance. Likewise.
+        stable_step: The longest step that the Courant number allows. Infinite if there is none.
+        proposal: The longest step that the tolerance allows. Infinite if there is none.
         peak: The greatest norm of u so far.
     """
 
@@ -36,13 +37,13 @@ class Memory(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """What became of each sample's last attempt at a step.
+    """The outcome of each sample's last attempt at a step.
 
     Attributes:
         time: Where the sample now stands.
-        rates: One over the stable step. NaN if there was no result.
+        rates: The inverse of the stable step. NaN if there was no result.
         errors: In units of the tolerance.
-        rejections: How many attempts in a row have not stood, this one included.
+        rejections: How many attempts in a row were rejected, this one included.
         why_no_result: The cause of the NaN, for a sample's place in the lanes.
     """
 
@@ -61,43 +62,43 @@ class Failure(NamedTuple):
     reason: Callable[[int], str]
 
 
-class StepRule(ABC):
+class Controller(ABC):
     """Plans steps, and learns from them. Each method treats every sample by itself.
 
     Attributes:
-        tolerance: The rule for accuracy, if steps must be given their errors.
-        remembers: The parts of `Memory` that it uses.
+        tolerance: The limit on the error, if steps must be given their errors.
+        remembers: The parts of `ControllerState` that it uses.
     """
 
     tolerance: Tolerance | None = None
     remembers: tuple[str, ...] = ()
 
-    def initial(self, rates: PerSample) -> Memory:
-        """Its state at the start, where u has these rates."""
+    def initial(self, rates: PerSample) -> ControllerState:
+        """The controller's state at the start, where u has these rates."""
         unlimited = np.full(rates.shape, np.inf)
-        return Memory(unlimited, unlimited, np.zeros(rates.shape))
+        return ControllerState(unlimited, unlimited, np.zeros(rates.shape))
 
-    def adapt(self, memory: Memory, attempt: Attempt) -> Memory:
-        """Its state after an attempt."""
-        return memory
+    def adapt(self, control: ControllerState, attempt: Attempt) -> ControllerState:
+        """The controller's state after an attempt."""
+        return control
 
     @abstractmethod
-    def plan(self, memory: Memory, time: PerSample, segment: Segment) -> Plan:
+    def plan(self, control: ControllerState, time: PerSample, segment: Segment) -> Plan:
         """The steps from a time towards the end of a segment."""
 
     @abstractmethod
-    def failures(self, memory: Memory, attempt: Attempt) -> list[Failure]:
+    def failures(self, control: ControllerState, attempt: Attempt) -> list[Failure]:
         """The samples for which no step would do. The first reason that applies is the best."""
 
 
-class FixedSteps(StepRule):
+class FixedSteps(Controller):
     """Steps on a grid that begins at the start, and which the stops divide further."""
 
     def __init__(self, schedule: Schedule, dt: float) -> None:
         self._schedule = schedule
         self._dt = dt
 
-    def plan(self, memory: Memory, time: PerSample, segment: Segment) -> Plan:
+    def plan(self, control: ControllerState, time: PerSample, segment: Segment) -> Plan:
         start = self._schedule.start
         resolution = self._schedule.resolution
         first = np.floor((time + resolution(time) - start) / self._dt)
@@ -123,7 +124,7 @@ class FixedSteps(StepRule):
             unstable_rate=UNSTABLE / dt,
         )
 
-    def failures(self, memory: Memory, attempt: Attempt) -> list[Failure]:
+    def failures(self, control: ControllerState, attempt: Attempt) -> list[Failure]:
         def reason(place: int) -> str:
             time = attempt.time.flat[place]
             dt = attempt.dt.flat[place]
@@ -141,7 +142,7 @@ class FixedSteps(StepRule):
         return [Failure(attempt.rejections > 0, reason)]
 
 
-class AdaptiveSteps(StepRule):
+class AdaptiveSteps(Controller):
     """The longest steps that stability, accuracy, the data and the user's max_dt all allow."""
 
     def __init__(
@@ -159,40 +160,40 @@ class AdaptiveSteps(StepRule):
         self.remembers = ("stable_step",) if courant else ()
         self.remembers += ("proposal", "peak") if tolerance else ()
 
-    def initial(self, rates: PerSample) -> Memory:
-        memory = super().initial(rates)
+    def initial(self, rates: PerSample) -> ControllerState:
+        control = super().initial(rates)
         if self._courant:
-            memory = memory._replace(stable_step=self._courant.initial(rates))
+            control = control._replace(stable_step=self._courant.initial(rates))
         if self.tolerance:
-            memory = memory._replace(proposal=np.full(rates.shape, self.tolerance.initial()))
-        return memory
+            control = control._replace(proposal=np.full(rates.shape, self.tolerance.initial()))
+        return control
 
-    def adapt(self, memory: Memory, attempt: Attempt) -> Memory:
+    def adapt(self, control: ControllerState, attempt: Attempt) -> ControllerState:
         if self._courant:
-            stable_step = self._courant.adapt(memory.stable_step, attempt.dt, attempt.rates)
-            memory = memory._replace(stable_step=stable_step)
+            stable_step = self._courant.adapt(control.stable_step, attempt.dt, attempt.rates)
+            control = control._replace(stable_step=stable_step)
         if self.tolerance:
-            proposal = self.tolerance.adapt(memory.proposal, attempt.dt, attempt.errors)
-            memory = memory._replace(proposal=proposal)
-        return memory
+            proposal = self.tolerance.adapt(control.proposal, attempt.dt, attempt.errors)
+            control = control._replace(proposal=proposal)
+        return control
 
-    def plan(self, memory: Memory, time: PerSample, segment: Segment) -> Plan:
+    def plan(self, control: ControllerState, time: PerSample, segment: Segment) -> Plan:
         left = segment.end - time
-        count = steps_to_fill(left, np.minimum(memory.stable_step, segment.longest), slack=1e-6)
+        count = steps_to_fill(left, np.minimum(control.stable_step, segment.longest), slack=1e-6)
         dt = left / count
         end = segment.end
         least_rate: PerSample | float = np.inf  # With a tolerance, every step is looked at.
         greatest_rate: PerSample | float = -np.inf
         if self.tolerance:
             # Two even steps to a stop are better than a long one and a sliver.
-            accurate_count = steps_to_fill(left, memory.proposal, slack=1e-3)
-            accurate = np.where(accurate_count > 2, memory.proposal, left / accurate_count)
+            accurate_count = steps_to_fill(left, control.proposal, slack=1e-3)
+            accurate = np.where(accurate_count > 2, control.proposal, left / accurate_count)
             is_shorter = accurate < dt
             dt = np.where(is_shorter, accurate, dt)
             count = np.where(is_shorter, 1.0, count)
             end = np.where(is_shorter, time + dt, end)
         elif self._courant:
-            least_rate, greatest_rate = self._courant.band(memory.stable_step)
+            least_rate, greatest_rate = self._courant.band(control.stable_step)
         return Plan(
             origin=time,
             dt=dt,
@@ -206,14 +207,14 @@ class AdaptiveSteps(StepRule):
             unstable_rate=self._courant.unstable_rate(dt) if self._courant else np.inf,
         )
 
-    def failures(self, memory: Memory, attempt: Attempt) -> list[Failure]:
+    def failures(self, control: ControllerState, attempt: Attempt) -> list[Failure]:
         schedule = self._schedule
         time = attempt.time
-        longest = np.minimum(memory.stable_step, memory.proposal)
+        longest = np.minimum(control.stable_step, control.proposal)
         is_lost = (longest < 10 * schedule.resolution(time)) | (attempt.rejections > _MOST_ATTEMPTS)
-        is_too_fast = memory.stable_step * (self._most_steps or np.inf) < schedule.duration
+        is_too_fast = control.stable_step * (self._most_steps or np.inf) < schedule.duration
         is_rejected = attempt.rejections > 0
-        has_blown_up = memory.stable_step * MOST_STEPS_OF_RUN < time - schedule.start
+        has_blown_up = control.stable_step * MOST_STEPS_OF_RUN < time - schedule.start
 
         def why_lost(place: int) -> str:
             if np.isnan(attempt.rates.flat[place]):
@@ -240,6 +241,20 @@ class AdaptiveSteps(StepRule):
             Failure(np.isnan(longest), attempt.why_no_result),
             Failure(has_blown_up & ~is_rejected, why_blown_up),
         ]
+
+
+def controller_for(
+    schedule: Schedule, spaces: Spaces, error_order: int, most_steps: int | None
+) -> Controller:
+    """The controller that a schedule asks for, for a scheme whose error has the given order."""
+    if schedule.dt:
+        return FixedSteps(schedule, schedule.dt)
+    courant = tolerance = None
+    if schedule.courant:
+        courant = Courant.of(schedule.courant, schedule.duration, spaces)
+    if schedule.tolerance:
+        tolerance = Tolerance(schedule.tolerance, error_order, schedule.duration)
+    return AdaptiveSteps(schedule, courant, tolerance, most_steps)
 
 
 def steps_to_fill(span: PerSample, longest: PerSample, slack: float) -> PerSample:

@@ -1,6 +1,6 @@
-"""The Courant rule: a share of the stable step, which each step measures as it goes.
+"""The Courant limit: a fraction of the stable step, which each step measures as it goes.
 
-A rate is one over the stable step. A proposal is the longest step that the rule now allows.
+A rate is one over the stable step. A proposal is the longest step that the limit now allows.
 """
 
 from typing import NamedTuple
@@ -20,35 +20,35 @@ _ROOM_TO_GROW = 0.93
 
 
 class Courant(NamedTuple):
-    """The rule's settings. Its state, the proposal, is passed in and returned.
+    """The limit's settings. Its state, the proposal, is passed in and returned.
 
     Attributes:
-        share: The Courant number, as a share of the stable one.
+        fraction: The Courant number, as a fraction of the stable one.
         least_rate: The rate that a flow at rest counts as.
     """
 
-    share: float
+    fraction: float
     least_rate: float
 
     @classmethod
-    def of(cls, share: float, duration: float, spaces: Spaces) -> "Courant":
-        """At rest any step is stable. These still see what steady data brings about."""
+    def of(cls, fraction: float, duration: float, spaces: Spaces) -> "Courant":
+        """At rest any step is stable, but steps must still see what steady data brings about."""
         cells_across = spaces.geometry.extent / global_range(spaces.comm, spaces.sizes)[1]
-        return cls(share, min(64, max(1, 0.3 * cells_across)) / duration)
+        return cls(fraction, min(64, max(1, 0.3 * cells_across)) / duration)
 
     def initial(self, rates: PerSample) -> PerSample:
         """The first proposal."""
-        return self.share / np.maximum(rates, self.least_rate)
+        return self.fraction / np.maximum(rates, self.least_rate)
 
     def band(self, proposal: PerSample) -> tuple[PerSample, PerSample]:
         """The rates between which `adapt` would keep a proposal."""
-        least = (_TOO_SHORT * self.share) / proposal
-        greatest = (_TOO_LONG * self.share) / proposal
+        least = (_TOO_SHORT * self.fraction) / proposal
+        greatest = (_TOO_LONG * self.fraction) / proposal
         return np.where(least < self.least_rate, -np.inf, least), greatest
 
     def unstable_rate(self, dt: PerSample) -> PerSample:
-        """The rate up to which a step still stands, if the speeds have grown since its choice."""
-        return min(UNSTABLE, 1.25 * self.share) / dt
+        """The rate up to which a step is accepted, if the speeds have grown since its choice."""
+        return min(UNSTABLE, 1.25 * self.fraction) / dt
 
     def adapt(self, proposal: PerSample, dt: PerSample, rates: PerSample) -> PerSample:
         """The proposal after a step of dt. Its rate is NaN if it gave no result."""

@@ -1,6 +1,6 @@
-"""The rule for accuracy: it keeps each step's estimated error below a share of the size of u.
+"""The limit that keeps each step's estimated error below a fraction of the size of u.
 
-A proposal is the longest step that the rule now allows.
+A proposal is the longest step that the limit now allows.
 """
 
 from typing import NamedTuple
@@ -9,10 +9,10 @@ import numpy as np
 
 from hdg_burgers.support.types import PerSample
 
-# Proposals come from a ladder with so many rungs to a factor of two. Jacobians then last longer,
+# Proposals are rounded down to so many values in each factor of two. Jacobians then last longer,
 # and round-off cannot make a restarted run choose other steps.
-_RUNGS = 4
-# Once u has fallen to this share of its greatest size, its error counts against that size.
+_PER_OCTAVE = 4
+# Once u has fallen to this fraction of its greatest size, its error counts against that size.
 _DECAYED = 1e-3
 
 
@@ -25,12 +25,12 @@ class Sizes(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """The rule's settings. Its state, the proposal and u's peak, is passed in and returned.
+    """The limit's settings. Its state, the proposal and u's peak, is passed in and returned.
 
     Attributes:
         tolerance: The relative error allowed.
         order: The power of the step with which the estimate falls.
-        duration: That of the run.
+        duration: The length of the run.
     """
 
     tolerance: float
@@ -57,7 +57,7 @@ class Tolerance(NamedTuple):
         """The proposal after an attempt of dt. Its error is NaN if it gave no result."""
         ideal = 0.9 * np.maximum(errors, 1e-12) ** (-1 / self.order)
         factor = np.minimum(np.fmax(ideal, 0.2), 4.0)
-        rung = np.floor(_RUNGS * np.log2(factor * dt / self.duration) + 1e-6)
-        renewed = self.duration * 2 ** (rung / _RUNGS)
+        exponent = np.floor(_PER_OCTAVE * np.log2(factor * dt / self.duration) + 1e-6)
+        renewed = self.duration * 2 ** (exponent / _PER_OCTAVE)
         # A step cut short by something else says nothing against the longer one.
         return np.where(renewed > dt, np.maximum(renewed, proposal), renewed)

@@ -1,5 +1,6 @@
 """Estimates a data set's error, by solving the samples that look worst again, more finely."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
@@ -62,7 +63,10 @@ def _finer_mesh(job: Job) -> Job:
     topology = job.problem.mesh.topology
     cells = topology.index_map(topology.dim).size_global << topology.dim
     is_implicit = not job.schedule.is_explicit
-    require_room(problem.mesh.comm, topology.cell_name(), cells, job.method, is_implicit)
+    components = math.prod(problem.shape)
+    require_room(
+        problem.mesh.comm, topology.cell_name(), cells, job.method, is_implicit, components
+    )
     mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
     return _shorter_steps(replace(job, problem=replace(problem, mesh=mesh, groups=groups)))
 

@@ -14,6 +14,7 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import DefaultDegree
 from hdg_burgers.model.table import numbers_among
 from hdg_burgers.output import record
+from hdg_burgers.run import require_suitable_iteration
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.fingerprints import Fingerprints, changed
 from hdg_burgers.studies.datasets.hierarchy.solver import HierarchySolver
@@ -21,7 +22,6 @@ from hdg_burgers.studies.datasets.layouts import Header
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.support import checks, environment
 from hdg_burgers.support.errors import BadValue, InputError
-from hdg_burgers.wiring import require_suitable_iteration
 
 _OPEN_TABLES = ("parameters", "boundary", "time")
 # A key that an older file lacks here was not set there.

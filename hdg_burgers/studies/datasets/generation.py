@@ -21,6 +21,7 @@ from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import files
 from hdg_burgers.output.inputs import inputs_of, require_distinct
 from hdg_burgers.output.progress import progress_bar
+from hdg_burgers.run import require_feasible
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule, span
 from hdg_burgers.stepping.tableaux import Tableau
@@ -38,7 +39,6 @@ from hdg_burgers.support import checks
 from hdg_burgers.support.errors import FailedSampleWarning, InputError, SolveError
 from hdg_burgers.support.notices import listed
 from hdg_burgers.support.parallel import on_root, one_blas_thread, together, warn
-from hdg_burgers.wiring import require_feasible
 
 _MOST_SAMPLES = 10**9
 _MOST_FRAMES = 10**6
@@ -50,7 +50,7 @@ Solving = SampleSolver | HierarchySolver
 
 @dataclass(frozen=True)
 class Summary:
-    """What a data set's file now holds.
+    """The contents of a data set's file, in brief.
 
     Attributes:
         failed: How many of the samples failed.
@@ -176,14 +176,14 @@ def dataset(
         _completed(problem, variation, seed, points), method, schedule, solver, variation, times
     )
 
-    with one_blas_thread(), ExitStack() as claim:
+    with one_blas_thread(), ExitStack() as resources:
         with together(comm):
             solving = _solver_for(job, grid, points, -(-count // comm.size), accuracy)
-        claim.callback(solving.close)
+        resources.callback(solving.close)
         picture_path = path.with_name(f"{path.name}.png")
         outputs = [path, picture_path, files.draft_of(path)]
         on_root(comm, lambda: require_distinct(outputs, inputs_of(problem)))
-        on_root(comm, lambda: claim.enter_context(store.claimed(path)))
+        on_root(comm, lambda: resources.enter_context(store.claimed(path)))
         options = {"format": layout, "seed": seed, "grid": grid, "points": points, "frames": frames}
         options |= {"vary": vary or {}, "mass_matrix": mass_matrix}
         options |= {"accuracy": accuracy} if accuracy else {}
@@ -264,15 +264,15 @@ def _solve(
 ) -> None:
     done = 0.0
 
-    def note(first: int, size: int, share: float) -> None:
+    def note(first: int, size: int, fraction: float) -> None:
         nonlocal done
-        done = max(done, first + share * size)
+        done = max(done, first + fraction * size)
         show()
 
     def status() -> tuple[float, str]:
-        share = done / len(own) if len(own) else 1.0
+        fraction = done / len(own) if len(own) else 1.0
         return (
-            share,
+            fraction,
             f"{opened.samples - round((len(own) - done) * comm.size)} of {opened.samples} samples",
         )
 
@@ -283,15 +283,14 @@ def _solve(
         warnings.catch_warnings(record=True, action="always") as caught,
     ):
         writer = store.Writer(opened, file.fileno(), has_company=comm.size > 1)
-        for first in range(0, len(own), solving.block):
-            block = own[first : first + solving.block]
-            if isinstance(solving, HierarchySolver):
-                solving.listener = partial(note, first, len(block))
-            writer.finish(block, *solving.solve(block, writer.write))
+        for first in range(0, len(own), solving.at_once):
+            some = own[first : first + solving.at_once]
+            solving.listener = partial(note, first, len(some))
+            writer.finish(some, *solving.solve(some, writer.write))
             # PETSc's warnings, and those of the user's functions, come once for each kind too.
             while caught:
                 solving.notices.pass_on(caught.pop(0))
-            done = first + len(block)
+            done = first + len(some)
             show()
 
 
@@ -309,8 +308,8 @@ def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str
     failed = on_root(comm, lambda: np.flatnonzero(opened.status() == store.FAILED))
     if len(failed):
         why = f" In sample {min(known)}, {known[min(known)]}." if known else ""
-        share = f"{len(failed)} of {opened.samples}"
-        message = f"{share} samples failed, and have status 2: {listed(failed.tolist())}.{why}"
+        count = f"{len(failed)} of {opened.samples}"
+        message = f"{count} samples failed, and have status 2: {listed(failed.tolist())}.{why}"
         if len(failed) == opened.samples:
             raise SolveError(message)
         warn(comm, message, FailedSampleWarning)

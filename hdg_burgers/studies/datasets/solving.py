@@ -12,6 +12,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.run import Run, fits_lanes
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
@@ -20,8 +21,6 @@ from hdg_burgers.studies.datasets.places import Places, Terms
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
-from hdg_burgers.support.timings import Timings
-from hdg_burgers.wiring import Wiring, fits_lanes, wire
 
 # A sample that would take more steps than this fails, since it would hold up the whole set.
 MOST_STEPS_OF_SAMPLE = 10**7
@@ -34,7 +33,7 @@ TOO_LARGE = "it is too large for single precision"
 
 @dataclass(frozen=True)
 class Job:
-    """What every sample is made from. `times` are those of the frames."""
+    """The case that every sample is made from. `times` are those of the frames."""
 
     problem: Problem
     method: HDG
@@ -71,10 +70,11 @@ class SampleSolver:
     """Solves any of a job's samples. No sample's result depends on which others it is solved with.
 
     Attributes:
-        block: How many are best asked for at once.
+        at_once: How many samples are best asked for at once.
         reasons: Why the first few that failed did so.
+        listener: It is told the fraction of a call that is done, if the call takes long.
         notices: The doubts about the samples.
-        spaces, places: Those of one sample, and where its values are taken.
+        spaces, places: The spaces of one sample, and where its values are taken.
     """
 
     def __init__(self, job: Job, places: Callable[[Spaces], Places] | Places, most: int) -> None:
@@ -82,14 +82,15 @@ class SampleSolver:
         self._job = job
         self.reasons: dict[int, str] = {}
         self.notices = SampleNotices()
+        self.listener: Callable[[float], object] = lambda fraction: None
         self.spaces = spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
         self.places = places if isinstance(places, Places) else places(spaces)
         size = spaces.cells * spaces.cell_size
         self._groups = max(1, min(_GROUPS, _UNKNOWNS // size, -(-most // LANES)))
         uses_lanes = self._fits_lanes(is_viscous=True) or self._fits_lanes(is_viscous=False)
-        self.block = self._groups * LANES if uses_lanes else 1
-        # One set-up serves block after block. Inviscid samples need their own.
-        self._ensembles: dict[bool, tuple[Wiring, Frames]] = {}
+        self.at_once = self._groups * LANES if uses_lanes else 1
+        # One set-up serves call after call. Inviscid samples need their own.
+        self._ensembles: dict[bool, tuple[Run, Frames]] = {}
 
     def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
         """Pass the samples' frames to the sink."""
@@ -98,7 +99,7 @@ class SampleSolver:
         viscosities = job.variation.viscosities(job.problem, samples)
         kinds, reasons = by_viscosity(samples, viscosities)
         for is_viscous, alike in kinds.items():
-            size = self.block if self._fits_lanes(is_viscous) else 1
+            size = self.at_once if self._fits_lanes(is_viscous) else 1
             for first in range(0, len(alike), size):
                 part = alike[first : first + size]
                 outcome = self._outcome(samples[part], viscosities[part], sink)
@@ -112,7 +113,7 @@ class SampleSolver:
         return Solved(roughness)
 
     def close(self) -> None:
-        """Each sample that had PETSc objects has freed them."""
+        """Do nothing, as each sample that had PETSc objects has freed them."""
 
     @cached_property
     def terms(self) -> Terms:
@@ -123,7 +124,7 @@ class SampleSolver:
         return fits_lanes(self.spaces, self._job.schedule, is_viscous)
 
     def _outcome(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _Outcome:
-        """That of samples that are all viscous, or all inviscid."""
+        """Solve samples that are all viscous, or all inviscid."""
         self.notices.samples = samples
         try:
             if self._fits_lanes(is_viscous=bool(viscosities[0])):
@@ -136,39 +137,31 @@ class SampleSolver:
         is_viscous = bool(viscosities[0])
         if is_viscous not in self._ensembles:
             spaces = Spaces(self._job.problem.mesh, self.spaces.layout, self._groups)
-            wiring = self._wired(int(samples[0]), spaces)
-            self._ensembles[is_viscous] = wiring, self._frames_on(spaces)
-        wiring, frames = self._ensembles[is_viscous]
-        wiring.problem.choose_samples(samples, viscosities, self._job.variation.values(samples))
-        return self._stepped(wiring, frames, samples, sink)
+            run = self._run_for(int(samples[0]), spaces)
+            self._ensembles[is_viscous] = run, self._frames_on(spaces)
+        run, frames = self._ensembles[is_viscous]
+        run.problem.choose_samples(samples, viscosities, self._job.variation.values(samples))
+        return self._stepped(run, frames, samples, sink)
 
     def _alone(self, samples: np.ndarray, sink: Sink) -> _Outcome:
-        wiring = self._wired(int(samples[0]), self.spaces)
+        run = self._run_for(int(samples[0]), self.spaces)
         try:
-            return self._stepped(wiring, self._single_frames, samples, sink)
+            return self._stepped(run, self._single_frames, samples, sink)
         finally:
-            wiring.stepper.scheme.destroy()
+            run.destroy()
 
-    def _wired(self, sample: int, spaces: Spaces) -> Wiring:
+    def _run_for(self, sample: int, spaces: Spaces) -> Run:
         job = self._job
         stated = job.variation.problem_of(job.problem, sample)
         problem = DiscreteProblem(stated, job.method, spaces, job.schedule)
-        return wire(
-            problem,
-            job.method,
-            job.schedule,
-            job.solver,
-            Timings(),
-            self.notices,
-            MOST_STEPS_OF_SAMPLE,
-        )
+        return Run(problem, job.schedule, job.solver, self.notices, most_steps=MOST_STEPS_OF_SAMPLE)
 
-    def _stepped(self, wiring: Wiring, frames: Frames, samples: np.ndarray, sink: Sink) -> _Outcome:
-        stepper = wiring.stepper
+    def _stepped(self, run: Run, frames: Frames, samples: np.ndarray, sink: Sink) -> _Outcome:
+        stepper = run.stepper
         frames.begin(samples, sink)
         # A sample's NaN is noticed by the stepper, and concerns no other.
         with np.errstate(all="ignore"):
-            wiring.begin(len(samples))
+            run.start(samples=len(samples))
             for time in self._job.times.tolist():
                 stepper.advance_until(time)
                 if len(stepper.failures) == len(samples):

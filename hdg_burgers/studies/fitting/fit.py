@@ -15,6 +15,7 @@ from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.model.table import Table
 from hdg_burgers.output.progress import progress_bar
+from hdg_burgers.run import require_feasible
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
@@ -26,19 +27,18 @@ from hdg_burgers.studies.fitting.search import Search
 from hdg_burgers.studies.fitting.uncertainty import standard_errors
 from hdg_burgers.studies.fitting.unknowns import Unknowns
 from hdg_burgers.studies.gradients import sampling
-from hdg_burgers.studies.gradients.course import Task
+from hdg_burgers.studies.gradients.differentiable_solver import Task
 from hdg_burgers.studies.gradients.propagator import Propagator
 from hdg_burgers.studies.gradients.solution_map import MEMORY, checked_times, solver_for_gradients
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import FitWarning, InputError
 from hdg_burgers.support.notices import FirstNotices
 from hdg_burgers.support.parallel import on_root, one_blas_thread, warn
-from hdg_burgers.wiring import require_feasible
 
 # Values that would need more steps than this count as a failed solve, and the search backs off.
 _MOST_STEPS = 10**6
 _MOST_SENSITIVITIES = 2 * 10**8
-# Misses whose sum of squares is this many standard deviations too large are no mere noise.
+# Residuals whose sum of squares is this many standard deviations too large are no mere noise.
 _UNLIKELY = 6
 
 
@@ -67,7 +67,7 @@ class Fit:
     _fitted: np.ndarray = field(repr=False)
 
     def plot(self, path: str | os.PathLike) -> None:
-        """Save a picture of the data, the misses and the tables, as PNG, PDF or SVG."""
+        """Save a picture of the data, the residuals and the tables, as PNG, PDF or SVG."""
         found = {name: self.problem.parameters.get(name) for name in self.values}
         tables = {name: each for name, each in found.items() if isinstance(each, Table)}
         draw = partial(draw_fit, Path(path), self._data, self._fitted, tables, self.standard_errors)
@@ -99,7 +99,7 @@ def fit(
     Args:
         problem: It gives the unknowns their starting values.
         method, end_time, solver: As for `Simulation`.
-        steps, scheme, dt, tolerance, courant, max_dt, start_time: Likewise.
+        steps, scheme, dt, tolerance, courant, max_dt, start_time: As for `Simulation`.
         data: A file or a dict, with t, x[, y, z], u[, v, w], and sigma if it is known.
         unknowns: The names of parameters, which may be tables, and "nu".
         bounds: [lower, upper] for some of those.
@@ -157,7 +157,7 @@ def fit(
         with progress_bar(_Status(search, misfit), progress and comm.rank == 0) as show:
             misfit.listener = show
             converged = search.run()
-            errors = standard_errors(search.model, search.best.misses, measured)
+            errors = standard_errors(search.model, search.best.residuals, measured)
         notices.is_muted = False
         values = sought.named(search.best.vector)
         propagator.solve(values)
@@ -193,7 +193,7 @@ def _observations(
 
 
 class _Status:
-    """The share done is that of the digits by which the next step has yet to shrink."""
+    """The fraction done is that of the digits by which the next step has yet to shrink."""
 
     def __init__(self, search: Search, misfit: Misfit) -> None:
         self._search = search
@@ -206,8 +206,8 @@ class _Status:
         if search.goal < search.remaining < self._first:
             done = np.log(self._first / search.remaining) / np.log(self._first / search.goal)
             self._done = max(self._done, done)
-        miss = np.linalg.norm(search.best.misses)
-        return self._done, f"misfit {miss:.3g} after {self._misfit.evaluations} solves"
+        size = np.linalg.norm(search.best.residuals)
+        return self._done, f"misfit {size:.3g} after {self._misfit.evaluations} solves"
 
 
 def _doubts(
@@ -238,7 +238,7 @@ def _doubts(
         squares = np.mean(((search.best.outcome.values[0] - data.values) / data.sigmas) ** 2)
         if np.cbrt(squares) > 1 + _UNLIKELY * np.sqrt(2 / (9 * count)):
             doubts.append(
-                f"the misses are {np.sqrt(squares):.3g} times as large as sigma says, so the "
+                f"the residuals are {np.sqrt(squares):.3g} times as large as sigma says, so the "
                 "standard errors are too small. The model, the mesh or sigma may be at fault."
             )
     return doubts

@@ -10,28 +10,28 @@ from hdg_burgers.studies.fitting.unknowns import Unknowns
 from hdg_burgers.studies.gradients.propagator import Outcome, Propagator
 from hdg_burgers.support.errors import BadValue, SolveError
 
-# To see its effect, an unknown is moved until the values change by about this share of the data.
-_NUDGE = 1e-5
-_NUDGES = 5
+# To see its effect, an unknown is moved until the values change by about this fraction of the data.
+_CHANGE = 1e-5
+_MOST_TRIES = 5
 
 
 class Trial(NamedTuple):
-    """Some values of the unknowns, their solve, their weighted misses and their cost."""
+    """Some values of the unknowns, their solve, their weighted residuals and their cost."""
 
     vector: np.ndarray
     outcome: Outcome
-    misses: np.ndarray
+    residuals: np.ndarray
     cost: float
 
 
 class Misfit:
-    """The cost is half the sum of the mean squared miss and the penalty on roughness.
+    """The cost is half the sum of the mean squared residual and the penalty on roughness.
 
     Attributes:
-        weights: Those of the misses: one over sigma, scaled so that their squares sum to one.
+        weights: The residuals' weights: one over sigma, scaled so that their squares sum to one.
         size: The norm of the weighted data.
         evaluations: How many solves there have been.
-        listener: Is called after each.
+        listener: It is called after each solve.
     """
 
     def __init__(self, propagator: Propagator, unknowns: Unknowns, data: Measurements) -> None:
@@ -47,22 +47,24 @@ class Misfit:
         self.listener: Callable[[], object] = lambda: None
         names = unknowns.names
         scales = np.array([np.abs(unknowns.start[names == name]).max() for name in names])
-        self._nudges = _NUDGE * np.where(scales > 0, scales, 1.0)
+        self._increments = _CHANGE * np.where(scales > 0, scales, 1.0)
 
     def at(self, vector: np.ndarray, like: Trial | None = None, for_gradient: bool = True) -> Trial:
         """Solve, with the steps of another trial if one is given."""
         self.evaluations += 1
         inputs = self.unknowns.named(vector)
         outcome = self._propagator.solve(inputs, for_gradient, like.outcome if like else None)
-        misses = self.weights * (outcome.values[0] - self._data)
+        residuals = self.weights * (outcome.values[0] - self._data)
         rough = self.unknowns.roughness @ vector
         self.listener()
-        return Trial(vector.copy(), outcome, misses, float(misses @ misses + rough @ rough) / 2)
+        return Trial(
+            vector.copy(), outcome, residuals, float(residuals @ residuals + rough @ rough) / 2
+        )
 
     def tried(
         self, vector: np.ndarray, like: Trial | None = None, for_gradient: bool = True
     ) -> Trial | None:
-        """Likewise. None if the values have no meaning, or the solve fails."""
+        """Solve as `at` does. Return None if the values have no meaning, or the solve fails."""
         if self.unknowns.named(vector).get("nu", 1) <= 0:
             return None
         try:
@@ -71,13 +73,13 @@ class Misfit:
             return None
 
     def gradient(self, trial: Trial) -> np.ndarray:
-        """That of the cost, from the adjoint."""
-        gradient = self._propagator.gradient(trial.outcome, (self.weights * trial.misses)[None])
+        """The gradient of the cost, from the adjoint."""
+        gradient = self._propagator.gradient(trial.outcome, (self.weights * trial.residuals)[None])
         roughness = self.unknowns.roughness
         return self.unknowns.flat(gradient) + roughness.T @ (roughness @ trial.vector)
 
     def sensitivities(self, trial: Trial) -> np.ndarray:
-        """The derivatives of the misses, with a column for each unknown.
+        """The derivatives of the residuals, with a column for each unknown.
 
         They shape the search and give the standard errors, for which a difference is exact enough.
         The adjoint would need a sweep for each measurement.
@@ -88,23 +90,23 @@ class Misfit:
         unknowns = self.unknowns
         value = trial.vector[entry]
         room = np.array([unknowns.lower[entry], unknowns.upper[entry]]) - value
-        wanted = _NUDGE * max(self.size, float(np.linalg.norm(trial.misses)))
-        column = np.zeros(len(trial.misses))
-        nudge = self._nudges[entry]
-        for _ in range(_NUDGES):
+        wanted = _CHANGE * max(self.size, float(np.linalg.norm(trial.residuals)))
+        column = np.zeros(len(trial.residuals))
+        increment = self._increments[entry]
+        for _ in range(_MOST_TRIES):
             moved = trial.vector.copy()
-            has_room_above = room[1] > min(nudge, -room[0])
-            moved[entry] += np.clip(nudge if has_room_above else -nudge, *room)
+            has_room_above = room[1] > min(increment, -room[0])
+            moved[entry] += np.clip(increment if has_room_above else -increment, *room)
             found = self.tried(moved, like=trial, for_gradient=False)
             if found is None or moved[entry] == value:
-                nudge = nudge / 100 if found is None else nudge * 100
+                increment = increment / 100 if found is None else increment * 100
                 continue
-            change = found.misses - trial.misses
+            change = found.residuals - trial.residuals
             column = change / (moved[entry] - value)
-            share = float(np.linalg.norm(change)) / wanted if wanted else 1.0
-            if share > 0:
-                self._nudges[entry] = nudge
-            if 1e-3 < share < 30 or (share < 1 and abs(nudge) > abs(value) / 100 > 0):
+            fraction = float(np.linalg.norm(change)) / wanted if wanted else 1.0
+            if fraction > 0:
+                self._increments[entry] = increment
+            if 1e-3 < fraction < 30 or (fraction < 1 and abs(increment) > abs(value) / 100 > 0):
                 break
-            nudge /= max(share, 1e-4)
+            increment /= max(fraction, 1e-4)
         return column

@@ -10,12 +10,12 @@ from hdg_burgers.studies.fitting.misfit import Misfit
 _MOST_ROUNDS = 200
 # It gives up if neither the cost nor the next step has halved in so many rounds.
 _PATIENCE = 20
-# The search ends when a step would move the unknowns by this share of their standard errors,
+# The search ends when a step would move the unknowns by this fraction of their standard errors,
 _CLOSE = 0.01
-# or the values by this share of the data. Before that, the solves' own noise may stop it.
+# or the values by this fraction of the data. Before that, the solves' own noise may stop it.
 _EXACT = 1e-9
 _NOISE = 1e-5
-# A step that moves the values by less than this share of the data keeps the lengths of the time
+# A step that moves the values by less than this fraction of the data keeps the lengths of the time
 # steps, whose jumps would hide its gain, and it keeps the sensitivities.
 _SHORT = 1e-3
 _LEAST_DAMPING = 1e-8
@@ -51,7 +51,7 @@ class Search:
 
     @property
     def model(self) -> Model:
-        """That at the best trial, or so near to it that it serves."""
+        """The model at the best trial, or so near to it that it serves."""
         if self._model is None:
             sensitivities = self._misfit.sensitivities(self.best)
             roughness = self._unknowns.roughness
@@ -66,7 +66,7 @@ class Search:
     @property
     def goal(self) -> float:
         """The `remaining` at which the search ends."""
-        noise = np.sqrt(2 * self.best.cost / len(self.best.misses))
+        noise = np.sqrt(2 * self.best.cost / len(self.best.residuals))
         return max(_CLOSE * noise, _EXACT * self._misfit.size)
 
     def run(self) -> bool:

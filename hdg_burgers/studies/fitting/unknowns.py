@@ -77,7 +77,7 @@ class Unknowns:
         }
 
     def flat(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Undo that."""
+        """The vector that `named` would turn into these values."""
         return np.concatenate([np.ravel(named[name]) for name in self._shapes])
 
 

@@ -15,30 +15,30 @@ Values = dict[str, np.ndarray]
 """An array for each input, whose first axis is that of the samples."""
 
 
-class Batch(NamedTuple):
-    """The inputs of one call.
+class Samples(NamedTuple):
+    """The inputs of one call, for each of its samples.
 
     Attributes:
-        values: They have all been given the axis of the samples.
+        values: The inputs, which have all been given the axis of the samples.
         viscosities: Each sample's constant ν, or 1 if ν varies.
-        batched: The names of those that came with that axis.
+        varied: The names of the inputs that came with that axis.
     """
 
     values: Values
     viscosities: np.ndarray
-    batched: frozenset[str]
+    varied: frozenset[str]
 
-    def part(self, samples: np.ndarray) -> "Batch":
+    def part(self, samples: np.ndarray) -> "Samples":
         """Some of the samples."""
         values = {name: array[samples] for name, array in self.values.items()}
-        return Batch(values, self.viscosities[samples], self.batched)
+        return Samples(values, self.viscosities[samples], self.varied)
 
 
 class Signature:
     """The inputs that a problem can have.
 
     Attributes:
-        shapes: That of each, for one sample.
+        shapes: The shape of each input, for one sample.
         takes_state: Whether `initial` means u's coefficients. A parameter of that name comes first.
     """
 
@@ -49,8 +49,8 @@ class Signature:
         for name, value in problem.parameters.items():
             self.shapes[name] = value.values.shape if isinstance(value, Table) else ()
 
-    def batch_size(self, shapes: Mapping[str, tuple[int, ...]]) -> int | None:
-        """That of inputs with these shapes. None if they make no batch."""
+    def sample_count(self, shapes: Mapping[str, tuple[int, ...]]) -> int | None:
+        """The number of samples in inputs with these shapes. None if none has that axis."""
         sizes = {}
         for name, shape in shapes.items():
             self._require_known(name)
@@ -67,15 +67,15 @@ class Signature:
             raise InputError(f"the inputs of a batch must have one number of samples, not {found}")
         return next(iter(sizes.values()), None)
 
-    def batch_of(self, inputs: Mapping[str, Any]) -> Batch:
+    def samples_of(self, inputs: Mapping[str, Any]) -> Samples:
         """Check some inputs, and copy them."""
         arrays = {name: real_array(name, inputs[name]) for name in sorted(inputs)}
-        size = self.batch_size({name: array.shape for name, array in arrays.items()}) or 1
+        size = self.sample_count({name: array.shape for name, array in arrays.items()}) or 1
         values = {
             name: np.broadcast_to(a, (size, *self.shapes[name])) for name, a in arrays.items()
         }
-        batched = frozenset(name for name, a in arrays.items() if a.shape != self.shapes[name])
-        return Batch(values, self._viscosities(values, size), batched)
+        varied = frozenset(name for name, a in arrays.items() if a.shape != self.shapes[name])
+        return Samples(values, self._viscosities(values, size), varied)
 
     def _require_known(self, name: str) -> None:
         if name not in self.shapes:

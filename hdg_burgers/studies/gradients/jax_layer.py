@@ -33,7 +33,7 @@ class JaxLayer:
     def __call__(self, inputs: Arrays) -> Any:
         """u, in the floating-point type of the inputs."""
         arrays = {name: jnp.asarray(value) for name, value in inputs.items()}
-        size = self._propagator.signature.batch_size({n: a.shape for n, a in arrays.items()})
+        size = self._propagator.signature.sample_count({n: a.shape for n, a in arrays.items()})
         dtype = jnp.result_type(float, *arrays.values())
         if not arrays:
             return jnp.asarray(self._propagator.solve({}).values.reshape(self._shape), dtype)
@@ -86,7 +86,7 @@ class JaxLayer:
         }
 
     def _leading(self, arrays: Arrays) -> tuple[int, ...]:
-        """The axes of a batch, and those that vmap has added."""
+        """The axis of the samples, and those that vmap has added."""
         name, array = next(iter(arrays.items()))
         return array.shape[: array.ndim - len(self._shapes[name])]
 

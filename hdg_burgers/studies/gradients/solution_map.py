@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.run import require_feasible
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.studies.gradients import sampling
-from hdg_burgers.studies.gradients.course import Task
+from hdg_burgers.studies.gradients.differentiable_solver import Task
 from hdg_burgers.studies.gradients.inputs import real_array
 from hdg_burgers.studies.gradients.propagator import Outcome, Propagator
 from hdg_burgers.studies.gradients.taylor import order_of_remainder
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.notices import FirstNotices
-from hdg_burgers.wiring import require_feasible
 
 MEMORY = 5e8
 Pullback = Callable[[ArrayLike], dict[str, Any]]
@@ -32,14 +32,14 @@ class SolutionMap:
     """Takes inputs by name, and gives u at some times and points.
 
     An input is `nu`, `initial` for u's coefficients at the start, or the name of a parameter. What
-    is left out keeps the problem's value. An input with one more leading axis makes a batch. Every
-    rank passes and gets the same whole arrays.
+    is left out keeps the problem's value. An input with one more leading axis makes many samples.
+    Every rank passes and gets the same whole arrays.
 
     The gradient is the exact one of the discrete scheme, with the lengths of its steps held fixed.
 
     Args:
         problem, method, end_time, solver: As for `Simulation`.
-        steps, scheme, dt, tolerance, courant, max_dt, start_time: Likewise.
+        steps, scheme, dt, tolerance, courant, max_dt, start_time: As for `Simulation`.
         times: When u is wanted. The default is the end time alone.
         points: Where it is wanted, in the shape (n, d). The default gives u's coefficients.
         memory: The bytes that each rank may keep for one gradient. Steps that do not fit are
@@ -119,8 +119,8 @@ class SolutionMap:
     def vjp(self, /, **inputs: ArrayLike) -> tuple[np.ndarray, Pullback]:
         """u, and a function that gives the gradient of sum(weights * u) for any weights.
 
-        The gradient is a dict with the names and the shapes of the inputs. That of an input which
-        a batch shares is summed over the batch.
+        The gradient is a dict with the names and the shapes of the inputs. For an input that
+        the samples share, it is summed over them.
 
         Raises:
             InputError: Also if something cannot be differentiated. The message names it.
@@ -175,7 +175,7 @@ class SolutionMap:
 
     def _shaped(self, outcome: Outcome) -> np.ndarray:
         u = outcome.values.reshape(len(outcome.values), *self._shape)
-        return u if outcome.batch.batched else u[0]
+        return u if outcome.samples.varied else u[0]
 
 
 def solver_for_gradients(solver: Solver | None) -> Solver:

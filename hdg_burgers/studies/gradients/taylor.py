@@ -9,8 +9,8 @@ from hdg_burgers.studies.gradients.inputs import real_array
 from hdg_burgers.studies.gradients.propagator import Propagator
 from hdg_burgers.support.errors import InputError, SolveError
 
-# The inputs are moved by these shares of their sizes.
-_SHARES = 1e-2 * 0.25 ** np.arange(10)
+# The inputs are moved by these fractions of their sizes.
+_FRACTIONS = 1e-2 * 0.25 ** np.arange(10)
 # A remainder counts if it exceeds the noise by this factor.
 _CLEAR = 30
 _ORDERS = 3
@@ -32,19 +32,19 @@ def order_of_remainder(propagator: Propagator, inputs: Mapping[str, object]) -> 
     gradient = propagator.gradient(outcome, weights)
     slope = sum(float(np.vdot(gradient[name], direction[name])) for name in point)
 
-    def remainder(share: float) -> float:
-        moved = {name: values + share * direction[name] for name, values in point.items()}
+    def remainder(fraction: float) -> float:
+        moved = {name: values + fraction * direction[name] for name, values in point.items()}
         try:
             values = propagator.solve(moved, like=outcome).values
         except SolveError:
             return np.nan
-        return abs(float(np.vdot(weights, values - outcome.values)) - share * slope)
+        return abs(float(np.vdot(weights, values - outcome.values)) - fraction * slope)
 
     size = np.linalg.norm(weights * outcome.values)
-    noise = max(1e-15 * size, *(remainder(share) for share in (3e-10, 1e-10, 3e-11)))
+    noise = max(1e-15 * size, *(remainder(fraction) for fraction in (3e-10, 1e-10, 3e-11)))
     remainders = []
-    for share in _SHARES:
-        remainders.append(remainder(share))
+    for fraction in _FRACTIONS:
+        remainders.append(remainder(fraction))
         if remainders[-1] <= _CLEAR * noise:
             break
     # J jumps, within the solver's tolerance, where a move changes the number of iterations. The

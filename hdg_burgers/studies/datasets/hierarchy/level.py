@@ -11,7 +11,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.monitors.shocks import ResolutionWatch
+from hdg_burgers.run import Run, fits_lanes
 from hdg_burgers.spaces.spaces import Layout, Spaces
 from hdg_burgers.studies.datasets.frames import Slab
 from hdg_burgers.studies.datasets.hierarchy.choices import MOST_FRAMES_IN_WINDOW
@@ -21,8 +21,6 @@ from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import MOST_STEPS_OF_SAMPLE, Job
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
-from hdg_burgers.support.timings import Timings
-from hdg_burgers.wiring import Wiring, fits_lanes, wire
 
 # An ensemble has at most about so many unknowns in each lane.
 _UNKNOWNS = 4000
@@ -126,31 +124,31 @@ class MeshLevel:
         """Where the frames are put."""
         points = prod(self._places.shape) // self.spaces.components
         terms = self._places.terms(self.spaces)
-        return Slab(self._wiring.problem.spaces, terms, points, MOST_FRAMES_IN_WINDOW + 1)
+        return Slab(self._run.problem.spaces, terms, points, MOST_FRAMES_IN_WINDOW + 1)
 
     def require_usable(self) -> None:
         """Raise an InputError if the problem's data cannot be had on this mesh."""
-        self._wiring  # noqa: B018
+        self._run  # noqa: B018
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        if "_wiring" in vars(self):
-            self._wiring.stepper.scheme.destroy()
+        if "_run" in vars(self):
+            self._run.destroy()
 
     def _advance(self, members: Members, window: Window) -> Advanced:
-        wiring = self._wiring
-        problem = wiring.problem
-        stepper = wiring.stepper
+        run = self._run
+        problem = run.problem
+        stepper = run.stepper
         count = len(members.samples)
         groups = problem.spaces.groups
         self._notices.samples = members.samples
-        self._rule.longest[...] = lanes.from_samples(members.longest, groups)
-        self._rule.is_coarse[...] = lanes.from_samples(members.is_coarse, groups)
+        self._controller.longest[...] = lanes.from_samples(members.longest, groups)
+        self._controller.is_coarse[...] = lanes.from_samples(members.is_coarse, groups)
         problem.choose_samples(members.samples, members.viscosities, members.parameters)
-        problem.start_from(window.start, None if members.u is None else self._batched(members.u))
+        u = None if members.u is None else self._batched(members.u)
         self.slab.take_values_alone(lanes.batches_for(count))
         try:
-            wiring.begin(count)
+            run.start(u, window.start, count)
         except BadValue as error:
             nothing = np.zeros((count, self.size))
             return Advanced(
@@ -166,21 +164,23 @@ class MeshLevel:
         )
 
     @cached_property
-    def _wiring(self) -> Wiring:
+    def _run(self) -> Run:
         job = self._job
         spaces = self.spaces
         if self._groups:
             spaces = Spaces(spaces.mesh, spaces.layout, self._groups)
         schedule = job.schedule
         problem = DiscreteProblem(self._problem, self.method, spaces, schedule)
-        self._rule = WindowSteps(schedule, spaces, len(job.times), MOST_STEPS_OF_SAMPLE)
-        wiring = wire(
-            problem, self.method, schedule, job.solver, Timings(), self._notices, rule=self._rule
+        self._controller = WindowSteps(schedule, spaces, len(job.times), MOST_STEPS_OF_SAMPLE)
+        # The coarse solution measures what the monitor of the resolution can only suspect.
+        return Run(
+            problem,
+            schedule,
+            job.solver,
+            self._notices,
+            controller=self._controller,
+            checks_resolution=False,
         )
-        # The coarse solution measures what this watch can only suspect.
-        watches = wiring.stepper.watches
-        watches[:] = [each for each in watches if not isinstance(each, ResolutionWatch)]
-        return wiring
 
     def _batched(self, rows: np.ndarray) -> np.ndarray:
         """Spare lanes repeat the first rows, as their parameters do."""
@@ -190,7 +190,7 @@ class MeshLevel:
         return filled.swapaxes(1, 2).reshape(-1, self.spaces.cell_size, lanes.LANES)
 
     def _rows(self, count: int) -> np.ndarray:
-        state = self._wiring.stepper.state
+        state = self._run.stepper.state
         if not self._groups:
             return lanes.to_cells(self.spaces.u_of(state), self.spaces.cells).reshape(1, -1)
         used = state.reshape(self._groups, self.size, lanes.LANES)[: lanes.batches_for(count)]

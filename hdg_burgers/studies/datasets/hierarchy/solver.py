@@ -58,10 +58,10 @@ class HierarchySolver:
             )
         ]
         shape = 2, max(len(window.times) for window in self._windows), prod(self.places.shape)
-        self.block = max(
+        self.at_once = max(
             1, min(most, _BLOCKS[self.spaces.geometry.dim], _FRAME_BYTES // (4 * prod(shape)))
         )
-        self._frames = np.empty((self.block, *shape), np.float32)
+        self._frames = np.empty((self.at_once, *shape), np.float32)
         self._hierarchies: dict[bool, Hierarchy] = {}
 
     def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
@@ -98,7 +98,7 @@ class HierarchySolver:
                 if is_viscous not in self._hierarchies:
                     stated = job.variation.problem_of(job.problem, sample)
                     self._hierarchies[is_viscous] = Hierarchy(
-                        job, stated, self.places, self.notices, 2 * self.block
+                        job, stated, self.places, self.notices, 2 * self.at_once
                     )
                 return self._hierarchies[is_viscous]
             except BadValue as error:

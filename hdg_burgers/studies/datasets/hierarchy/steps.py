@@ -4,7 +4,11 @@ import numpy as np
 
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.clock import Plan
-from hdg_burgers.stepping.controllers.controller import AdaptiveSteps, Memory, steps_to_fill
+from hdg_burgers.stepping.controllers.controller import (
+    AdaptiveSteps,
+    ControllerState,
+    steps_to_fill,
+)
 from hdg_burgers.stepping.controllers.courant import Courant
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.stops.stop_times import Segment
@@ -33,7 +37,7 @@ class WindowSteps(AdaptiveSteps):
         self.longest = np.full(spaces.sample_shape, np.inf)
         self.is_coarse = np.zeros(spaces.sample_shape, bool)
 
-    def plan(self, memory: Memory, time: PerSample, segment: Segment) -> Plan:
+    def plan(self, control: ControllerState, time: PerSample, segment: Segment) -> Plan:
         start = self._schedule.start
         spacing = self._spacing
         frame = start + spacing * np.floor((time + self._slack - start) / spacing)
@@ -42,9 +46,9 @@ class WindowSteps(AdaptiveSteps):
         repeats = np.where(time - frame < self._slack, np.maximum(whole, 1), 1)
 
         longest = np.minimum(segment.longest, self.longest)
-        count = steps_to_fill(left, np.minimum(memory.stable_step, longest), slack=1e-6)
+        count = steps_to_fill(left, np.minimum(control.stable_step, longest), slack=1e-6)
         coarse_count = steps_to_fill(
-            left, np.minimum(_LONGER * memory.stable_step, longest), slack=1e-6
+            left, np.minimum(_LONGER * control.stable_step, longest), slack=1e-6
         )
         count = np.where(
             self.is_coarse, count, np.maximum(count, np.ceil(_LONGER * coarse_count - 1e-6))

@@ -6,42 +6,52 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hdg_burgers.analysis.setting import Setting
+from hdg_burgers.analysis.setting import Known, Setting
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.run import Run
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.spaces.spaces import Layout, spaces_for
+from hdg_burgers.stepping.imex import IMEX
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.support.notices import Notices
+from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
 
 
-class Run:
-    """A stepper, and what gives its state a meaning.
+class SingleRun(Run):
+    """A run of one sample, which has started, and which gives out its state as a `Solution`.
 
     A solution borrows the stepper's array, and leaves its trace until that is wanted. So one costs
     next to nothing. When the run closes, those that still live are completed.
 
     Attributes:
-        equation, convection: Their names.
+        equation: The equation's name.
+        setting: The objects that all its solutions share.
     """
 
     def __init__(
-        self,
-        stepper: Stepper,
-        problem: DiscreteProblem,
-        setting: Setting,
-        memory: dict[str, np.ndarray],
-        equation: str,
+        self, problem: Problem, method: HDG, schedule: Schedule, solver: Solver, timings: Timings
     ) -> None:
-        """`memory` has the arrays that the rest of the run depends on, beside the stepper's own."""
-        self.stepper = stepper
-        self.spaces = problem.spaces
-        self.setting = setting
-        self.equation = equation
-        self.method = problem.method
-        self.convection = problem.method.convection
-        self._memory = memory
+        spaces = spaces_for(problem.mesh, Layout.of(problem, method))
+        discrete = DiscreteProblem(problem, method, spaces, schedule)
+        super().__init__(discrete, schedule, solver, Notices(spaces.comm), timings=timings)
+        is_mixed = discrete.method.diffusion == "mixed" and discrete.diffusion.viscosity is None
+        if is_mixed and isinstance(self.scheme, IMEX) and schedule.courant:
+            self.scheme.spare_solves(schedule.courant)
+        self.start()
+        viscosity = problem.viscosity
+        if not problem.has_varying_viscosity:
+            viscosity = discrete.diffusion.greatest()
+        mass = self._measures.mass(self.u)
+        known = Known(problem.exact, viscosity, dict(problem.parameters), discrete.method.tau, mass)
+        self.setting = Setting(spaces, known)
+        self.equation = problem.equation
         # The trace depends on the boundary data, so it cannot wait if a callback may change that.
-        self._trace_can_wait = not problem.boundary.is_in_users_hands
+        self._trace_can_wait = not discrete.boundary.is_in_users_hands
         self._snapshots: WeakValueDictionary[int, Snapshot] = WeakValueDictionary()
 
     @property
@@ -75,23 +85,23 @@ class Run:
             living[steps].local()
 
     def progress(self) -> dict[str, Any]:
-        """Where the run stands, as plain numbers."""
+        """All that a restart needs beside the state, as plain numbers."""
         stepper = self.stepper
         # All the lanes of a single run agree, and another machine may have more of them.
-        memory = {name: values[..., :1].tolist() for name, values in self._memory.items()}
-        return {"time": stepper.time, "steps": stepper.steps, **stepper.memory(), **memory}
+        carried = {name: values[..., :1].tolist() for name, values in self.carried.items()}
+        return {"time": stepper.time, "steps": stepper.steps} | stepper.controller_state() | carried
 
     def resume(self, saved: State, progress: dict[str, Any]) -> None:
         """Go on from a saved state, with its trace, and from its `progress`."""
         state = self.stepper.state
         state[:] = saved[: len(state)]
         self.stepper.resume(progress["time"], progress["steps"], progress)
-        for name in self._memory.keys() & progress.keys():
-            self._memory[name][...] = progress[name]
-        if "bounds" in self._memory and "bounds" not in progress:
+        for name in self.carried.keys() & progress.keys():
+            self.carried[name][...] = progress[name]
+        if "bounds" in self.carried and "bounds" not in progress:
             # The run so far kept no account of its data, so u itself must stand for it.
-            bounds = self._memory["bounds"]
-            np.maximum(bounds, self.setting.tools().measures.ranges(self.u), out=bounds)
+            bounds = self.carried["bounds"]
+            np.maximum(bounds, self._measures.ranges(self.u), out=bounds)
 
     def _local_of(self, state: State, time: Time) -> Batched:
-        return self.spaces.localise(self.stepper.scheme.with_trace(state, time))
+        return self.spaces.localise(self.scheme.with_trace(state, time))

@@ -1,0 +1,143 @@
+"""Warnings of fronts that the mesh does not resolve."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.kernel import Field, Kernel
+from hdg_burgers.monitors.monitor import Monitor
+from hdg_burgers.shocks.sensor import Sensor
+from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.support.errors import UnderResolvedWarning
+from hdg_burgers.support.notices import Notices
+from hdg_burgers.support.types import Batched, Chosen
+
+# A false speed matters beyond this fraction of the true one,
+_FRACTION_OF_SPEED = 0.02
+# if diffusion is too weak to give the front a width of its own. This is its cell Péclet number.
+_PECLET = 0.25
+
+
+class FrontMonitor(Monitor):
+    """A check of the samples in which the shock sensor sees a rough cell."""
+
+    def __init__(
+        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
+    ) -> None:
+        super().__init__(problem, stepper, notices)
+        self._sensor = Sensor(problem.spaces, measures, problem.equation)
+
+    def start(self) -> None:
+        super().start()
+        self._sensor.forget()
+
+    def check(self) -> None:
+        is_suspect = self._stepper.is_sound & ~self._is_warned
+        if is_suspect.any() and (is_suspect & self._sensor.may_be_rough(self._u)).any():
+            self._check_fronts(self._u, is_suspect)
+
+    @abstractmethod
+    def _check_fronts(self, u: Batched, is_suspect: Chosen) -> None:
+        """Warn of those suspect samples whose fronts may be wrong."""
+
+
+class ResolutionMonitor(FrontMonitor):
+    """Warns of fronts that the mesh cannot hold, in runs that do not capture shocks."""
+
+    def _check_fronts(self, u: Batched, is_suspect: Chosen) -> None:
+        lacking = self._sensor.viscosity(u) - self._problem.diffusion.by_cell(u)
+        is_troubled = is_suspect & (self._spaces.sample_maximum(lacking) > 0)
+        time = self._stepper.clock.time
+        risk = "the skew scheme can lose mass and misplace fronts"
+        if self._stepper.schedule.is_explicit:
+            risk = "it rings without a limiter"
+
+        def text(place: int) -> str:
+            return (
+                f"the solution is under-resolved at t = {time.flat[place]:.4g}, where {risk}. "
+                'Refine the mesh, or set convection = "conservative" and shock_capturing = true, '
+                "with courant = 0.8 for the steps."
+            )
+
+        self._warn("resolution", UnderResolvedWarning, is_troubled, text)
+
+
+class StiffFrontMonitor(FrontMonitor):
+    """Warns when a reaction acts on the smeared values inside a jump, and so moves it wrongly.
+
+    A true jump has no values between its two states, but on a mesh it has them for about a cell.
+    If the reaction there is not the mean of its values on the two sides, the difference gives the
+    jump a false speed.
+    """
+
+    def __init__(
+        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
+    ) -> None:
+        super().__init__(problem, stepper, notices, measures)
+        spaces = problem.spaces
+        self._user_fields = UserFields(spaces)
+        constants = spaces.space(0, spaces.shape)
+        self._low = Field(constants, lanes.zeros(spaces.batches, spaces.components))
+        self._high = Field(constants, lanes.zeros(spaces.batches, spaces.components))
+
+    def _check_fronts(self, u: Batched, is_suspect: Chosen) -> None:
+        spaces = self._spaces
+        time = self._stepper.clock.time
+        is_rough = self._take_jumps(u)
+        kernel = self._rates
+        self._problem.symbols.time.value[...] = time
+        self._user_fields.update(time)
+        rates, speeds, volumes = kernel().swapaxes(0, 1)
+        h = lanes.from_cells(spaces.sizes)
+        false_speeds = h * rates / volumes
+        is_wrong = is_rough & (false_speeds > _FRACTION_OF_SPEED * speeds / volumes)
+        is_wrong &= false_speeds * h > _PECLET * self._problem.diffusion.by_cell(u)
+        is_wrong &= false_speeds * self._stepper.schedule.duration > h
+        is_troubled = is_suspect & (spaces.sample_maximum(is_wrong.astype(float)) > 0)
+
+        def text(place: int) -> str:
+            assert self._problem.reaction is not None
+            return (
+                f"at t = {time.flat[place]:.4g}, {self._problem.reaction.label} is too stiff for a "
+                "front that the mesh does not resolve, so the front may move at the wrong speed. "
+                "Refine the mesh, or add a viscosity that gives the front a width of a few cells."
+            )
+
+        self._warn("stiff front", UnderResolvedWarning, is_troubled, text)
+
+    def _take_jumps(self, u: np.ndarray) -> np.ndarray:
+        """Fill in the states on the two sides of each cell, and return which cells are rough."""
+        spread = self._sensor.spread(u)
+        is_rough = np.zeros((len(u), lanes.LANES), bool)
+        for number, part in enumerate(self._spaces.split(u)):
+            jumps = self._sensor.jumps(part, spread)
+            self._low.values[:, number] = jumps.low if jumps else part[:, 0]
+            self._high.values[:, number] = jumps.high if jumps else part[:, 0]
+            if jumps:
+                is_rough |= jumps.ramp == 1
+        return is_rough
+
+    @cached_property
+    def _rates(self) -> Kernel:
+        """Integrals of the rate at which the reaction moves a jump, of its speed, and of 1."""
+        spaces = self._spaces
+        r = self._problem.reaction
+        assert r is not None
+        low = self._low
+        jump = self._high - low
+        largest = 0
+        for s in (0.25, 0.5, 0.75):
+            defect = r(low + s * jump) - (1 - s) * r(low) - s * r(self._high)
+            largest = ufl.max_value(largest, ufl.inner(defect, defect))
+        rate = ufl.sqrt(largest / ufl.inner(jump, jump))
+        axes = map(ufl.as_vector, np.eye(spaces.geometry.dim).tolist())
+        speed = sum(self._problem.equation.speed(low, self._high, axis) for axis in axes)
+        test = ufl.TestFunction(spaces.space(0, (3,)))
+        integrand = rate * test[0] + speed * test[1] + test[2]
+        return self._user_fields.kernel(integrand * ufl.dx(spaces.domain, degree=1))

@@ -1,0 +1,267 @@
+"""Solves for the inputs of some samples, at once, and pulls weights back to those inputs."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.kernels import lanes
+from hdg_burgers.model import formula
+from hdg_burgers.model.method import HDG
+from hdg_burgers.model.problem import Problem
+from hdg_burgers.run import Run
+from hdg_burgers.sensitivity.adjoint import Adjoint, ExplicitAdjoint, ImplicitAdjoint
+from hdg_burgers.sensitivity.tape import RecordPool, Tape
+from hdg_burgers.shocks.viscosity import Capturing
+from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.solvers.trace import NoConvergence
+from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.stepping.dirk import DIRK
+from hdg_burgers.stepping.schedule import Schedule
+from hdg_burgers.stepping.scheme import Stage, Step
+from hdg_burgers.studies.gradients.inputs import Samples, Values
+from hdg_burgers.studies.gradients.sampling import Observation, Sampler
+from hdg_burgers.support.errors import InputError, SampleError
+from hdg_burgers.support.notices import Notices
+from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import Batched, State
+
+
+@dataclass(frozen=True)
+class Task:
+    """The settings that all the calls of a map share.
+
+    Attributes:
+        observations: The values that are wanted, in the order of their times.
+        coefficients: The matrix that orders u's coefficients.
+        memory: The budget of a gradient, in bytes.
+        most_steps: A sample fails if it would take more.
+    """
+
+    problem: Problem
+    method: HDG
+    schedule: Schedule
+    solver: Solver
+    observations: Sequence[Observation]
+    coefficients: sparse.csr_array
+    memory: float
+    notices: Notices
+    most_steps: int | None = None
+
+
+@dataclass
+class TimeGrid:
+    """A `Recording` of a solve's steps alone, with how many of them led to each observation."""
+
+    steps: list[Step] = field(default_factory=list)
+    counts: list[int] = field(default_factory=list)
+
+    def open(self, state: State) -> Sequence[Stage]:
+        """Ask for no stages."""
+        return ()
+
+    def close(self, step: Step, state: State, result: State) -> None:
+        """Note a step."""
+        self.steps.append(step)
+
+
+class ForwardSolve(NamedTuple):
+    """A solve's inputs, the observed values of each sample, and what is kept of its steps."""
+
+    samples: Samples
+    values: np.ndarray
+    grid: TimeGrid | None
+    tape: Tape | None
+
+
+class DifferentiableSolver:
+    """A run for one set of input names, which starts again for each call."""
+
+    def __init__(self, task: Task, spaces: Spaces, first: Samples, takes_state: bool) -> None:
+        self._task = task
+        self._spaces = spaces
+        self._takes_state = takes_state and "initial" in first.values
+        stated = task.problem
+        names = list(first.values)
+        if self._takes_state:
+            names.remove("initial")
+            stated = replace(stated, initial=0)
+        if "nu" in names:
+            stated = replace(stated, viscosity=float(first.viscosities[0]))
+        numbers = {
+            n: float(first.values[n][0]) for n in names if n != "nu" and first.values[n].ndim == 1
+        }
+        stated = replace(stated, parameters={**stated.parameters, **numbers})
+        self._problem = problem = DiscreteProblem(stated, task.method, spaces, task.schedule, names)
+        _require_read(names, problem.symbols.read_inputs)
+        self._run = Run(
+            problem, task.schedule, task.solver, task.notices, most_steps=task.most_steps
+        )
+        self._sampler = Sampler(
+            spaces, [*(each.matrix for each in task.observations), task.coefficients]
+        )
+        self._loaded: Samples | None = None
+        if self._takes_state:
+            # The adjoint may be made before the first start, and must know where that comes from.
+            problem.start_from(problem.start, self._coefficients(first.values["initial"]))
+
+    def solve(
+        self,
+        samples: Samples,
+        budget: float | None = None,
+        grid: TimeGrid | None = None,
+        keeps_grid: bool = False,
+    ) -> ForwardSolve:
+        """Solve for some inputs.
+
+        Args:
+            samples: The inputs, whose samples must fit into the lanes.
+            budget: With one, the solve is recorded for a gradient, as far as that many bytes allow.
+            grid: Steps to take, in place of those that the controller would choose.
+            keeps_grid: Whether to keep the steps, even without a budget.
+        """
+        observations = self._task.observations
+        stepper = self._run.stepper
+        has_tape = budget is not None and budget >= self._pool.least_budget
+        values = np.zeros((len(samples.viscosities), sum(len(each.rows) for each in observations)))
+        with np.errstate(all="ignore"):
+            self._load(samples)
+            tape = None
+            if budget and has_tape:
+                tape = Tape(self._run, self._adjoint, self._pool, budget)
+            new_grid = None
+            if not grid and (budget or keeps_grid):
+                new_grid = TimeGrid(tape.steps if tape else [])
+            with stepper.recorded_by(tape or new_grid):
+                for number, u in enumerate(self._replayed(grid) if grid else self._advanced()):
+                    observed = self._sampler.values(number, u)
+                    values[:, observations[number].rows] = observed[: len(values)]
+                    if new_grid:
+                        new_grid.counts.append(len(new_grid.steps))
+        values = reduced(self._spaces.comm, values) if self._spaces.comm.size > 1 else values
+        if not (is_finite := np.isfinite(values).all(1)).all():
+            raise SampleError("the solution is not finite", int(is_finite.argmin()))
+        return ForwardSolve(samples, values, grid or new_grid, tape)
+
+    def gradient(self, solve: ForwardSolve, weights: np.ndarray) -> Values:
+        """The gradient of Σ weights * values, for each sample."""
+        if solve.tape is None:
+            solve = self.solve(solve.samples, self._task.memory, solve.grid)
+        tape = solve.tape
+        assert tape is not None and solve.grid is not None
+        waiting = list(enumerate(solve.grid.counts))
+
+        def observe(count: int) -> None:
+            while waiting and waiting[-1][1] == count:
+                number, _ = waiting.pop()
+                rows = self._task.observations[number].rows
+                self._sampler.add_transposed(number, weights[:, rows], by_u)
+
+        with np.errstate(all="ignore"):
+            if self._loaded is not solve.samples:
+                self._load(solve.samples)
+            self._run.scheme.forget(tape.first_state)
+            by_u = self._adjoint.begin()
+            try:
+                for number, record in tape.backwards():
+                    observe(number + 1)
+                    self._adjoint.pull_back(tape.steps[number], record)
+                observe(0)
+                gradient = self._adjoint.finish(tape.start, tape.first_state)
+            except NoConvergence as error:
+                raise SampleError(str(error)) from None
+        if self._takes_state:
+            gradient["initial"] = reduced(self._spaces.comm, self._sampler.values(-1, by_u))
+        wanted = solve.samples.values
+        return {name: gradient[name][: len(weights)].reshape(wanted[name].shape) for name in wanted}
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._run.destroy()
+        if "_adjoint" in vars(self):
+            self._adjoint.destroy()
+
+    @cached_property
+    def _adjoint(self) -> Adjoint:
+        run = self._run
+        problem = self._problem
+        if isinstance(run.limiter, Capturing):
+            raise InputError(
+                "shock_capturing cannot be differentiated with an implicit scheme. Set the steps "
+                "by courant, or choose an IMEX scheme."
+            )
+        _require_differentiable(self._task, problem)
+        if isinstance(run.scheme, DIRK):
+            return ImplicitAdjoint(problem, run.scheme.tableau, run.equations, self._task.solver)
+        return ExplicitAdjoint(problem, run.scheme, run.limiter)
+
+    @cached_property
+    def _pool(self) -> RecordPool:
+        self._adjoint  # noqa: B018  It must watch the limiter from the start on.
+        memory = self._task.memory
+        pool = RecordPool(self._run.stepper, self._spaces.comm, bool(self._run.limiter), memory)
+        if memory < pool.least_budget:
+            raise InputError(
+                f"memory = {memory:g} bytes is too little for this problem's gradient, which "
+                f"needs at least {pool.least_budget:.3g}"
+            )
+        return pool
+
+    def _load(self, samples: Samples) -> None:
+        self._loaded = None
+        self._problem.take_values(samples.viscosities, samples.values)
+        u = self._coefficients(samples.values["initial"]) if self._takes_state else None
+        self._run.start(u, samples=len(samples.viscosities))
+        self._loaded = samples
+
+    def _coefficients(self, initial: np.ndarray) -> Batched:
+        """The u that each sample starts from. Spare lanes repeat other samples, or a cell."""
+        spaces = self._spaces
+        count = spaces.groups * lanes.LANES if spaces.is_ensemble else 1
+        u = lanes.zeros(spaces.batches, spaces.cell_size)
+        self._sampler.add_transposed(-1, np.resize(initial, (count, initial[0].size)), u)
+        return lanes.from_cells(lanes.to_cells(u, spaces.cells))
+
+    def _advanced(self) -> Iterator[Batched]:
+        """The u at each observation, by the controller's steps."""
+        for observation in self._task.observations:
+            self._run.stepper.advance_until(observation.time)
+            self._run.require_no_failure()
+            yield self._spaces.u_of(self._run.stepper.state)
+
+    def _replayed(self, grid: TimeGrid) -> Iterator[Batched]:
+        """The u at each observation, by given steps."""
+        for first, last in pairwise([0, *grid.counts]):
+            self._run.replay(grid.steps[first:last])
+            yield self._spaces.u_of(self._run.stepper.state)
+
+
+def _require_read(names: Collection[str], read: Collection[str]) -> None:
+    for name in names:
+        if name != "nu" and name not in read:
+            raise InputError(
+                f"{name} cannot be an input, as no formula that is in use names it. A Python "
+                "function or a number cannot follow it: state that data as a formula."
+            )
+
+
+def _require_differentiable(task: Task, problem: DiscreteProblem) -> None:
+    symbols = problem.symbols
+    if not problem.diffusion.is_present and "nu" in symbols.stand_ins():
+        raise InputError(
+            "nu cannot be differentiated where it is zero, since any viscosity changes what the "
+            "boundary conditions mean"
+        )
+    exact = task.problem.exact
+    for name in symbols.tables.keys() & set(symbols.inputs):
+        parts = exact if isinstance(exact, list | tuple) else [exact]
+        if any(formula.mentions(part, name) for part in parts):
+            raise InputError(
+                f"the table {name} cannot be differentiated, as it is part of exact. Give the "
+                "initial data, the source and the boundary data in its place."
+            )
