@@ -8,7 +8,7 @@ from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import record
-from hdg_burgers.output.inputs import inputs_of
+from hdg_burgers.output.overwriting import files_read_by
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
@@ -113,7 +113,7 @@ class Simulation:
                 settings = record.of_run(problem, self._run.problem.method, schedule, solver)
                 settings["ranks"] = problem.mesh.comm.size
                 with self._timings.output:
-                    self._recorder.start(settings, inputs_of(problem), restart)
+                    self._recorder.start(settings, files_read_by(problem), restart)
             self._resources: ExitStack | None = resources.pop_all()
         self._final: Solution | None = None
 

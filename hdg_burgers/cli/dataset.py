@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from hdg_burgers.case.case import Case, within
 from hdg_burgers.cli.console import listing, say
-from hdg_burgers.output.inputs import require_distinct
+from hdg_burgers.output.overwriting import require_distinct
 from hdg_burgers.studies.datasets.generation import dataset
 from hdg_burgers.support.parallel import together
 

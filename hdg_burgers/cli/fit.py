@@ -16,7 +16,7 @@ from hdg_burgers.case.reading import as_toml
 from hdg_burgers.cli.console import listing, say
 from hdg_burgers.model.table import Table
 from hdg_burgers.output import files
-from hdg_burgers.output.inputs import NamedFiles, inputs_of, require_distinct
+from hdg_burgers.output.overwriting import NamedFiles, files_read_by, require_distinct
 from hdg_burgers.studies.fitting.fit import Fit, fit
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
@@ -33,7 +33,7 @@ def execute(options: Namespace) -> None:
     files_read = [
         ("the case file", options.case),
         ("fit.data", arguments["data"]),
-        *inputs_of(problem),
+        *files_read_by(problem),
     ]
     on_root(
         world, partial(_require_writable, [fitted_case, picture], files_read, options.overwrite)

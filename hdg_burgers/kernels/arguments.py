@@ -43,7 +43,7 @@ class ArrayPointer:
         self.array = other.array
 
 
-class Table(NamedTuple):
+class StructArray(NamedTuple):
     """An array of structures, of one of the types of calls.h, and whatever its rows point to."""
 
     kind: str
@@ -51,8 +51,8 @@ class Table(NamedTuple):
     owners: Any
 
     @classmethod
-    def of(cls, kind: str, rows: Sequence[tuple[int, ...]], owners: Any) -> "Table":
-        """A table whose members are all addresses or longs."""
+    def of(cls, kind: str, rows: Sequence[tuple[int, ...]], owners: Any) -> "StructArray":
+        """An array whose structures have only addresses and longs."""
         return cls(kind, np.array(rows, np.int64), owners)
 
 
@@ -118,8 +118,8 @@ def _array_pointer(pointer: Any) -> int:
 
 
 def _table(table: Any, kind: str) -> int:
-    if not isinstance(table, Table) or table.kind != kind:
-        raise TypeError(f"a Table of the kind {kind} is needed")
+    if not isinstance(table, StructArray) or table.kind != kind:
+        raise TypeError(f"a StructArray of the kind {kind} is needed")
     return address_of(table.rows, np.int64)
 
 

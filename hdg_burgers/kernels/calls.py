@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.kernels import compiler, declarations
-from hdg_burgers.kernels.arguments import CONVERSIONS, Table
+from hdg_burgers.kernels.arguments import CONVERSIONS, StructArray
 
 Action = Callable[[], object]
 """A piece of work with its arguments bound: a Call, or a Python function."""
@@ -117,7 +117,7 @@ class Call(partial):
         return ctypes.cast(function, ctypes.c_void_p).value or 0, ctypes.addressof(self._structure)
 
 
-def call_table(actions: Sequence[Action]) -> Table | None:
+def call_table(actions: Sequence[Action]) -> StructArray | None:
     """Calls, as C makes them for one part of the work. None if some action needs Python."""
     rows = []
     for action in actions:
@@ -125,7 +125,7 @@ def call_table(actions: Sequence[Action]) -> Table | None:
         if row is None:
             return None
         rows.append(row)
-    return Table.of("call", rows, list(actions))
+    return StructArray.of("call", rows, list(actions))
 
 
 @cache

@@ -11,7 +11,7 @@ import ufl
 from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import lanes, tensors
-from hdg_burgers.kernels.arguments import Table, address_of, batch_stride
+from hdg_burgers.kernels.arguments import StructArray, address_of, batch_stride
 from hdg_burgers.kernels.calls import Call, Library
 from hdg_burgers.model.special import special_names
 from hdg_burgers.support.errors import InputError
@@ -54,16 +54,16 @@ class Parameter(ufl.Constant):
         raise TypeError("a symbolic value was used as a number")
 
 
-def parameter_table(constants: Sequence[ufl.Constant]) -> Table:
+def parameter_table(constants: Sequence[ufl.Constant]) -> StructArray:
     """Our Parameters and DOLFINx's constants, as C's `parameter`s."""
     rows = [(address_of(each.value, np.float64), _is_by_sample(each)) for each in constants]
-    return Table.of("parameter", rows, constants)
+    return StructArray.of("parameter", rows, constants)
 
 
-def field_table(fields: Sequence[Field]) -> Table:
+def field_table(fields: Sequence[Field]) -> StructArray:
     """Fields, as C's `field`s."""
     rows = [(each.values.ctypes.data, batch_stride(each.values), each.is_window) for each in fields]
-    return Table.of("field", rows, [each.values for each in fields])
+    return StructArray.of("field", rows, [each.values for each in fields])
 
 
 def _is_by_sample(constant: ufl.Constant) -> bool:

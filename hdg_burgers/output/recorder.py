@@ -10,7 +10,7 @@ from typing import Any
 from hdg_burgers.analysis.points import Points
 from hdg_burgers.output import checkpoint, files, movie, record, spectrum, vtk
 from hdg_burgers.output.history import HistoryFile
-from hdg_burgers.output.inputs import NamedFiles, require_distinct
+from hdg_burgers.output.overwriting import NamedFiles, require_distinct
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
 from hdg_burgers.single_run import SingleRun

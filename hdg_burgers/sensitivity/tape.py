@@ -64,7 +64,7 @@ class RecordPool:
         by_rank = comm.allgather(sizes)
         self.state_bytes, self.record_bytes = (np.max(by_rank, axis=0) + _OVERHEAD).tolist()
         if has_limiter:
-            self.record_bytes += self.state_bytes  # Room for the limiter's verdicts
+            self.record_bytes += self.state_bytes  # Room for the limiter's scalings
         self.least_budget = _LEAST_CHECKPOINTS * self.state_bytes + self.record_bytes
         self._most = self.quotas(budget)[1]
 

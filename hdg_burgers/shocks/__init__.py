@@ -1,1 +1,1 @@
-"""Finding shocks, capturing them, and warning of them."""
+"""Finding shocks and capturing them: the sensor, artificial viscosity and the limiter."""

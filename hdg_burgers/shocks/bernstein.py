@@ -25,7 +25,7 @@ def coefficients(spaces: Spaces, divisions: int) -> np.ndarray:
 
 
 def _basis(points: np.ndarray, k: int, is_simplex: bool) -> np.ndarray:
-    """One polynomial for each point of the lattice, at those points."""
+    """The Bernstein polynomial of each point of the lattice, at those points."""
     rest = 1 - (points.sum(1, keepdims=True) if is_simplex else points)
     weights = np.hstack([points, rest])
     powers = np.rint(k * weights).astype(int)

@@ -13,24 +13,24 @@ typedef struct {
   const int8_t *reads_halo;
   const double *halo;
   const lanes *weights;      /* For each kind of batch: those of the nodes in the mean, */
-  const int32_t *kinds;      /* and then the jump that counts as smooth, as a share of the spread. */
-  const int32_t *vertices;   /* Those of each cell. */
+  const int32_t *kinds;      /* and then the jump that counts as smooth, as a fraction of the spread. */
+  const int32_t *vertices;   /* The slot of each corner of each cell. */
   const int32_t *touch_starts, *touches;  /* Where the means of the cells at each vertex are. */
   long first_shared, slots;
 
   /* Each of these ranges is minus a least value, and then a greatest. */
-  double *shared;            /* That of the means at each vertex that other ranks have too. */
+  double *shared;            /* The means' range at each vertex that other ranks have too. */
   lanes *data;               /* For each group: that of the data, */
   lanes *allowed;            /* the one that u must keep to, */
   lanes *trigger;            /* the one beyond which a mean is repaired, */
   lanes *seen;               /* and that of the means. */
 
   lanes *spread, *next_spread;
-  const lanes *reach;        /* How far towards its neighbours' means a rough cell may go. */
+  const lanes *fraction;     /* How far towards its neighbours' means a rough cell may go. */
   lanes *means, *jumps;
-  int32_t *suspects;         /* Their number, and then the batches and components to look at. */
-  OPTIONAL double *verdicts; /* Takes one for each cell that is changed. */
-  long *verdict_count;
+  int32_t *troubled;         /* Their number, and then the batches and components to look at. */
+  OPTIONAL double *scalings; /* Takes one for each cell that is changed. */
+  long *scaling_count;
   long cells;
 } limiter_arguments;
 
@@ -71,7 +71,7 @@ INLINE lanes greatest_jump(const limiter_arguments *a, long b, int m, const int 
 }
 
 /* Finds the means, and lists the cells that may need limiting. */
-void survey(const limiter_arguments *a) {
+void detect(const limiter_arguments *a) {
   const lanes *state = (const lanes *)a->state->values;
   int32_t count = 0;
   for (long g = 0; g < a->groups; g++)
@@ -96,13 +96,13 @@ void survey(const limiter_arguments *a) {
         greatest = lanes_fmax(greatest, mean);
         if (any((jump > weights[NODES] * spread) | (below > floor) | (above > ceiling))) {
           a->jumps[count] = jump;
-          a->suspects[++count] = b * COMPONENTS + m;
+          a->troubled[++count] = b * COMPONENTS + m;
         }
       }
       a->seen[LOW(g, m)] = least;
       a->seen[HIGH(g, m)] = greatest;
     }
-  a->suspects[0] = count;
+  a->troubled[0] = count;
 
   for (long v = a->first_shared; v < a->slots; v++)
     for (int m = 0; m < COMPONENTS; m++) {
@@ -121,7 +121,7 @@ static inline lanes extent(lanes below, lanes above) {
 }
 
 /* Sets the ranges that follow from the data's. Returns whether any mean needs repair. */
-int conclude(const limiter_arguments *a) {
+int set_ranges(const limiter_arguments *a) {
   int needs_repair = 0;
   for (long g = 0; g < a->groups; g++) {
     for (long i = LOW(g, 0); i < LOW(g + 1, 0); i++) {
@@ -172,13 +172,13 @@ static long source_around(const limiter_arguments *a, long b, int l, long m, int
   return source;
 }
 
-static void note_verdict(const limiter_arguments *a, long b, int l, long m, int sign, double kept,
+static void note_scaling(const limiter_arguments *a, long b, int l, long m, int sign, double kept,
                          int is_from_data) {
   const lanes *u = (const lanes *)a->state->values + b * SIZE + m;
-  verdict *noted = (verdict *)a->verdicts + (*a->verdict_count)++;
-  *noted = (verdict){.place = (b * COMPONENTS + m) * LANES + l, .sign = sign, .kept = kept};
+  scaling *noted = (scaling *)a->scalings + (*a->scaling_count)++;
+  *noted = (scaling){.place = (b * COMPONENTS + m) * LANES + l, .sign = sign, .kept = kept};
   noted->source = is_from_data ? FROM_DATA : source_around(a, b, l, m, sign);
-  noted->reach = is_from_data ? 1 : a->reach[b / a->period][l];
+  noted->fraction = is_from_data ? 1 : a->fraction[b / a->period][l];
   PLAIN(i, NODES) noted->deviation[i] = NODE(u, i)[l] - a->means[b * COMPONENTS + m][l];
   PLAIN(p, PIECEWISE) {
     double distance = 0;
@@ -190,10 +190,10 @@ static void note_verdict(const limiter_arguments *a, long b, int l, long m, int 
 
 void limit(const limiter_arguments *a) {
   lanes *state = (lanes *)a->state->values;
-  *a->verdict_count = 0;
-  for (long s = 0; s < a->suspects[0]; s++) {
-    const long b = a->suspects[s + 1] / COMPONENTS;
-    const long m = a->suspects[s + 1] % COMPONENTS;
+  *a->scaling_count = 0;
+  for (long s = 0; s < a->troubled[0]; s++) {
+    const long b = a->troubled[s + 1] / COMPONENTS;
+    const long m = a->troubled[s + 1] % COMPONENTS;
     const long g = b / a->period;
     const lanes mean = a->means[b * COMPONENTS + m];
     const lanes jump = a->jumps[s];
@@ -206,8 +206,8 @@ void limit(const limiter_arguments *a) {
       double range[2];
       range_around(a, b, l, m, range);
       if (jump[l] <= GENTLE * (range[0] + range[1])) continue;
-      floor[l] = LESSER(floor[l], a->reach[g][l] * (range[0] + mean[l]) - mean[l]);
-      ceiling[l] = LESSER(ceiling[l], a->reach[g][l] * (range[1] - mean[l]) + mean[l]);
+      floor[l] = LESSER(floor[l], a->fraction[g][l] * (range[0] + mean[l]) - mean[l]);
+      ceiling[l] = LESSER(ceiling[l], a->fraction[g][l] * (range[1] - mean[l]) + mean[l]);
     }
 
     ENCLOSE(PIECEWISE_BERNSTEIN, PIECEWISE, PLAIN)
@@ -217,10 +217,10 @@ void limit(const limiter_arguments *a) {
     /* A mean beyond the bounds leaves no room, whatever the quotient says. */
     const lanes kept = choose((mean >= ceiling) | (-mean >= floor), ZERO, lanes_fmin(up, down));
     const mask shrinks = (kept < 1) & (a->active[g] != 0);
-    for (int l = 0; l < LANES && a->verdicts; l++) {
+    for (int l = 0; l < LANES && a->scalings; l++) {
       if (!shrinks[l] || b * LANES + l >= a->cells) continue;
-      if (up[l] < down[l]) note_verdict(a, b, l, m, 1, kept[l], ceiling[l] == a->allowed[HIGH(g, m)][l]);
-      else note_verdict(a, b, l, m, -1, kept[l], floor[l] == a->allowed[LOW(g, m)][l]);
+      if (up[l] < down[l]) note_scaling(a, b, l, m, 1, kept[l], ceiling[l] == a->allowed[HIGH(g, m)][l]);
+      else note_scaling(a, b, l, m, -1, kept[l], floor[l] == a->allowed[LOW(g, m)][l]);
     }
     EACH(i, NODES) NODE(u, i) = choose(shrinks, mean + kept * (NODE(u, i) - mean), NODE(u, i));
   }

@@ -21,27 +21,28 @@ from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import PerSample, State
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
 
-# How far u may leave the data's range, as a share of it, and how far a mean before it is repaired.
+# How far u may leave the data's range, as a fraction of it, and how far a mean may unrepaired.
 SLACK = 5e-4
 _REPAIRED_BEYOND = 8e-4
-# A jump is smooth below u's spread times (h/L) to this power, or this share of the local spread.
+# A jump is smooth below u's spread times (h/L) to this power, or this fraction of the local spread.
 _SMOOTH_POWER = 1.5
 _GENTLE = 0.05
 # Without convexity, a steep profile can hold up a shock that should open into a fan. So a cell
 # may then reach only this part of the way to its neighbours' means.
-_NONCONVEX_REACH = 0.5
-# A verdict has so many numbers beside those of the nodes.
-_VERDICT = 7
+_NONCONVEX_FRACTION = 0.5
+# A row of scaling.h has so many numbers beside those of the nodes.
+_SCALING_SIZE = 7
 
 
 class Limiter:
-    """Acts in place on any state. It keeps each cell's mass, or passes it to the cells around.
+    """A scaling limiter, in place on any state. A cell keeps its mass, or passes it to neighbours.
 
     Attributes:
         bounds: Minus the least and the greatest data so far. Infinite without a maximum principle.
         has_kept_bounds: Whether the last call left every mean within the bounds.
-        spread: That of the cells' means, when they were last seen.
-        weights: For each kind of batch, those of the nodes in the mean, and one more number.
+        spread: The width of the range of the cells' means, when they were last seen.
+        weights: For each kind of batch, the nodes' weights in the mean, and then the greatest jump
+            that counts as smooth, as a fraction of the spread.
         means, shared: The last means, and their ranges at the vertices that other ranks have too.
     """
 
@@ -53,7 +54,7 @@ class Limiter:
         self.bounds = explicit.bounds
         self.spread = lanes.zeros(spaces.groups)
         self._next_spread = lanes.zeros(spaces.groups)
-        self._reach = lanes.zeros(spaces.groups)
+        self._fraction = lanes.zeros(spaces.groups)
         self._active = lanes.zeros(spaces.groups)
         self._allowed = np.zeros_like(self.bounds)
         self._trigger = np.zeros_like(self.bounds)
@@ -67,8 +68,8 @@ class Limiter:
         smooth_jumps = (shapes.sizes() / spaces.geometry.extent) ** _SMOOTH_POWER
         batch, lane = np.divmod(self.repair.cells, lanes.LANES)
         self.weights = lanes.from_cells(np.column_stack([shapes.mean_weights(), smooth_jumps]))
-        self._verdicts = np.zeros((0, 0))
-        self._verdict_count = np.zeros(1, np.int64)
+        self._scalings = np.zeros((0, 0))
+        self._scaling_count = np.zeros(1, np.int64)
         arguments = explicit.neighbours.lookup(with_boundary=False)._asdict() | {
             "groups": spaces.groups,
             "period": spaces.period,
@@ -88,22 +89,22 @@ class Limiter:
             "seen": self._seen,
             "spread": self.spread,
             "next_spread": self._next_spread,
-            "reach": self._reach,
+            "fraction": self._fraction,
             "means": self.means,
             "jumps": np.empty_like(self.means),
-            "suspects": np.zeros(spaces.batches * components + 1, np.int32),
-            "verdicts": None,
-            "verdict_count": self._verdict_count,
+            "troubled": np.zeros(spaces.batches * components + 1, np.int32),
+            "scalings": None,
+            "scaling_count": self._scaling_count,
             "cells": spaces.cells,
         }
         library = self.compiled(Path(__file__).with_suffix(".c"))
-        self._surveying: list[Action] = [
+        self._detecting: list[Action] = [
             *explicit.neighbours.exchange(self._state),
-            library.bind("survey", **arguments),
+            library.bind("detect", **arguments),
         ]
         if spaces.comm.size > 1:
-            self._surveying.append(self._share)
-        self._conclude = library.bind("conclude", **arguments)
+            self._detecting.append(self._exchange)
+        self._set_ranges = library.bind("set_ranges", **arguments)
         self._limit = library.bind("limit", **arguments)
 
     def begin(self, state: State) -> None:
@@ -113,11 +114,11 @@ class Limiter:
             initial = self._problem.initial.range(self._spaces.u_of(state))
             np.maximum(self.bounds, initial, out=self.bounds)
         np.copyto(self.bounds, np.inf, where=~is_bounded)
-        self._reach[...] = np.where(self._problem.quadratic_samples(), 1.0, _NONCONVEX_REACH)
+        self._fraction[...] = np.where(self._problem.quadratic_samples(), 1.0, _NONCONVEX_FRACTION)
         self.spread[...] = np.inf
         self._allowed[...] = np.inf
         self._state.point_to(state)
-        self._survey()
+        self._detect()
         self.spread[...] = self._next_spread
         self.limit(state, active=1.0)
 
@@ -126,31 +127,33 @@ class Limiter:
         self._state.point_to(state)
         self._active[...] = active
         self.repair.rounds = []
-        self.has_kept_bounds = not self._survey()
+        self.has_kept_bounds = not self._detect()
         if not self.has_kept_bounds:
             self.has_kept_bounds = self.repair(state, self.means, self._trigger, self._allowed)
-            self._survey()
+            self._detect()
         self._limit()
 
     def forget(self) -> None:
-        """Hear that the bounds were set back, so that the next survey must look at every cell."""
+        """Make the next detection look at every cell, because the bounds were set back."""
         self._allowed[...] = -np.inf
 
-    def keep_verdicts(self) -> None:
+    def keep_scalings(self) -> None:
         """From now on, note how each cell is limited."""
         spaces = self._spaces
-        self._verdicts = np.empty((spaces.cells * spaces.components, _VERDICT + spaces.cell_nodes))
-        self._limit.set(verdicts=self._verdicts)
+        self._scalings = np.empty(
+            (spaces.cells * spaces.components, _SCALING_SIZE + spaces.cell_nodes)
+        )
+        self._limit.set(scalings=self._scalings)
 
-    def verdicts(self) -> np.ndarray:
-        """Those of the last call, as verdict.h lays them out."""
-        return self._verdicts[: self._verdict_count[0]].copy()
+    def scalings(self) -> np.ndarray:
+        """How the last call scaled each cell that it changed, as scaling.h lays them out."""
+        return self._scalings[: self._scaling_count[0]].copy()
 
-    def _survey(self) -> bool:
-        """Find the cells to look at, and return whether any mean is in need of repair."""
-        for action in self._surveying:
+    def _detect(self) -> bool:
+        """List the troubled cells, and return whether any mean is in need of repair."""
+        for action in self._detecting:
             action()
-        return bool(self._conclude())
+        return bool(self._set_ranges())
 
     def compiled(self, path: Path) -> Library:
         """A C file, with the limiter's tables."""
@@ -159,7 +162,7 @@ class Limiter:
         pieces = bernstein.coefficients(spaces, 1 if spaces.degree == 1 else divisions)
         return Library(
             path,
-            partial(Path(__file__).with_name("verdict.h").read_text, encoding="utf-8"),
+            partial(Path(__file__).with_name("scaling.h").read_text, encoding="utf-8"),
             NODES=spaces.cell_nodes,
             COMPONENTS=spaces.components,
             OUTER=spaces.nodes_on_facets.size,
@@ -175,7 +178,7 @@ class Limiter:
             GENTLE=_GENTLE,
         )
 
-    def _share(self) -> None:
+    def _exchange(self) -> None:
         self._spaces.trace.vertices.to_all(self.shared, np.maximum)
         self._seen[...], self.bounds[...] = reduced(
             self._spaces.comm, [self._seen, self.bounds], MPI.MAX

@@ -19,20 +19,21 @@ class Limiting(NamedTuple):
     """What one call of the limiter did.
 
     Attributes:
-        verdicts, rounds: On the cells that it shrank, and of the repair before that.
-        bounds: Those that it kept to.
+        scalings: A row of scaling.h for each cell that it shrank.
+        rounds: The rounds of the repair before that.
+        bounds: The bounds that it kept to.
         attains: For each touch of a cell and a shared vertex, whether the cell's mean is the least
             and whether it is the greatest there.
     """
 
-    verdicts: np.ndarray
+    scalings: np.ndarray
     rounds: list[Round]
     bounds: np.ndarray
     attains: np.ndarray
 
 
 class LimiterPullback:
-    """Works in place on the derivatives by u."""
+    """The limiter's transposed derivative, which works in place on the derivatives by u."""
 
     def __init__(
         self, spaces: Spaces, limiter: Limiter, kinds: np.ndarray, bounds: BoundsPullback
@@ -41,7 +42,7 @@ class LimiterPullback:
         self._limiter = limiter
         self._bounds = bounds
         self._kinds = kinds
-        limiter.keep_verdicts()
+        limiter.keep_scalings()
         vertices = spaces.trace.vertices
         cells, corners = np.nonzero(vertices.slots >= vertices.first_shared())
         self._shared_slots = vertices.slots[cells, corners]
@@ -56,7 +57,7 @@ class LimiterPullback:
             by_shared=self._by_shared,
             by_sources=np.empty(spaces.cells * spaces.components),
             count=0,  # Each use sets these three.
-            verdicts=np.zeros(0),
+            scalings=np.zeros(0),
             by_u=np.zeros(0),
         )
 
@@ -67,20 +68,20 @@ class LimiterPullback:
         if self._spaces.comm.size > 1:
             means = limiter.means[self._batch, :, self._lane]
             attains = np.stack([-means, means], axis=2) == limiter.shared[self._shared_slots]
-        return Limiting(limiter.verdicts(), limiter.repair.rounds, limiter.bounds.copy(), attains)
+        return Limiting(limiter.scalings(), limiter.repair.rounds, limiter.bounds.copy(), attains)
 
     def pull_back(self, limiting: Limiting, by_u: Batched, is_active: Chosen) -> None:
         """Go from after the limiter to before it. It is collective."""
         np.copyto(self._bounds.levels, limiting.bounds, where=is_active[:, None, None])
-        if len(limiting.verdicts):
-            self._call.set(count=len(limiting.verdicts), verdicts=limiting.verdicts, by_u=by_u)
+        if len(limiting.scalings):
+            self._call.set(count=len(limiting.scalings), scalings=limiting.scalings, by_u=by_u)
             self._call()
         if self._spaces.comm.size > 1:
-            self._share(limiting.attains, by_u)
+            self._exchange(limiting.attains, by_u)
         if limiting.rounds:
             self._through_repair(limiting.rounds, by_u)
 
-    def _share(self, attains: np.ndarray, by_u: Batched) -> None:
+    def _exchange(self, attains: np.ndarray, by_u: Batched) -> None:
         """Pass the derivatives by other ranks' means on to those ranks."""
         both = np.stack([self._by_shared, np.zeros_like(self._by_shared)], axis=1)
         self._by_shared[...] = 0.0
@@ -93,7 +94,7 @@ class LimiterPullback:
         add_to_cells(self._spaces, by_u, self._batch, self._lane, by_nodes)
 
     def _through_repair(self, rounds: list[Round], by_u: Batched) -> None:
-        """A repair adds to all a cell's nodes what it adds to its mean."""
+        """Pull back through a repair, which adds to all a cell's nodes what it adds to its mean."""
         spaces = self._spaces
         columns = spaces.as_columns(by_u)
         by_repaired = columns.sum(1)

@@ -16,15 +16,15 @@ class Round(NamedTuple):
     """One round of a repair, of the greatest means or, with a sign of -1, of the least.
 
     Attributes:
-        givers, takers: The cells with an excess, and all those at their vertices.
-        room: What each taker lacks of the limit.
-        given, free, size: At each taker's vertices: the excess, the room and the volume.
+        donors, receivers: The cells with an excess, and all those at their vertices.
+        room: What each receiver lacks of the limit.
+        given, free, size: At each receiver's vertices: the excess, the room and the volume.
     """
 
     component: int
     sign: int
-    givers: np.ndarray
-    takers: np.ndarray
+    donors: np.ndarray
+    receivers: np.ndarray
     room: np.ndarray
     given: np.ndarray
     free: np.ndarray
@@ -32,11 +32,11 @@ class Round(NamedTuple):
 
 
 class Repair:
-    """It keeps the mass, and touches only the neighbours of the cells in need.
+    """A conservative redistribution of the means, among the neighbours of the cells in need.
 
     Attributes:
         starts, cells: The cells at each vertex.
-        rounds: Those since others last emptied the list.
+        rounds: The rounds that were taken since the caller last emptied the list.
     """
 
     def __init__(self, spaces: Spaces) -> None:
@@ -55,10 +55,10 @@ class Repair:
         """Repair a state in place, and return whether that succeeded.
 
         Args:
-            state: It starts with u.
-            means: Those of its cells, batched.
+            state: A flat array that starts with u.
+            means: The cells' means of u, batched.
             trigger: For each group, minus the least and the greatest mean that is left alone.
-            allowed: Likewise, what the others are brought back to.
+            allowed: The range that the other means are brought back to, in that same layout.
         """
         spaces = self._spaces
         is_repaired = True
@@ -80,7 +80,7 @@ class Repair:
     def _lower(
         self, batched: np.ndarray, trigger: np.ndarray, allowed: np.ndarray, which: tuple[int, int]
     ) -> bool:
-        """Each vertex takes its share of the excess, and fills the room in its cells with it."""
+        """Lower the greatest means. Each vertex passes a part of the excess on to its cells."""
         spaces = self._spaces
         means = batched.reshape(-1)
         by_group = batched.reshape(spaces.groups, spaces.period, lanes.LANES)
@@ -88,26 +88,34 @@ class Repair:
         samples = spaces.geometry.samples
         limits = allowed.ravel()
         for _ in range(_ROUNDS):
-            givers = np.flatnonzero((by_group > trigger[:, None]).ravel()[: spaces.cells])
-            if not spaces.comm.allreduce(len(givers) > 0, MPI.LOR):
+            donors = np.flatnonzero((by_group > trigger[:, None]).ravel()[: spaces.cells])
+            if not spaces.comm.allreduce(len(donors) > 0, MPI.LOR):
                 return True
-            excess = means[givers] - limits[samples[givers]]
-            given = self.at_vertices(givers, excess)
-            takers = self._cells_at(np.flatnonzero(given))
-            room = np.maximum(limits[samples[takers]] - means[takers], 0.0)
-            free, size = (self.at_vertices(takers, each)[slots[takers]] for each in (room, 1.0))
-            given = given[slots[takers]]
-            self.rounds.append(Round(*which, givers, takers, room, given, free, size))
+            excess = means[donors] - limits[samples[donors]]
+            given = self.at_vertices(donors, excess)
+            receivers = self._cells_at(np.flatnonzero(given))
+            room = np.maximum(limits[samples[receivers]] - means[receivers], 0.0)
+            free, size = (
+                self.at_vertices(receivers, each)[slots[receivers]] for each in (room, 1.0)
+            )
+            given = given[slots[receivers]]
+            self.rounds.append(Round(*which, donors, receivers, room, given, free, size))
             filled = np.minimum(given, free) / np.where(free > 0, free, 1.0)
-            means[givers] -= excess
+            means[donors] -= excess
             # What finds no room is spread evenly, and moves on in the next round.
-            means[takers] += room * filled.mean(1) + (np.maximum(given - free, 0.0) / size).mean(1)
+            means[receivers] += room * filled.mean(1) + (np.maximum(given - free, 0.0) / size).mean(
+                1
+            )
         return False
 
     def at_vertices(self, cells: np.ndarray, densities: np.ndarray | float) -> np.ndarray:
         """For each vertex, the integral of some densities over its cells, on all the ranks."""
+        return self.summed(cells, (densities * self.volumes[cells])[:, None])
+
+    def summed(self, cells: np.ndarray, at_corners: np.ndarray) -> np.ndarray:
+        """For each vertex, the sum of the values at some cells' corners, on all the ranks."""
         sums = np.zeros(self._vertices.size)
-        np.add.at(sums, self._vertices.slots[cells], (densities * self.volumes[cells])[:, None])
+        np.add.at(sums, self._vertices.slots[cells], at_corners)
         self._vertices.to_all(sums)
         return sums
 

@@ -9,11 +9,11 @@ typedef struct {
   double *first_seen;       /* For each slot and component, one of the values there. */
   lanes *gaps;              /* For each group: the greatest distance from such a value, */
   lanes *ranges;            /* and for each component, minus the least and the greatest nodal value. */
-} glance_arguments;
+} find_gaps_arguments;
 
 #define AT_CORNER(b, c, m) a->u[(b) * SIZE + (int)CORNER_NODES[c] * COMPONENTS + (m)]
 
-void glance_of(const glance_arguments *a, long g) {
+void find_gaps_of(const find_gaps_arguments *a, long g) {
   const long first = g * a->period;
   lanes gap = ZERO;
   for (int m = 0; m < COMPONENTS; m++) {
@@ -38,4 +38,4 @@ void glance_of(const glance_arguments *a, long g) {
   }
   a->gaps[g] = gap;
 }
-FOR_ALL_GROUPS(glance, glance_arguments)
+FOR_ALL_GROUPS(find_gaps, find_gaps_arguments)

@@ -16,13 +16,13 @@ from hdg_burgers.model.equations import Equation
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched, Chosen, PerSample
 
-# Jumps between cells, as a share of u's range, at which the viscosity starts and saturates.
+# Jumps between cells, as a fraction of u's range, at which the viscosity starts and saturates.
 # Coarse smooth solutions pass the first, so nothing is done until some cell passes the second.
 _SMOOTH = 0.02
 _ROUGH = 0.08
 # The viscosity, in units of the severity, that spreads a shock over two cells.
 _STRENGTH = 0.15
-# When a wave has left or decayed, the ripples that remain count against this share of its range.
+# When a wave has left or decayed, the ripples that remain count against this fraction of its range.
 _REMNANT = 0.2
 
 
@@ -60,16 +60,16 @@ class Sensor:
         self._least_spread[...] = 0.0
 
     def may_be_rough(self, u: Batched) -> Chosen:
-        """False for samples whose severity is surely zero. This is far quicker to find.
+        """A quick screening, which is False for the samples whose severity is surely zero.
 
-        From now on, jumps are measured against at least a share of the range that u has here.
+        From now on, jumps are measured against at least a fraction of the range that u has here.
         """
         spaces = self._spaces
-        self._glance.set(u=u)
-        self._glance()
+        self._find_gaps.set(u=u)
+        self._find_gaps()
         spread = spaces.greatest(self._nodal_ranges).sum(1).max(1)
         np.fmax(self._least_spread, _REMNANT * spread, out=self._least_spread)
-        if spaces.comm.size > 1:  # The glance cannot see across a cut between ranks.
+        if spaces.comm.size > 1:  # The search for gaps cannot see across a cut between ranks.
             return np.ones(spaces.sample_shape, bool)
         # Values lie within two gaps of each other, and the nodes may show a wider range than u's.
         return spaces.greatest(self._gaps) > 0.4 * _ROUGH * np.fmax(spread, self._least_spread)
@@ -94,7 +94,7 @@ class Sensor:
         return -self._greatest(-low[:, None]).max(1), self._greatest(high[:, None]).max(1)
 
     def jumps(self, u: Batched, spread: PerSample) -> Jumps | None:
-        """Those of one component. None if no sample is rough."""
+        """The jumps of one component of u. None if no sample is rough."""
         spaces = self._spaces
         at_vertices = self._at_vertices @ u
         values = lanes.to_cells(at_vertices, spaces.cells)
@@ -124,7 +124,7 @@ class Sensor:
         speeds, volumes = kernel().swapaxes(0, 1)
         own = np.where(jumps.ramp > 0, jumps.ramp * speeds / volumes, 0.0)
         own = lanes.to_cells(own, spaces.cells) * spaces.sizes
-        # The neighbours get a share, as the shock moves into them during the step.
+        # The neighbours get some too, as the shock moves into them during the step.
         return lanes.from_cells(self._greatest(own[:, None]).mean(1))
 
     @cached_property
@@ -135,7 +135,7 @@ class Sensor:
         return self._user_fields.kernel((speed * test[0] + test[1]) * dx)
 
     @cached_property
-    def _glance(self) -> Call:
+    def _find_gaps(self) -> Call:
         spaces = self._spaces
         library = Library(
             Path(__file__).with_suffix(".c"),
@@ -145,7 +145,7 @@ class Sensor:
             CORNER_NODES=self._at_vertices.argmax(1),
         )
         return library.bind(
-            "glance",
+            "find_gaps",
             groups=spaces.groups,
             period=spaces.period,
             slots=self._vertices.size,

@@ -8,12 +8,12 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.shocks.sensor import Sensor
 from hdg_burgers.support.parallel import global_range
 
-# How far u may leave the bounds of the maximum principle, as a share of their range.
+# How far u may leave the bounds of the maximum principle, as a fraction of their range.
 _SLACK = 0.015
 
 
 class Capturing:
-    """Acts on states in place, and keeps every cell's mass.
+    """Artificial viscosity, and a limiter that acts in place and keeps every cell's mass.
 
     Attributes:
         bounds: Minus the least and the greatest of the data so far, as (1, 2, components, LANES).

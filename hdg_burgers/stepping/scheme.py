@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.arguments import ArrayPointer, Table
+from hdg_burgers.kernels.arguments import ArrayPointer, StructArray
 from hdg_burgers.support.types import Batched, PerSample, State, Time
 
 # A step this far beyond the stable one is refused. A limited u may be a little beyond its data.
@@ -74,7 +74,7 @@ class Stage:
 class Program(NamedTuple):
     """A step as C can take it for one group: the calls, and where they read and write."""
 
-    calls: Table
+    calls: StructArray
     step: Step
     state: ArrayPointer
     result: ArrayPointer

@@ -61,7 +61,7 @@ def test_the_pullback_is_the_transposed_derivative(cell_type, n, degree, equatio
     derivative = (limited(STEP) - limited(-STEP)) / (2 * STEP)
     limited(0.0)
     limiting = pullback.note()
-    assert limiting.rounds and WORLD.allreduce(len(limiting.verdicts)) > n / 2
+    assert limiting.rounds and WORLD.allreduce(len(limiting.scalings)) > n / 2
     by_u = lanes.from_cells(w)
     pullback.pull_back(limiting, by_u, np.ones(spaces.sample_shape, bool))
 

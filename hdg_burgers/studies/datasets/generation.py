@@ -19,7 +19,7 @@ from hdg_burgers.model.fields import with_defaults
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.output import files
-from hdg_burgers.output.inputs import inputs_of, require_distinct
+from hdg_burgers.output.overwriting import files_read_by, require_distinct
 from hdg_burgers.output.progress import progress_bar
 from hdg_burgers.run import require_feasible
 from hdg_burgers.solvers.settings import Solver
@@ -182,7 +182,7 @@ def dataset(
         resources.callback(solving.close)
         picture_path = path.with_name(f"{path.name}.png")
         outputs = [path, picture_path, files.draft_of(path)]
-        on_root(comm, lambda: require_distinct(outputs, inputs_of(problem)))
+        on_root(comm, lambda: require_distinct(outputs, files_read_by(problem)))
         on_root(comm, lambda: resources.enter_context(store.claimed(path)))
         options = {"format": layout, "seed": seed, "grid": grid, "points": points, "frames": frames}
         options |= {"vary": vary or {}, "mass_matrix": mass_matrix}

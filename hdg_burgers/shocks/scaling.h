@@ -8,9 +8,9 @@ typedef struct {
   double piece;     /* The row of PIECEWISE_BERNSTEIN that gave the extreme. */
   double distance;  /* From the mean to the extreme. */
   double source;    /* The place of the mean that set the limit, or one of the next two. */
-  double reach;     /* That mean's share in the limit. The rest is the cell's own mean. */
+  double fraction;  /* That mean's weight in the limit. The rest is the cell's own mean. */
   double deviation[NODES];  /* u - mean */
-} verdict;
+} scaling;
 
 #define FROM_DATA (-1)
 /* A mean that only another rank has, by its place in the ranges at the shared vertices. */

@@ -14,7 +14,7 @@ NamedFiles = list[tuple[str, Path]]
 """Files, each after the words that name it in a message."""
 
 
-def inputs_of(problem: Problem) -> NamedFiles:
+def files_read_by(problem: Problem) -> NamedFiles:
     """The files that a problem reads."""
     files_read = [("the mesh", path) for path in sources_of(problem.mesh)]
     for name, value in problem.parameters.items():
