@@ -33,7 +33,7 @@ class Side(NamedTuple):
     """A region of the boundary, with its condition: u = g, ν ∂u/∂n + a u = g, or a flux of g.
 
     Attributes:
-        label: How a message names it.
+        label: How a message names the region.
         facets: A mask of shape (cells, facets).
         data: g. Without viscosity, the second condition has 1 in the place of ν.
     """
@@ -49,8 +49,8 @@ class FacetData:
     """The data of one region: one row for each of its facets, as their cells see them.
 
     Attributes:
-        moments: They cover all the facets of the cells on the region.
-        wanted: Which of those facets belong to it.
+        moments: The data's moments on all the facets of the cells on the region.
+        wanted: Which of those facets belong to the region.
         cells, local_dofs: Where each row lies in the cells' views of the trace.
     """
 
@@ -74,7 +74,7 @@ class FacetData:
         return self.latest
 
     def place(self, local: np.ndarray, time: ArrayLike) -> None:
-        """Put them into the cells' views."""
+        """Put the rows into the cells' views."""
         batch, lane = np.divmod(self.cells[:, None], lanes.LANES)
         local[batch, self.local_dofs, lane] = self.at(time)
         # Spare lanes repeat the last cell.
@@ -108,11 +108,11 @@ class BoundaryConditions:
         closed_facets: The Dirichlet facets, as a (cells, facets) mask.
         open_facets: The Neumann and Robin facets. None if no rank has any.
         sides: The regions with a Dirichlet, a Neumann or a Robin condition.
-        walls: Those on which the whole flux is given.
-        wall_facets: Theirs, as a mask.
+        walls: The regions on which the whole flux is given.
+        wall_facets: The walls' facets, as a mask.
         forcing: For each region, its facets and data that changes whenever its condition does.
         robin: The a of the Robin conditions, and zero elsewhere. None if there are none.
-        open_data: Likewise the g of the Neumann and Robin conditions.
+        open_data: The g of the Neumann and Robin conditions. None if it is zero.
         loads, coefficients, open_values: The data behind the load, `robin` and `open_data`.
     """
 

@@ -12,12 +12,12 @@ from hdg_burgers.support.types import Batched
 
 
 class BoundaryPullback:
-    """Others add to its arrays, which are laid out as each cell sees the trace.
+    """Arrays for the terms to add derivatives to, laid out as each cell sees the trace.
 
     Attributes:
         by_values, by_load: The derivatives by the Dirichlet values, and by the load.
-        by_robin, by_open_data: Those by the two fields of these names.
-        actions: Those that must follow the additions of each stage.
+        by_robin, by_open_data: The derivatives by the two fields of these names.
+        actions: The actions that must follow the additions of each stage.
 
     Each array is None if its data depends on no input.
     """

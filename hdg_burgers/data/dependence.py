@@ -23,7 +23,7 @@ class TimeDependence:
     Most pieces are functions of t alone, which are cheap to look at however small their support is.
 
     Attributes:
-        frequencies: Those of the sines and cosines whose phase is linear in t.
+        frequencies: The frequencies of the sines and cosines whose phase is linear in t.
         uniform: The other pieces that depend on t alone.
         mixed: The pieces in which x and t cannot be parted.
     """

@@ -9,7 +9,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.data.moments import Moments, Quadrature
+from hdg_burgers.data.moments import Moments, Quadrature, coordinates_of
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes, tensors
 from hdg_burgers.kernels.calls import Action
@@ -24,7 +24,7 @@ class Pullback:
     Attributes:
         by: For each of those fields, the array that takes the derivative by its values.
         by_fields: The actions that fill those arrays.
-        by_inputs: Those that add to the sensitivities.
+        by_inputs: The actions that add to the sensitivities.
     """
 
     def __init__(
@@ -39,9 +39,9 @@ class Pullback:
 
         Args:
             sensitivities: Names the inputs, and takes the derivatives by them.
-            form: It may be an integral over some of the cells, with fields on those alone.
-            fields: Its fields to differentiate by.
-            cells: Those cells.
+            form: An integral over all or some of the cells, with fields on those alone.
+            fields: The fields to differentiate by.
+            cells: The cells that the form covers.
             only_where: A UFL condition. Elsewhere the form is zero, and its factors may be NaN.
         """
         self._sensitivities = sensitivities
@@ -60,7 +60,7 @@ class Pullback:
             self._add_table(offset)
 
     def __call__(self) -> None:
-        """Do both."""
+        """Differentiate by the fields and by the inputs."""
         for action in (*self.by_fields, *self.by_inputs):
             action()
 
@@ -111,17 +111,15 @@ class Pullback:
 
     def _kernel(self, form: ufl.Form) -> Kernel:
         spaces = self._spaces
-        everywhere = isinstance(self._cells, slice)
-        coordinates = spaces.coordinates if everywhere else spaces.coordinates_of(self._cells)
-        return Kernel(form, coordinates, hot=True, groups=spaces.groups)
+        return Kernel(form, coordinates_of(spaces, self._cells), hot=True, groups=spaces.groups)
 
 
 class KernelPullback(Pullback):
-    """That of a kernel of moments, whose test function is replaced by weights.
+    """The pullback of a kernel of moments, whose test function is replaced by weights.
 
     Attributes:
         weights: Takes the derivatives by the kernel's results.
-        clear: The action that makes them zero.
+        clear: The action that makes the weights zero.
     """
 
     def __init__(
@@ -141,7 +139,7 @@ class KernelPullback(Pullback):
 
 
 class MomentsPullback(KernelPullback):
-    """That of the moments of some data. Data that stays as it is can wait for all its weights.
+    """The pullback of some data's moments. Steady data can wait for the sum of its weights.
 
     Attributes:
         emptying: The actions that pass the weights on at the symbols' time, and clear them.
@@ -155,6 +153,6 @@ class MomentsPullback(KernelPullback):
         self.emptying: list[Action] = [*updates, *self.by_fields, *self.by_inputs, self.clear]
 
     def empty(self) -> None:
-        """Do those."""
+        """Run the actions of `emptying`."""
         for action in self.emptying:
             action()

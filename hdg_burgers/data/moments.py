@@ -18,6 +18,11 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import together
 
 
+def coordinates_of(spaces: Spaces, cells: np.ndarray | slice) -> np.ndarray:
+    """The nodes of some cells, for a kernel. A slice stands for all, whose array is shared."""
+    return spaces.coordinates if isinstance(cells, slice) else spaces.coordinates_of(cells)
+
+
 class UserFields:
     """Keeps the fields that stand for the user's functions up to date, on some cells."""
 
@@ -35,16 +40,14 @@ class UserFields:
     def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
         """Compile a form that may hold DOLFINx functions."""
         spaces = self._spaces
-        everywhere = isinstance(self._cells, slice)
-        coordinates = spaces.coordinates if everywhere else spaces.coordinates_of(self._cells)
-        return Kernel(self.mirrored(form), coordinates, hot, spaces.groups)
+        return Kernel(self.mirrored(form), coordinates_of(spaces, self._cells), hot, spaces.groups)
 
     def sampled(self, data: Any, rule: "Quadrature", facets: np.ndarray | None) -> Any:
-        """UFL for data. That of a Numerical holds in the cells, or on their marked facets."""
+        """UFL for data. A Numerical is sampled in the cells, or on their marked facets."""
         if not isinstance(data, Numerical):
             return data
         spaces = self._spaces
-        geometry = self._spaces.geometry
+        geometry = spaces.geometry
         points = rule.points
         wanted: Any = np.s_[:]
         if facets is not None:
@@ -80,7 +83,7 @@ class UserFields:
             update(time)
 
     def updates(self, time: Parameter) -> list[Action]:
-        """The actions that do so at whatever time a parameter then holds, if any are needed."""
+        """The actions that `update` at whatever time a parameter then holds, if any are needed."""
         return [partial(self.update, time.value)] if self._updates else []
 
     def _mirror(self, function: fem.Function) -> Field:
@@ -134,8 +137,8 @@ class Moments:
     """The integrals of data against a basis: on all cells, or on the cells of marked facets.
 
     Attributes:
-        cells: Those that the kernel covers.
-        user_fields: The user's functions, which must be up to date when it runs.
+        cells: The cells that the kernel covers.
+        user_fields: The user's functions, which must be up to date when the kernel runs.
     """
 
     def __init__(
@@ -176,7 +179,7 @@ class Moments:
         return self.kernel()
 
     def actions(self, out: np.ndarray) -> list[Action]:
-        """Those that put the moments at the symbols' time into an array."""
+        """The actions that put the moments at the symbols' time into an array."""
         return [*self.user_fields.updates(self._symbols.time), self.kernel.evaluator(out)]
 
     def set_time(self, time: ArrayLike) -> None:

@@ -23,9 +23,9 @@ class Noise:
     """ξₙ/√interval from t = n * interval on. ξₙ depends on the seed, the sample and n alone.
 
     Attributes:
-        interval: Its length.
+        interval: The intervals' length.
         samples: The number of the sample in each lane.
-        moments: Those of the present interval.
+        moments: The moments of the present interval.
     """
 
     def __init__(self, table: Mapping[str, Any], symbols: Symbols, domain: Domain) -> None:

@@ -38,8 +38,8 @@ class DiscreteProblem:
     Attributes:
         method: The method that runs, with every default resolved by `choices`.
         equation: The equation's convection.
-        flux, reaction: Each is None unless the user gave one.
-        terms: Those of the two that are given.
+        flux, reaction: The user's terms. Each is None unless it is given.
+        terms: The flux and the reaction, as far as they are given.
         source: The moments of f and of the noise. None if there are neither.
         forcing: Scalar data that changes in time whenever ν, the flux, the reaction or f does.
     """
@@ -152,7 +152,7 @@ class DiscreteProblem:
         return state
 
     def quadratic_samples(self) -> Chosen:
-        """Those whose flux is at most quadratic, so that a jump is one shock or one fan."""
+        """The samples whose flux is at most quadratic, so that a jump is one shock or one fan."""
         if self.flux and not self.equation.is_quadratic:
             return self.flux.quadratic_samples()
         return np.full(self.spaces.sample_shape, self.equation.is_quadratic)

@@ -13,7 +13,7 @@ _MOST = 128
 
 
 class Product(NamedTuple):
-    """Its two factors."""
+    """A function of x times a function of t."""
 
     in_space: Expr
     in_time: Expr

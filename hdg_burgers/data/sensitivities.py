@@ -20,9 +20,9 @@ class Sensitivities:
     """Each kernel adds to arrays of its own. They are summed only when a derivative is taken.
 
     Attributes:
-        samples: How many there are.
-        numbers: The parameters to differentiate by. Others may add some before kernels are made.
-        tables: For each table that is an input, by its offset, its gradient.
+        samples: The number of samples.
+        numbers: The parameters to differentiate by. More may be added before kernels are made.
+        tables: The gradient of each table that is an input, by the table's offset.
         opening, closing: Actions that must run once, before and after the steps are pulled back.
     """
 
@@ -34,13 +34,13 @@ class Sensitivities:
         self.tables: dict[Parameter, TableGradient] = {}
         for name, parameter in symbols.stand_ins().items():
             if name in symbols.tables:
-                table = symbols.tables[name].table
+                table = symbols.tables[name]
                 self.tables[parameter] = TableGradient(table, self.samples, symbols.time.value)
             else:
                 self.numbers.append(parameter)
         self.opening: list[Action] = []
         self.closing: list[Action] = []
-        self._deposits: list[Action] = []
+        self._accumulations: list[Action] = []
         self._sums: dict[Parameter, list[tuple[Batched, np.ndarray]]] = defaultdict(list)
 
     def sums_for(self, numbers: Sequence[Parameter], samples: np.ndarray) -> Batched:
@@ -53,20 +53,22 @@ class Sensitivities:
     def sums_at(
         self, offset: Parameter, points: np.ndarray, samples: np.ndarray
     ) -> tuple[Batched, list[Action]]:
-        """Likewise for a table's values at points, with the actions that follow each addition."""
+        """An array to add derivatives by a table's values at points to, and what follows each sum."""
         table = self.tables[offset]
         sums = lanes.zeros(lanes.batches_for(len(samples)), points.shape[1])
-        deposit: Action = partial(table.deposit, table.spreader(points, samples), sums)
+        accumulate: Action = partial(
+            table.accumulate, table.transposed_basis(points, samples), sums
+        )
         if table.has_time:
-            return sums, [deposit]
-        self._deposits.append(deposit)
+            return sums, [accumulate]
+        self._accumulations.append(accumulate)
         return sums, []
 
     def take(self, parameter: Parameter) -> np.ndarray:
         """Each sample's derivative so far, which then starts from zero. It is collective."""
         if parameter in self.tables:
-            for deposit in self._deposits:
-                deposit()
+            for accumulate in self._accumulations:
+                accumulate()
             return reduced(self.spaces.comm, self.tables[parameter].take())
         total = np.zeros(self.samples)
         for sums, samples in self._sums[parameter]:

@@ -34,11 +34,13 @@ static inline void factors(lanes *values, const lanes *c, const parameter *const
 
 
 class Source:
-    """A product's function of x needs its moments only once, and a travelling sine is two such.
+    """The moments of the source.
+
+    A product's function of x needs its moments only once, and a travelling sine is two products.
 
     Attributes:
         varies: Whether the moments can change during a run.
-        has_inputs: Whether they depend on any of the symbols' inputs.
+        has_inputs: Whether the moments depend on any of the symbols' inputs.
         products: For each component that has any, its products.
         rest: The moments of what is left. None if nothing is.
     """
@@ -71,7 +73,7 @@ class Source:
             products.begin()
 
     def actions(self, out: Batched) -> list[Action]:
-        """Those that put the moments at the symbols' time into an array."""
+        """The actions that put the moments at the symbols' time into an array."""
         noise = self._noise.moments if self._noise else None
         actions = self.rest.actions(out) if self.rest else []
         if noise is not None or not self.rest:
@@ -88,7 +90,7 @@ class Source:
 
 
 class Products:
-    """Those of one component.
+    """The products of x and t in one component of the source.
 
     Attributes:
         in_space: The moments of the functions of x.
@@ -159,7 +161,7 @@ def _printed(factors: Sequence[Expr], constants: list[ufl.Constant]) -> str:
 def _compressed(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fewer columns that span the given ones, and the weights that give those back.
 
-    It is Gram and Schmidt's process with pivoting, for each lane by itself.
+    The method is Gram and Schmidt's process with pivoting, for each lane by itself.
     """
     left = np.ascontiguousarray(moments.transpose(0, 3, 2, 1))
     # A column's size says nothing, as its function of t may make up for it.

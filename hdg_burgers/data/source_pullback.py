@@ -21,7 +21,7 @@ from hdg_burgers.support.types import Batched
 def source_actions(
     source: Source | None, sensitivities: Sensitivities, by_load: Batched
 ) -> list[Action]:
-    """Those that pass the derivatives by the moments at the symbols' time on to the inputs."""
+    """The actions that pass the derivatives by the present moments on to the inputs."""
     actions: list[Action] = []
     if source is None or not source.has_inputs:
         return actions

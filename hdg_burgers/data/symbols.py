@@ -38,7 +38,7 @@ class Numerical:
     Attributes:
         function: Takes points of shape (3, n), the time, and the place in an ensemble.
         part: Which of how many components to take from its result.
-        symbolic_failure: Why it did not work with UFL symbols.
+        symbolic_failure: Why the function did not work with UFL symbols.
         reads_time: Whether the user's function takes the time at all.
     """
 
@@ -81,9 +81,9 @@ class Symbols:
         viscosity: ν if it is not constant, and otherwise None.
         size: The greatest |u| so far. It is kept up to date only if some term reads it.
         parameters, tables: The numbers, and those tables that any data so far has named.
-        inputs: The names of those that get new values from run to run, "nu" among them.
-        read_inputs: Those of the inputs that any formula so far has named.
-        formula_of_nu: That of a constant ν, if it reads any input.
+        inputs: The names of the parameters that get new values from run to run, or "nu".
+        read_inputs: The inputs that any formula so far has named.
+        formula_of_nu: The formula of a constant ν, if it reads any input.
     """
 
     def __init__(
@@ -208,8 +208,8 @@ class Symbols:
 
     def is_in_users_hands(self, data: Components) -> bool:
         """Whether data reads a Python function, or a DOLFINx function or constant."""
-        theirs = (fem.Function, fem.Constant)
-        return any(isinstance(part, Numerical) or extract_type(part, theirs) for part in data)
+        mutable = (fem.Function, fem.Constant)
+        return any(isinstance(part, Numerical) or extract_type(part, mutable) for part in data)
 
     def _for_each_sample(self, value: float) -> Parameter:
         values = np.full(self.spaces.sample_shape, float(value))
@@ -254,12 +254,12 @@ class Symbols:
                 "without u. Give its constant part a parameter of its own."
             )
         self.read_inputs.update(key for key in self.inputs if formula.mentions(text, key))
+        variables = self._variables | dict(unknowns)
         for key, table in self._tables.items():
-            if formula.mentions(text, key) and key not in self.tables:
-                is_input = key in self.inputs
-                self.tables[key] = Interpolant(key, table, self._variables, self.spaces, is_input)
-        interpolants = {key: each.expression for key, each in self.tables.items()}
-        variables = interpolants | self._variables | dict(unknowns)
+            if formula.mentions(text, key):
+                if key not in self.tables:
+                    self.tables[key] = Interpolant(key, table, self.spaces, key in self.inputs)
+                variables.setdefault(key, self.tables[key].expression(variables))
         if not self.spaces.is_ensemble:  # With numbers, 1/a is seen to divide by zero.
             formula.parse(name, text, self._numbers | variables)
         return formula.parse(name, text, self.parameters | variables)
@@ -335,7 +335,7 @@ def _called_by_names(function: Callable, symbols: Mapping[str, Any]) -> Any:
 
 
 def _takes_time(name: str, function: Callable) -> bool:
-    """Whether it is a function of (x, t), and not of x alone."""
+    """Whether a function takes (x, t), and not of x alone."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

@@ -1,6 +1,6 @@
 """A table in UFL, and the times at which its data turns sharply."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import product
 from math import prod
 
@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from hdg_burgers.data.splines import Spline
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.special import Special, locate
@@ -38,112 +39,100 @@ class Interpolant:
     """A table as formulas read it: a sum over the corners of the grid's box that holds the point.
 
     Attributes:
-        table: Its axes and its first values.
-        expression: Its UFL.
+        table: The axes, and the values that the problem states.
+        splines: The spline of each axis, by the axis's name.
         offset: A zero that an input's expression has as a summand, so that UFL can differentiate
             by the table's value at a point. None if the table is no input.
     """
 
-    def __init__(
-        self, name: str, table: Table, variables: Mapping[str, Expr], spaces: Spaces, is_input: bool
-    ) -> None:
+    def __init__(self, name: str, table: Table, spaces: Spaces, is_input: bool) -> None:
         """An input can be given new values, and other ones for each sample."""
-        if missing := table.axes.keys() - variables.keys():
-            raise InputError(f"parameters.{name} has the axis {min(missing)}, which the mesh lacks")
+        self._name = name
         self.table = table
+        self.splines = {axis: Spline(p, table.interpolation) for axis, p in table.axes.items()}
         mesh = spaces.domain
         self.offset = Parameter(mesh) if is_input else None
         by_sample = is_input and spaces.is_ensemble
         copies = prod(spaces.sample_shape) if by_sample else 1
-        self._coefficients = _coefficients(table, table.values[None]).repeat(copies, axis=0)
-        start = _Address(mesh, self._coefficients, by_sample)
-        terms = [
-            prod(factors) * Special("fetch", start + sum(offsets))
-            for offsets, factors in self._corners(variables, mesh)
-        ]
+        self._coefficients = self._coefficients_of(table.values[None]).repeat(copies, axis=0)
+        self._start = _Address(mesh, self._coefficients, by_sample)
+        strides = self._coefficients.strides[1:]
+        self._axes = {
+            axis: _Axis(spline, stride, mesh)
+            for (axis, spline), stride in zip(self.splines.items(), strides, strict=True)
+        }
+
+    def expression(self, variables: Mapping[str, Expr]) -> Expr:
+        """The table's value as UFL, where each axis has the value of the variable of its name."""
+        if missing := self._axes.keys() - variables.keys():
+            raise InputError(
+                f"parameters.{self._name} has the axis {min(missing)}, which the mesh lacks"
+            )
+        terms = []
+        for corner in product(*(axis.terms(variables[name]) for name, axis in self._axes.items())):
+            offsets, weights = zip(*corner, strict=True)
+            terms.append(prod(weights) * Special("fetch", self._start + sum(offsets)))
         while len(terms) > 1:  # UFL recurses, so the sum is kept shallow.
             terms = [first + second for first, second in zip(terms[::2], terms[1::2], strict=True)]
-        self.expression = terms[0]
+        (value,) = terms
         if self.offset is not None:
-            self.expression = Special("whole", self.expression + self.offset)
-        if len(table.axes.get("t", ())) > _LONG:
-            self.expression = Special("record", self.expression)
+            value = Special("whole", value + self.offset)
+        return Special("record", value) if len(self.table.axes.get("t", ())) > _LONG else value
 
     def take(self, values: np.ndarray) -> None:
         """Take new values, with one table for each sample. Spare lanes repeat the first ones."""
-        coefficients = _coefficients(self.table, values)
-        self._coefficients[...] = np.resize(coefficients, self._coefficients.shape)
+        self._coefficients[...] = np.resize(self._coefficients_of(values), self._coefficients.shape)
+
+    def at_times(self, times: np.ndarray) -> np.ndarray:
+        """The stated values, interpolated in t: a row for each time, a column for each place."""
+        spline = self.splines["t"]
+        coefficients = spline.coefficients(self.table.values, 0).reshape(spline.size, -1)
+        needed, weights = spline.basis_at(times)
+        return np.einsum("tc,tcp->tp", weights, coefficients[needed])
 
     def stops(self) -> np.ndarray:
         """The times that steps must end on. An input's do not depend on its values."""
         if "t" not in self.table.axes:
             return np.zeros(0)
-        return _sharp_turns(self.table) if self.offset is None else self.table.axes["t"]
+        return _sharp_turns(self) if self.offset is None else self.table.axes["t"]
 
-    def _corners(self, variables: Mapping[str, Expr], mesh: ufl.Mesh) -> Iterator[tuple]:
-        """For each coefficient that a point needs: its offsets along the axes, and its weights."""
-        by_axis = []
-        for number, (axis, points) in enumerate(self.table.axes.items()):
-            strides = self._coefficients.strides[2 * number + 1 : 2 * number + 3]
-            point_stride, kind_stride = (Parameter(mesh, stride) for stride in strides)
-            interval, weights = _weights(points, variables[axis], self.table.interpolation, mesh)
-            by_axis.append(
-                [
-                    ((interval + end) * point_stride + kind * kind_stride, weight)
-                    for (end, kind), weight in weights.items()
-                ]
-            )
-        return (tuple(zip(*corner, strict=True)) for corner in product(*by_axis))
+    def _coefficients_of(self, values: np.ndarray) -> np.ndarray:
+        """The first axis of the values is that of the samples."""
+        for axis, spline in enumerate(self.splines.values(), start=1):
+            values = spline.coefficients(values, axis)
+        return values
 
 
-def _coefficients(table: Table, values: np.ndarray) -> np.ndarray:
-    """Each of the table's axes gets one of kinds: the value, and a spline's second derivative.
+class _Axis:
+    """A spline's basis in UFL. No number of the spline is a literal, so none compiles anything."""
 
-    The first axis of the values is that of the samples.
-    """
-    for number, points in enumerate(table.axes.values()):
-        axis = 2 * number + 1
-        kinds = [values]
-        if table.interpolation == "cubic":
-            from scipy.interpolate import CubicSpline
+    def __init__(self, spline: Spline, stride: int, mesh: ufl.Mesh) -> None:
+        """`stride` is the bytes from one coefficient to the next."""
+        points = spline.points
+        self._spline = spline
+        self._stride = Parameter(mesh, stride)
+        self._points = _Address(mesh, np.append(len(points) - 1, points))
+        self._first = Parameter(mesh, points[0])
+        self._last = Parameter(mesh, points[-1])
 
-            kinds.append(CubicSpline(points, values, axis=axis)(points, 2))
-        values = np.stack(kinds, axis=axis + 1)
-    return np.ascontiguousarray(values)
-
-
-def _weights(
-    points: np.ndarray, variable: Expr, interpolation: str, mesh: ufl.Mesh
-) -> tuple[Expr, dict[tuple[int, int], Expr]]:
-    """The interval that holds the variable, and the weight of each kind at each of its ends."""
-    axis = _Address(mesh, np.append(len(points) - 1, points))
-    first = Parameter(mesh, points[0])
-    last = Parameter(mesh, points[-1])
-    place = ufl.conditional(
-        variable < first, first, ufl.conditional(variable > last, last, variable)
-    )
-    interval = locate(axis, variable)
-    left = Special("fetch", axis + _BYTES * (interval + 1))
-    width = Special("fetch", axis + _BYTES * (interval + 2)) - left
-    share = (place - left) / width
-    weights = {(0, 0): 1 - share, (1, 0): share}
-    if interpolation == "cubic":
-        for end in (0, 1):
-            linear = weights[end, 0]
-            weights[end, 1] = (linear**3 - linear) * width**2 / 6
-    return interval, weights
+    def terms(self, variable: Expr) -> list[tuple[Expr, Expr]]:
+        """For each coefficient that a point needs: its offset in bytes, and its weight."""
+        below_last = ufl.conditional(variable > self._last, self._last, variable)
+        place = ufl.conditional(variable < self._first, self._first, below_last)
+        interval = locate(self._points, variable)
+        left = Special("fetch", self._points + _BYTES * (interval + 1))
+        width = Special("fetch", self._points + _BYTES * (interval + 2)) - left
+        weights = self._spline.basis((place - left) / width, width)
+        first = self._spline.per_point * interval
+        return [((first + i) * self._stride, weight) for i, weight in enumerate(weights)]
 
 
-def _sharp_turns(table: Table) -> np.ndarray:
+def _sharp_turns(interpolant: Interpolant) -> np.ndarray:
     """Times between which the data is nearly straight. A smooth record has few."""
-    times = table.axes["t"]
-    values = table.values.reshape(len(times), -1)
-    if table.interpolation == "cubic":
-        from scipy.interpolate import CubicSpline
-
-        finer = np.interp(np.arange(4 * len(times) - 3) / 4, np.arange(len(times)), times)
-        values = CubicSpline(times, values)(finer)
-        times = finer
+    times = interpolant.table.axes["t"]
+    if interpolant.table.interpolation == "cubic":
+        times = np.interp(np.arange(4 * len(times) - 3) / 4, np.arange(len(times)), times)
+    values = interpolant.at_times(times)
     size = np.ptp(values, axis=0).max()
     if not size:
         return np.zeros(0)

@@ -11,7 +11,7 @@ from hdg_burgers.terms.bounds_pullback import BoundsPullback
 
 
 class InitialPullback:
-    """Through its projection, and through its range if a limiter keeps to that."""
+    """Pulls back through the data's projection, and its range if a limiter keeps to that."""
 
     def __init__(
         self, problem: DiscreteProblem, sensitivities: Sensitivities, bounds: BoundsPullback | None

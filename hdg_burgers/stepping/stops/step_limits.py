@@ -54,7 +54,7 @@ class _Pieces(NamedTuple):
         return _Pieces(*(column[chosen] for column in self))
 
     def with_neighbours(self, depth: int) -> "_Pieces":
-        """Those beside them too. A piece can pass by chance, as around a point of inflection."""
+        """The pieces and those beside them: one can pass by chance, as at an inflection."""
         numbers = (self.numbers[:, None] + np.array([0, -1, 1])).T.ravel().clip(0, 2**depth - 1)
         wider = _Pieces(np.tile(self.samples, 3), numbers, np.tile(self.allowed, 3))
         return wider.where(np.unique((wider.samples << depth) + numbers, return_index=True)[1])
@@ -81,7 +81,7 @@ def find_step_limits(signals: TimeDependentData, schedule: Schedule, samples: in
     # The share by which a signal may miss its chord, for an error of under 1% in its effect.
     share = 0.015 if schedule.tableau.order > 2 else 0.003
     with np.errstate(all="ignore"):
-        needs = [_Surveyor(each, schedule, share).needs(samples) for each in signals.sampled]
+        needs = [_Bisection(each, schedule, share).needs(samples) for each in signals.sampled]
         # A sine misses its chord by that share of its range if it turns through this angle.
         by_frequency = 4 * np.sqrt(share) / signals.frequencies(samples)
     is_too_fast = np.zeros(samples, bool)
@@ -122,7 +122,7 @@ def _graded(longest: np.ndarray, growth: float) -> np.ndarray:
     return 2 ** np.floor(np.log2(before) + 1e-6)
 
 
-class _Surveyor:
+class _Bisection:
     """Tests the pieces of one signal. Samples for which it is the same are looked at once."""
 
     def __init__(self, signal: Signal, schedule: Schedule, share: float) -> None:
@@ -166,7 +166,7 @@ class _Surveyor:
         return _misses_by_depth(values), allowed
 
     def _tests_in_space(self, sample: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of one sample, with all the depths in a row.
+        """The tests of one sample, with all the depths in a row.
 
         A front that moves jumps at every point that it passes. Only in an integral over space, and
         against the whole run's variation, is it as smooth as its effect.

@@ -12,8 +12,8 @@ class Segment(NamedTuple):
     """The stretch of time from where each sample stands to its next stop.
 
     Attributes:
-        end: That stop.
-        longest: No step before it may be longer.
+        end: The next stop.
+        longest: The longest step allowed before that stop.
         earliest, latest: Just after the last jump in the data, and just before the next.
     """
 
@@ -35,7 +35,7 @@ class StepLimits(NamedTuple):
 
     Attributes:
         changes: Where the longest step changes. Each sample's last is the end time.
-        longest: For each of those, the longest step up to it.
+        longest: For each change, the longest step up to it.
         jumps: Where the data jumps.
     """
 
@@ -58,11 +58,11 @@ class StopTimes:
         """Order the stops.
 
         Args:
-            schedule: It has the user's stops.
-            stops: Those that the tables ask for.
-            interval: That of the noise, on whose multiples steps must end too.
-            limits: Those of the other data.
-            samples: How many the limits are for. One stands for all the lanes.
+            schedule: The time settings, with the user's stops.
+            stops: The stops that the tables ask for.
+            interval: The noise's interval, on whose multiples steps must end too.
+            limits: The step limits from the other data.
+            samples: How many samples the limits are for. A single one stands for all the lanes.
         """
         self._schedule = schedule
         self._stops = np.union1d(schedule.stops, stops[stops < schedule.just_before(schedule.end)])

@@ -34,7 +34,7 @@ class Signal:
     """A scalar function of the time, at one point or at many.
 
     Attributes:
-        is_uniform: Whether one point stands for it, which every rank has.
+        is_uniform: Whether one point stands for the signal, which every rank has.
     """
 
     def __init__(
@@ -59,9 +59,9 @@ class Signal:
         return firsts, which.ravel()
 
     def values(self, samples: np.ndarray, times: np.ndarray) -> Iterator[np.ndarray]:
-        """Its values, each times the size of the piece of the mesh that its point stands for.
+        """The values, each times the size of the part of the mesh that its point stands for.
 
-        They come for a few of this rank's points at a time, with shape (points, *shape), if samples
+        The values come for a few of this rank's points at a time, with shape (points, *shape), if samples
         and times broadcast to `shape`.
         """
         points = self._probes.points
@@ -75,7 +75,7 @@ class Signal:
                 yield values
 
     def over_all_ranks(self, sums: np.ndarray) -> np.ndarray:
-        """Sums over all its points, from those over this rank's."""
+        """Sums over all the points, from those over this rank's."""
         return reduced(self._probes.comm or MPI.COMM_SELF, sums)
 
 
@@ -99,7 +99,7 @@ class TimeDependentData:
     constant in time has no signals, and costs nothing here.
 
     Attributes:
-        sampled: Those whose time scales must be found from their values.
+        sampled: The signals whose time scales must be found from their values.
     """
 
     def __init__(self, problem: DiscreteProblem) -> None:
