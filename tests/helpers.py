@@ -16,11 +16,13 @@ from mpi4py import MPI
 import basix
 import basix.ufl
 import dolfinx.mesh
+import h5py
 import numpy as np
 import pytest
 import ufl
 from dolfinx.mesh import GhostMode
 
+from hdg_burgers import HDG, Problem, Simulation, dataset
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
 from hdg_burgers.meshes.partition import partitioner_for
@@ -78,6 +80,16 @@ def scrambled(n, cell_type, distortion=0.15, shuffle=True, ghost_mode=GhostMode.
     return dolfinx.mesh.create_mesh(comm, cells[keep], domain, points[keep], partitioner)
 
 
+def ring(n, nu, comm=WORLD, **data):
+    return Problem(box(n, "interval", comm), nu, periodic=["x"], **{"initial": 0} | data)
+
+
+def start(problem, method=None):
+    """The solution at the start."""
+    with Simulation(problem, method or HDG(3), 1, 1) as simulation:
+        return simulation.solution
+
+
 def orders(coarse, fine, refinement=2):
     return np.log(np.divide(coarse, fine)) / np.log(refinement)
 
@@ -96,6 +108,13 @@ def caught(category, action):
     with warnings.catch_warnings(record=True, action="always") as seen:
         result = action()
     return result, WORLD.bcast([str(each.message) for each in seen if each.category is category])
+
+
+def made(path, problem, method, end, **settings):
+    """A data set's values, and the parameters that it drew."""
+    dataset(problem, method, end, file=path, check=0, picture=False, **settings)
+    with h5py.File(path) as file:
+        return file["tensor"][:], {name: each[:] for name, each in file["parameters"].items()}
 
 
 def write(path, text):

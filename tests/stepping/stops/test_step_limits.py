@@ -1,13 +1,10 @@
-"""Steps that adapt follow the data, and keep to a tolerance, in runs and in data sets."""
+"""Steps that adapt follow the data, in runs and in data sets."""
 
 import math
 
-from mpi4py import MPI
-
-import h5py
 import numpy as np
 import pytest
-from helpers import box, caught, cole_hopf
+from helpers import box, caught, made
 
 from hdg_burgers import (
     HDG,
@@ -16,10 +13,8 @@ from hdg_burgers import (
     Neumann,
     Problem,
     Simulation,
-    dataset,
     solve,
 )
-from hdg_burgers.case.reading import read_tables
 
 parallel = pytest.mark.parallel
 WAYS = pytest.mark.parametrize("time", [{"courant": 0.8}, {"tolerance": 1e-4}], ids=str)
@@ -101,12 +96,6 @@ def test_constant_data_keeps_its_steps():
     assert steps("0.1*cos(2*pi*x)") == steps("0.1*cos(2*pi*x) * (t < 5)")
 
 
-def made(path, problem, method, end, **settings):
-    dataset(problem, method, end, file=path, check=0, picture=False, **settings)
-    with h5py.File(path) as file:
-        return file["tensor"][:], {name: each[:] for name, each in file["parameters"].items()}
-
-
 @WAYS
 def test_each_sample_follows_its_own_pulse(tmp_path, time):
     problem = still("exp(-((t - when)/width)^2) / width", direction=[0])
@@ -114,57 +103,6 @@ def test_each_sample_follows_its_own_pulse(tmp_path, time):
     vary = {"when": {"uniform": [1, 9]}, "width": {"loguniform": [0.004, 0.2]}}
     u, _ = made(tmp_path / "u.h5", problem, HDG(2), 10, samples=9, frames=2, vary=vary, **time)
     np.testing.assert_allclose(u[:, -1], ROOT_PI, rtol=0.01)
-
-
-def sines(comm=MPI.COMM_WORLD, **parameters):
-    mesh = box(32, "interval", comm)
-    initial = "a*sin(2*pi*n*x + 1)"
-    return Problem(mesh, 0.1 / math.pi, initial=initial, periodic=["x"], parameters=parameters)
-
-
-@parallel
-def test_a_tolerance_leaves_only_the_error_in_space():
-    x = np.linspace(0, 1, 50)
-    true = cole_hopf(x, 0.2, a=0.3, n=3, phase=1, Nu=0.1)
-
-    def error(**time):
-        found = solve(sines(a=0.3, n=3), HDG(4), 0.2, **time).at(x)
-        return np.linalg.norm(found - true) / np.linalg.norm(true)
-
-    in_space = error(courant=0.05)
-    assert error(courant=0.9) > 10 * in_space
-    assert error(courant=0.9, tolerance=1e-7) < 1.5 * in_space
-    assert error(tolerance=1e-7, scheme="imex4") < 1.5 * in_space
-
-
-def test_stability_still_limits_a_loose_tolerance():
-    ways = ({"courant": 0.5}, {"courant": 0.5, "tolerance": 0.1})
-    alone, both = (solve(sines(a=1, n=1), HDG(4), 0.2, **time).steps for time in ways)
-    assert alone <= both < alone + 10
-
-
-def test_samples_take_the_steps_of_their_single_runs(tmp_path):
-    time = {"courant": 0.9, "tolerance": 1e-4}
-    vary = {"a": {"uniform": [0.1, 1]}, "n": {"integers": [1, 3]}}
-    settings = {"samples": 5, "frames": 2, "grid": 20, "vary": vary}
-    u, drawn = made(tmp_path / "u.h5", sines(), HDG(4), 0.2, **settings, **time)
-    for frames, a, n in zip(u, drawn["a"], drawn["n"], strict=True):
-        single = solve(sines(a=a, n=n), HDG(4), 0.2, **time)
-        np.testing.assert_allclose(frames[-1], single.at((np.arange(20) + 0.5) / 20), atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("overrides", "keys"),
-    [
-        (["tolerance=1e-5"], {"tolerance", "max_dt"}),
-        (["tolerance=1e-5", "courant=0.5"], {"tolerance", "courant", "max_dt"}),
-        (["steps=4"], {"steps"}),
-    ],
-)
-def test_an_override_chooses_how_to_step(tmp_path, overrides, keys):
-    (tmp_path / "case.toml").write_text("[time]\ncourant = 0.8\nmax_dt = 0.1")
-    tables = read_tables(tmp_path / "case.toml", [f"time.{each}" for each in overrides])
-    assert tables["time"].keys() == keys
 
 
 @parallel
