@@ -53,7 +53,7 @@ class Sensitivities:
     def sums_at(
         self, offset: Parameter, points: np.ndarray, samples: np.ndarray
     ) -> tuple[Batched, list[Action]]:
-        """An array to add derivatives by a table's values at points to, and what follows each sum."""
+        """An array for derivatives by a table's values at points, and the actions after a sum."""
         table = self.tables[offset]
         sums = lanes.zeros(lanes.batches_for(len(samples)), points.shape[1])
         accumulate: Action = partial(

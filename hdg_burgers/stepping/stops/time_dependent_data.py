@@ -61,8 +61,8 @@ class Signal:
     def values(self, samples: np.ndarray, times: np.ndarray) -> Iterator[np.ndarray]:
         """The values, each times the size of the part of the mesh that its point stands for.
 
-        The values come for a few of this rank's points at a time, with shape (points, *shape), if samples
-        and times broadcast to `shape`.
+        The values come for a few of this rank's points at a time, with shape (points, *shape), if
+        samples and times broadcast to `shape`.
         """
         points = self._probes.points
         pairs = np.broadcast(samples, times)
