@@ -29,7 +29,7 @@ from hdg_burgers.terms.bounds_pullback import BoundsPullback
 
 @dataclass
 class Record:
-    """All that the adjoint needs of one step, or of the start, which has no stages.
+    """The values that the adjoint needs of one step, or of the start, which has no stages.
 
     Attributes:
         used: The values that the step read, of what follows the solution, by name.
@@ -73,7 +73,7 @@ class Adjoint(ABC):
             record.used["size"] = self._size.parameter.value.copy()
 
     def note_after(self, record: Record, state: State, result: State) -> None:
-        """Finish it, once all has acted on the step's result."""
+        """Finish a step's record, once all has acted on the step's result."""
         if self._size:
             has_grown = self._size.parameter.value > record.used["size"]
             record.winners["size"] = self._size.locate(self._spaces.u_of(result), has_grown)
@@ -156,7 +156,7 @@ class Adjoint(ABC):
 
 
 class ExplicitAdjoint(Adjoint):
-    """That of an IMEX scheme, and of its limiter if it has one."""
+    """The adjoint of an IMEX scheme, and of its limiter if it has one."""
 
     scheme: IMEXPullback
 
@@ -220,7 +220,7 @@ class ExplicitAdjoint(Adjoint):
 
 
 class ImplicitAdjoint(Adjoint):
-    """That of a DIRK scheme, and of the smoothing of its flux, which follows the size of u.
+    """The adjoint of a DIRK scheme, and of the smoothing of its flux, which follows the size of u.
 
     The flux's least speed follows ν, but it is so small that its derivative is lost in round-off.
     """

@@ -50,7 +50,7 @@ class Solved(NamedTuple):
     errors: np.ndarray | None = None
 
 
-class _Outcome(NamedTuple):
+class _PartSolved(NamedTuple):
     """Some samples' roughness, and why some failed, by their place among them."""
 
     roughness: np.ndarray | float
@@ -72,7 +72,7 @@ class SampleSolver:
     Attributes:
         at_once: How many samples are best asked for at once.
         reasons: Why the first few that failed did so.
-        listener: It is told the fraction of a call that is done, if the call takes long.
+        listener: A function that may be told the fraction of a call that is done.
         notices: The doubts about the samples.
         spaces, places: The spaces of one sample, and where its values are taken.
     """
@@ -102,7 +102,7 @@ class SampleSolver:
             size = self.at_once if self._fits_lanes(is_viscous) else 1
             for first in range(0, len(alike), size):
                 part = alike[first : first + size]
-                outcome = self._outcome(samples[part], viscosities[part], sink)
+                outcome = self._solve_part(samples[part], viscosities[part], sink)
                 roughness[part] = outcome.roughness
                 for place, reason in outcome.failures.items():
                     roughness[part[place]] = np.nan
@@ -123,7 +123,7 @@ class SampleSolver:
     def _fits_lanes(self, is_viscous: bool) -> bool:
         return fits_lanes(self.spaces, self._job.schedule, is_viscous)
 
-    def _outcome(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _Outcome:
+    def _solve_part(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _PartSolved:
         """Solve samples that are all viscous, or all inviscid."""
         self.notices.samples = samples
         try:
@@ -131,9 +131,9 @@ class SampleSolver:
                 return self._together(samples, viscosities, sink)
             return self._alone(samples, sink)
         except BadValue as error:
-            return _Outcome(np.nan, dict.fromkeys(range(len(samples)), str(error)))
+            return _PartSolved(np.nan, dict.fromkeys(range(len(samples)), str(error)))
 
-    def _together(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _Outcome:
+    def _together(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _PartSolved:
         is_viscous = bool(viscosities[0])
         if is_viscous not in self._ensembles:
             spaces = Spaces(self._job.problem.mesh, self.spaces.layout, self._groups)
@@ -143,7 +143,7 @@ class SampleSolver:
         run.problem.choose_samples(samples, viscosities, self._job.variation.values(samples))
         return self._stepped(run, frames, samples, sink)
 
-    def _alone(self, samples: np.ndarray, sink: Sink) -> _Outcome:
+    def _alone(self, samples: np.ndarray, sink: Sink) -> _PartSolved:
         run = self._run_for(int(samples[0]), self.spaces)
         try:
             return self._stepped(run, self._single_frames, samples, sink)
@@ -156,7 +156,7 @@ class SampleSolver:
         problem = DiscreteProblem(stated, job.method, spaces, job.schedule)
         return Run(problem, job.schedule, job.solver, self.notices, most_steps=MOST_STEPS_OF_SAMPLE)
 
-    def _stepped(self, run: Run, frames: Frames, samples: np.ndarray, sink: Sink) -> _Outcome:
+    def _stepped(self, run: Run, frames: Frames, samples: np.ndarray, sink: Sink) -> _PartSolved:
         stepper = run.stepper
         frames.begin(samples, sink)
         # A sample's NaN is noticed by the stepper, and concerns no other.
@@ -165,9 +165,9 @@ class SampleSolver:
             for time in self._job.times.tolist():
                 stepper.advance_until(time)
                 if len(stepper.failures) == len(samples):
-                    return _Outcome(np.nan, stepper.failures)
+                    return _PartSolved(np.nan, stepper.failures)
                 frames.take(stepper.state, stepper.clock.steps)
-        return _Outcome(frames.roughness(), stepper.failures)
+        return _PartSolved(frames.roughness(), stepper.failures)
 
     def _frames_on(self, spaces: Spaces) -> Frames:
         points = prod(self.places.shape) // spaces.components

@@ -97,7 +97,7 @@ def fit(
     """Find the values with which the solution comes closest to measurements, by least squares.
 
     Args:
-        problem: It gives the unknowns their starting values.
+        problem: The problem, which gives the unknowns their starting values.
         method, end_time, solver: As for `Simulation`.
         steps, scheme, dt, tolerance, courant, max_dt, start_time: As for `Simulation`.
         data: A file or a dict, with t, x[, y, z], u[, v, w], and sigma if it is known.

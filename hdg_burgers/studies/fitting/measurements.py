@@ -33,7 +33,7 @@ class Measurements(NamedTuple):
 
 
 def read_measurements(data: Any, dim: int, components: int) -> Measurements:
-    """Those in a file, or in a dict of arrays."""
+    """The measurements in a file, or in a dict of arrays."""
     axes = ("t", *AXES[:dim])
     measured = _COMPONENTS[:components]
     if isinstance(data, Mapping):

@@ -31,7 +31,7 @@ class Misfit:
         weights: The residuals' weights: one over sigma, scaled so that their squares sum to one.
         size: The norm of the weighted data.
         evaluations: How many solves there have been.
-        listener: It is called after each solve.
+        listener: A function that is called after each solve.
     """
 
     def __init__(self, propagator: Propagator, unknowns: Unknowns, data: Measurements) -> None:

@@ -18,10 +18,10 @@ def through_torch(vjp: Callable, value: Callable, inputs: dict[str, Any]) -> Any
         return torch.as_tensor(value(**arrays), dtype=dtype, device=device)
     u, pullback = vjp(**arrays)
     result = torch.as_tensor(u, dtype=dtype, device=device)
-    return _Solved.apply(lambda: result, pullback, list(tensors), *tensors.values())
+    return _KnownResult.apply(lambda: result, pullback, list(tensors), *tensors.values())
 
 
-class _Solved(torch.autograd.Function):
+class _KnownResult(torch.autograd.Function):
     """Ties a result that is known already to the tensors that it came from."""
 
     @staticmethod
