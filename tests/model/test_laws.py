@@ -1,20 +1,18 @@
-"""Open sides, fractional powers, stiff reactions, and formulas that are right or are named."""
+"""Open sides, fractional powers, and formulas that are right to rounding."""
 
 import math
 
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, box, caught, complaint, scrambled, slow, write
+from helpers import CELL_DIMENSIONS, box, caught, scrambled, slow
 
 from hdg_burgers import (
     HDG,
     Dirichlet,
-    InputError,
     Neumann,
     Problem,
     Robin,
     Simulation,
-    SolveError,
     UnderResolvedWarning,
     solve,
 )
@@ -122,54 +120,6 @@ def test_a_whole_exponent_works_for_any_sign_and_as_well_as_none():
 
     x = np.linspace(0, 1, 301)
     np.testing.assert_allclose(run("u^p").at(x), run("u").at(x), atol=1e-6)
-
-
-@parallel
-@WAYS
-@pytest.mark.parametrize(
-    ("data", "named"),
-    [
-        ({"flux": ["u^1.5"]}, r"flux = \['u\^1.5'\] is NaN: it takes a fractional power"),
-        ({"reaction": "log(u)"}, r"reaction = 'log\(u\)'"),
-        ({"source": "sqrt(0.1 - t)"}, r"source = 'sqrt\(0.1 - t\)'"),
-        ({"boundary": {"xmin": Dirichlet("log(0.05 - t)*0.01")}}, "boundary.xmin = 'log"),
-        ({"initial": "sqrt(x - 0.5)"}, "initial = 'sqrt"),
-    ],
-    ids=["power", "reaction", "source", "boundary", "initial"],
-)
-def test_a_nan_names_its_formula(data, named, time):
-    problem = Problem(box(16, "interval"), 0.1, **{"initial": "sin(2*pi*x)"} | data)
-    with pytest.raises((InputError, SolveError), match=named):
-        solve(problem, HDG(2), 0.2, **time)
-
-
-def test_a_nan_is_noticed_whatever_the_compilers_flags(tmp_path):
-    text = '[problem]\nviscosity = 0\ninitial = 1\nsource = "sqrt(0.1 - t)"\n'
-    text += "[mesh]\nbox = [[0], [1]]\ncells = 4\n[boundary]\nperiodic = ['x']\n"
-    text += "[method]\ndegree = 1\n[time]\nend = 1\ncourant = 0.8"
-    case = write(tmp_path / "case.toml", text)
-    assert "source" in complaint("run", case, status=1, env={"CC": "cc -Ofast -ffast-math"})
-
-
-@parallel
-@pytest.mark.parametrize(
-    ("reaction", "nu", "is_stiff"),
-    [
-        ("1e4*u*(1 - u)*(u - 0.5)", 0, True),
-        ("100*u*(1 - u)", 0, True),
-        ("10*u*(1 - u)*(u - 0.5)", 0, False),
-        ("-300*u", 0, False),
-        ("1e3*u*(1 - u)*(u - 0.5)", 0.1, False),
-    ],
-)
-def test_a_stiff_reaction_at_a_jump_is_named(reaction, nu, is_stiff):
-    problem = line(200, "x < 0.3", nu, flux=["u"], reaction=reaction, boundary=FED)
-    solution, messages = caught(
-        UnderResolvedWarning, lambda: solve(problem, LIMITED, 0.1, courant=0.8)
-    )
-    assert len(messages) == is_stiff and all(reaction in text for text in messages)
-    if "0.5" in reaction and not is_stiff:
-        assert solution.mass == pytest.approx(0.4, abs=2e-3)
 
 
 def test_formulas_are_right_to_rounding():

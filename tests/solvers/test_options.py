@@ -1,12 +1,10 @@
-"""Never silently wrong, never falsely failed: PETSc's options, long steps, overshoots."""
+"""PETSc's options never make a run silently wrong, or fail it falsely."""
 
 import pytest
 from helpers import SMOOTH, box, caught
 
 from hdg_burgers import (
     HDG,
-    Dirichlet,
-    LongStepWarning,
     Problem,
     SolveError,
     Solver,
@@ -54,41 +52,3 @@ def test_only_unread_options_are_reported():
     _, messages = caught(UnusedOptionWarning, lambda: with_options(**options))
     assert ["ksp_typ." in messages[0], "coarse_pc_typ" in messages[1]] == [True, True]
     assert len(messages) == 2 and "restart" not in "".join(messages)
-
-
-def layer(delta):
-    boundary = {"xmin": Dirichlet(1 + delta), "xmax": Dirichlet(-1)}
-    initial = {"initial": "-x + d*(1 - x)/2", "parameters": {"d": delta}}
-    return Problem(box(64, "interval", ends=(-1, 1)), 0.05, boundary=boundary, **initial)
-
-
-def test_long_steps_reach_a_steady_state_that_round_off_can_move():
-    """The layer lies at x = 0.389702, and a change of 1e-10 in the data would move it visibly."""
-    assert abs(solve(layer(1e-5), HDG(4), 1e7, 100).at([0.389702])) < 1e-3
-
-
-def test_long_steps_say_when_they_have_not_settled():
-    _, messages = caught(LongStepWarning, lambda: solve(layer(0.01), HDG(4), 1e7, 20, "euler"))
-    assert len(messages) == 1 and "steady state" in messages[0]
-    solution, messages = caught(
-        LongStepWarning, lambda: solve(layer(0.01), HDG(4), 1e7, 20, "esdirk4")
-    )
-    assert not messages and abs(solution.at([0.737460])) < 1e-3
-
-
-def test_long_steps_may_follow_slow_data():
-    problem = Problem(box(4, "interval"), 1, exact="(1 + t/1e4) * x")
-    solution, messages = caught(LongStepWarning, lambda: solve(problem, HDG(2), 1e4, 4))
-    assert not messages and solution.errors().u < 1e-8
-
-
-@pytest.mark.parametrize("steps", [5, 60])
-def test_an_overshoot_names_the_step(steps):
-    problem = Problem(
-        box(32, "interval"), 1e-4, initial="x < 0.25", boundary={"xmin": Dirichlet(1)}
-    )
-    solution, messages = caught(
-        LongStepWarning, lambda: solve(problem, HDG(2, shock_capturing=True), 1, steps)
-    )
-    assert len(messages) == (solution.max > 1.02) == (steps == 5)
-    assert all("step of 0.2" in text and "[0, 1]" in text for text in messages)

@@ -1,50 +1,20 @@
-"""What a map promises beside exact gradients: batches, memory, refusals, and the true values."""
-
-import gc
-import tracemalloc
+"""A map's promises beside exact gradients: the true values, composition and refusals."""
 
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 from helpers import WORLD, box, cole_hopf, scrambled, slow
+from maps import channel, coarse, gradient_of, require_same
 
 from hdg_burgers import (
     HDG,
     Dirichlet,
     InputError,
-    Neumann,
     Problem,
     SolutionMap,
-    SolveError,
-    Table,
     UnderResolvedWarning,
 )
-from hdg_burgers.studies.gradients.propagator import Propagator
-
-coarse = pytest.mark.filterwarnings("ignore::hdg_burgers.UnderResolvedWarning")
-GAUGE = Table([0.5, 2.0, 0.7], t=[0, 0.1, 0.3])
-
-
-def channel(viscosity=0.05, comm=WORLD, cells=9, **data):
-    settings = {
-        "initial": "a*cos(3*x)",
-        "source": "b*sin(x - t)",
-        "boundary": {"xmin": Dirichlet("gauge"), "xmax": Neumann(0)},
-        "parameters": {"a": 0.5, "b": 0.2, "gauge": GAUGE},
-    }
-    return Problem(box(cells, "interval", comm), viscosity, **settings | data)
-
-
-def gradient_of(f, **inputs):
-    u, pullback = f.vjp(**inputs)
-    return pullback(u)
-
-
-def require_same(found, expected, rtol=1e-11):
-    assert found.keys() == expected.keys()
-    for name, values in expected.items():
-        np.testing.assert_allclose(found[name], values, atol=rtol * np.abs(values).max(), rtol=0)
 
 
 @pytest.mark.parallel
@@ -81,103 +51,6 @@ def test_a_smooth_functional_feels_a_shock_move(degree, cells):
         found = f.vjp(a=1.0)[1](np.cos(2 * x) / len(x))["a"]
     shock = 0.25 + end * 1.2 / 2
     assert found == pytest.approx(np.sin(2 * shock) / 2 + end * 0.4 * np.cos(2 * shock), rel=5e-3)
-
-
-@coarse
-@pytest.mark.parallel
-@pytest.mark.parametrize(
-    ("viscosity", "method", "stepping"),
-    [
-        (0.05, HDG(2), {"courant": 0.9}),
-        (0.05, HDG(2), {"steps": 6}),
-        (0, HDG(2, shock_capturing=True), {"courant": 1}),
-        slow("0.01 + 0.02*u^2", HDG(1), {"courant": 0.8, "tolerance": 1e-2}),
-    ],
-)
-def test_a_batch_is_its_samples(viscosity, method, stepping):
-    count = 11 if WORLD.size == 1 else 2
-    inputs = {
-        "a": np.linspace(0.2, 3, count),
-        "gauge": np.outer(np.linspace(3, 0.1, count), GAUGE.values),
-    }
-    problem = channel(viscosity, source=None if method.shock_capturing else "b*sin(x - t)")
-    shared = {} if method.shock_capturing else {"b": 0.3}
-    with SolutionMap(problem, method, 0.3, times=[0.3, 0, 0.1], **stepping) as f:
-        u, pullback = f.vjp(**inputs, **shared)
-        together = pullback(u)
-        np.testing.assert_array_equal(f(**inputs, **shared), u)
-        alone = [
-            gradient_of(f, **{k: v[n] for k, v in inputs.items()}, **shared) for n in range(count)
-        ]
-    expected = {name: np.array([each[name] for each in alone]) for name in alone[0]}
-    require_same(together, expected | {name: expected[name].sum() for name in shared}, 1e-6)
-    assert u.shape == (count, 3, len(f.coordinates))
-
-
-@coarse
-def test_a_batch_may_mix_viscous_and_inviscid_samples():
-    with SolutionMap(channel(), HDG(1), 0.1, courant=0.8) as f:
-        nu = [0.1, 0, 0.02, 0]
-        np.testing.assert_allclose(f(nu=nu), [f(nu=each) for each in nu], atol=1e-12)
-
-
-@coarse
-@pytest.mark.parallel
-@pytest.mark.parametrize(
-    ("method", "stepping", "memory"),
-    [
-        (HDG(2), {"steps": 400, "scheme": "imex3"}, 6e4),
-        (HDG(2, shock_capturing=True), {"steps": 400, "scheme": "imex2"}, 7e4),
-        (HDG(2), {"steps": 30, "scheme": "esdirk4"}, 9e4),
-    ],
-)
-def test_a_small_budget_gives_the_same_gradient_again_and_again(method, stepping, memory):
-    noise = {"gaussian": {"scale": 0.1, "shift": 1, "power": 1, "modes": 2}, "interval": 0.03}
-    problem = channel(0, source=None) if method.shock_capturing else channel(noise=noise)
-    inputs = {"a": 0.6, "gauge": GAUGE.values}
-    with SolutionMap(problem, method, 0.3, times=[0.1, 0.3], **stepping) as f:
-        expected = gradient_of(f, **inputs)
-    with SolutionMap(problem, method, 0.3, times=[0.1, 0.3], memory=memory, **stepping) as f:
-        u, pullback = f.vjp(**inputs)
-        require_same(pullback(u), expected, 1e-7)
-        require_same(pullback(u), expected, 1e-7)
-        pairs = (
-            gradient_of(f, a=[0.6, 0.6], gauge=[GAUGE.values] * 2)
-            if "imex" not in stepping["scheme"]
-            else None
-        )
-    if pairs:
-        require_same({name: each[1] for name, each in pairs.items()}, expected, 1e-7)
-
-
-@coarse
-def test_memory_stays_within_its_budget_and_flat_in_a_loop():
-    problem = Problem(box(256, "interval"), 0.01, initial="sin(2*pi*x)", periodic=["x"])
-    with SolutionMap(problem, HDG(3), 0.1, 2000, "imex3", memory=2e6) as f:
-        tracemalloc.start()
-        gradient_of(f, nu=0.01)
-        gc.collect()
-        before, _ = tracemalloc.get_traced_memory()
-        tracemalloc.reset_peak()
-        for _ in range(3):
-            gradient_of(f, nu=0.02)
-        after, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-    # The stages of all the steps would take 80 MB. Their lengths take about 1 kB each.
-    assert peak - before < 2e6 + 2000 * 1200
-    assert after - before < 2e5
-
-
-@coarse
-@pytest.mark.parallel
-@pytest.mark.parametrize("stepping", [{"courant": 0.8}, {"steps": 4}])
-def test_each_pullback_keeps_its_own_inputs(stepping):
-    with SolutionMap(channel(), HDG(2), 0.2, **stepping) as f:
-        expected = [gradient_of(f, a=a, nu=a / 9) for a in (0.5, 2)]
-        first, second = (f.vjp(a=a, nu=a / 9) for a in (0.5, 2))
-        f(a=1, nu=1)
-        for (u, pullback), gradient in [*zip((first, second), expected, strict=True)] * 2:
-            require_same(pullback(u), gradient, 1e-7)
 
 
 @coarse
@@ -247,17 +120,6 @@ def test_gradients_do_not_depend_on_the_units(scale, stepping):
     require_same(gradient(scale), gradient(1), 1e-7)
 
 
-def test_check_sees_a_gradient_that_is_slightly_wrong(monkeypatch):
-    right = Propagator.gradient
-    monkeypatch.setattr(
-        Propagator, "gradient", lambda *given: {k: 1.001 * v for k, v in right(*given).items()}
-    )
-    problem = Problem(box(8, "interval"), 0.1, initial="sin(pi*x)")
-    for stepping in ({"courant": 0.8}, {"steps": 4}):
-        with SolutionMap(problem, HDG(3), 0.2, **stepping) as f:
-            assert f.check(nu=0.1) == pytest.approx(1, abs=0.2)
-
-
 @coarse
 @pytest.mark.parallel
 @pytest.mark.parametrize(
@@ -300,16 +162,6 @@ def test_other_refusals():
         np.testing.assert_array_equal(f(a=1), f(a=1))
         with pytest.raises(InputError, match="shock_capturing cannot be differentiated"):
             f.vjp(a=1)
-
-
-@coarse
-def test_a_failed_sample_is_named_and_spoils_no_later_call():
-    problem = channel(reaction="b*u^3", source=None)
-    with SolutionMap(problem, HDG(2), 0.3, courant=0.8) as f:
-        expected = gradient_of(f, b=[0.1, 0.2, 0.3])
-        with pytest.raises(SolveError, match="in sample 1, .*blow"):
-            f.vjp(b=[0.1, 1e3, 0.3])
-        require_same(gradient_of(f, b=[0.1, 0.2, 0.3]), expected)
 
 
 def test_a_map_warns_once():

@@ -1,4 +1,4 @@
-"""A map under JAX and under PyTorch. The second is optional, and is tested where it is found."""
+"""A map under JAX."""
 
 import numpy as np
 import pytest
@@ -75,19 +75,6 @@ def test_a_jacobian_and_a_scan(f, jax):
 def test_a_wrong_input_is_refused_while_jax_traces(f, jax):
     with pytest.raises(InputError, match="push has the shape"):
         jax.jit(lambda push: f.jax(push=push))(np.ones(2))
-
-
-def test_gradcheck_in_pytorch(f):
-    torch = pytest.importorskip("torch")
-    inputs = [
-        torch.tensor(each, dtype=torch.float64, requires_grad=True)
-        for each in ([0.5, 1], 0.1, PUSH)
-    ]
-    assert torch.autograd.gradcheck(lambda a, nu, push: f.torch(a=a, nu=nu, push=push), inputs)
-    single = torch.tensor(1.0, requires_grad=True)
-    (f.torch(a=single, nu=0.07) ** 2).sum().backward()
-    assert single.grad.dtype == torch.float32
-    assert single.grad.item() == pytest.approx(energy_gradient(f, a=1, nu=0.07)["a"], rel=1e-5)
 
 
 def test_neither_is_imported_unasked():

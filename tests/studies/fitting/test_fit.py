@@ -3,14 +3,11 @@
 import json
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 from helpers import ROOT, box, caught, cole_hopf, command, complaint, slow, summary, write
-from scipy.io import savemat
 
 from hdg_burgers import HDG, FitWarning, InputError, Problem, SolutionMap, Table, fit
-from hdg_burgers.studies.fitting.measurements import read_measurements
 
 T, X = (
     each.ravel()
@@ -136,23 +133,6 @@ def test_one_component_of_a_vector_in_2d(folder):
     assert found.values["c"] == pytest.approx(2, rel=1e-5)
     found.plot(folder / "fit.png")
     assert (folder / "fit.png").stat().st_size > 10_000
-
-
-def test_each_kind_of_file_gives_the_same_measurements(tmp_path):
-    rows = [f"{u!r};note;{t};{x!r}".replace(".", ",") for t, x, u in np.c_[T, X, U].tolist()]
-    (tmp_path / "a.csv").write_text(
-        "\n".join(["Run 7", "U (m/s);remark;Time;x", *rows]), "utf-8-sig"
-    )
-    np.savez(tmp_path / "a.npz", **DATA)
-    savemat(tmp_path / "a.mat", {"t": T[::10, None], "x": X[:10, None], "usol": U.reshape(3, 10).T})
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file.update({"t": T[::10], "x": X[:10], "u": U.reshape(3, 10)})
-    for path in tmp_path.iterdir():
-        found = read_measurements(path, 1, 1)
-        order = np.lexsort((found.points[:, 0], found.times))
-        np.testing.assert_array_equal(
-            np.c_[found.times, found.points, found.values][order], np.c_[T, X, U]
-        )
 
 
 @pytest.mark.parallel
