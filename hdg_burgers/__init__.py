@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hdg_burgers.model.table import Table
     from hdg_burgers.output.picture import plot
     from hdg_burgers.output.settings import Output
+    from hdg_burgers.semidiscrete.system import SemiDiscrete
     from hdg_burgers.simulation import Simulation, solve
     from hdg_burgers.solvers.settings import Solver
     from hdg_burgers.stepping.tableaux import Tableau
@@ -65,6 +66,7 @@ _HOMES = {
     "Solver": "solvers.settings",
     "Tableau": "stepping.tableaux",
     "Solution": "analysis.solution",
+    "SemiDiscrete": "semidiscrete.system",
     "Simulation": "simulation",
     "Output": "output.settings",
     "plot": "output.picture",
@@ -94,6 +96,7 @@ __all__ = [
     "Solver",
     "Tableau",
     "Solution",
+    "SemiDiscrete",
     "Simulation",
     "Output",
     "plot",

@@ -16,7 +16,8 @@ from hdg_burgers.monitors.fronts import ResolutionMonitor, StiffFrontMonitor
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.monitors.overshoot import OvershootMonitor
 from hdg_burgers.monitors.steadiness import SteadinessMonitor
-from hdg_burgers.semidiscrete.stage import Convector, StageEquations
+from hdg_burgers.semidiscrete.stage import Convector
+from hdg_burgers.semidiscrete.system import SemiDiscrete
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
@@ -51,6 +52,7 @@ class Run:
 
     Attributes:
         problem: The problem on the spaces, with the resolved method.
+        system: The semi-discrete equation, if the scheme is implicit.
         limiter: The object that captures shocks, if the method does.
         monitors: The checks of the answer.
         carried: The arrays beside the state on which later steps and checks depend, by name.
@@ -124,8 +126,7 @@ class Run:
         problem.start_from(self._schedule.start if time is None else time, u)
         problem.begin()
         self.spaces.u_of(state)[...] = problem.initial.projection()
-        self._note_size(state)
-        problem.diffusion.begin(self.spaces.u_of(state))
+        problem.take_first(self.spaces.u_of(state))
         if isinstance(self.scheme, IMEX):
             self._start_imex(self.scheme, state)
         else:
@@ -174,17 +175,16 @@ class Run:
     def _dirk(self, tableau: Tableau, solver: Solver, timings: Timings) -> DIRK:
         problem = self.problem
         method = problem.method
-        convector = None
-        if method.convection == "skew" and isinstance(tableau, LinearisedEuler):
+        convector = Convector.ITERATE if solver.iteration == "oseen" else Convector.UNKNOWN
+        if isinstance(tableau, LinearisedEuler):
             convector = Convector.START
-        elif method.convection == "skew":
-            convector = Convector.ITERATE if solver.iteration == "oseen" else Convector.UNKNOWN
-        self.equations = StageEquations(problem, convector)
+        self.system = SemiDiscrete.of(problem, convector, self._schedule.duration)
+        equations = self.system.equations
         if method.shock_capturing:
-            self.limiter = Capturing(problem, self._measures, self.equations.diffusion.added)
+            self.limiter = Capturing(problem, self._measures, equations.diffusion.added)
         return DIRK(
             tableau,
-            StageSolver(self.equations, solver, timings),
+            StageSolver(equations, solver, timings),
             is_disturbed=method.shock_capturing,
             persists=bool(self._schedule.dt),
         )
@@ -198,12 +198,8 @@ class Run:
             self._require_finite(state, imex.rates)
 
     def _start_dirk(self, state: State) -> None:
-        problem = self.problem
-        state[:] = problem.state_from(self.spaces.u_of(state))
-        problem.boundary.impose(state, problem.start)
+        self.system.begin(state)
         self._require_finite(state)
-        self.equations.begin()
-        self._set_scales(state)
         if self.limiter:
             self.limiter.begin(state)
 
@@ -216,7 +212,7 @@ class Run:
             self._schedule.require_feasible_step("noise.interval", problem.noise.interval)
             stepper.renew = problem.noise.take
         if isinstance(self.scheme, DIRK) and problem.diffusion.may_vanish:
-            stepper.before.append(self._set_scales)
+            stepper.before.append(self.system.fit_smoothing)
         if isinstance(limiter, Capturing):
             stepper.before.append(limiter.add_viscosity)
             stepper.after.append(limiter.limit)
@@ -227,7 +223,7 @@ class Run:
             stepper.after.append(partial(limiter.limit, active=stepper.clock.has_moved))
             self.carried |= {"bounds": limiter.bounds, "spread": limiter.spread}
         if problem.reads_size:
-            stepper.after.append(self._note_size)
+            stepper.after.append(lambda state: problem.note_size(self.spaces.u_of(state)))
             self.carried["size"] = problem.symbols.size.value
 
     def _monitors(self, checks_resolution: bool) -> list[Monitor]:
@@ -248,14 +244,6 @@ class Run:
         if problem.diffusion.viscosity:
             monitors.append(ViscosityMonitor(*shared))
         return monitors
-
-    def _set_scales(self, state: State) -> None:
-        self.equations.set_scales(state, self._schedule.duration)
-
-    def _note_size(self, state: State) -> None:
-        """Bring the greatest |u| so far up to date."""
-        size = self.problem.symbols.size.value
-        np.fmax(size, self.spaces.sample_maximum(np.abs(self.spaces.u_of(state)).max(1)), out=size)
 
     def _undo_rejected_bounds(self, accepted: np.ndarray, state: State) -> None:
         """The boundary data that an attempt met must not widen the bounds, if it was rejected."""

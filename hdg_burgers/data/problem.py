@@ -106,6 +106,16 @@ class DiscreteProblem:
         if self.source:
             self.source.begin()
 
+    def take_first(self, u: Batched) -> None:
+        """Let the terms that depend on the size of u see the first u."""
+        self.note_size(u)
+        self.diffusion.begin(u)
+
+    def note_size(self, u: Batched) -> None:
+        """Bring the greatest |u| so far up to date."""
+        size = self.symbols.size.value
+        np.fmax(size, self.spaces.sample_maximum(np.abs(u).max(1)), out=size)
+
     def start_from(self, time: Time, u: Batched | None) -> None:
         """Let the next run start at a time: from some u, or from the problem's initial data."""
         self.start = time

@@ -5,7 +5,7 @@ shift (u - z, w) + ν C_h + S_h + convection + ⟨a û, μ⟩ = (r + f, w) + ⟨
 
 from collections.abc import Iterator
 from enum import Enum, auto
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import ufl
@@ -28,12 +28,14 @@ from hdg_burgers.terms.boundary.open_sides import (
 )
 from hdg_burgers.terms.diffusion.hybridised import StageDiffusion
 
-# The hybridised flux is smoothed below this share of the data's size.
+# The hybridised flux is smoothed below this fraction of the data's size.
 SMOOTHED = 0.05
-# Its least speed, as a share of one that crosses the domain during the run or by diffusion.
+# Its least speed is a fraction of one that crosses the domain by diffusion, or during the run.
 # Without viscosity, nothing else determines û where the flow is at rest or along the facet.
-_TRICKLE = 1e-13
-_INVISCID_TRICKLE = 1e-3
+_LEAST_SPEED = 1e-13
+_LEAST_INVISCID_SPEED = 1e-3
+# A stage over so small a fraction of a step leaves u alone, and only balances the fluxes.
+INSTANT = 1e-12
 
 
 class Convector(Enum):
@@ -44,38 +46,22 @@ class Convector(Enum):
     ITERATE = auto()  # The last iterate, as in Oseen's iteration.
 
 
-class Equations(Protocol):
-    """What the iteration for a stage needs of its equations. `StageEquations` has the meanings."""
-
-    problem: DiscreteProblem
-    spaces: Spaces
-    diffusion: StageDiffusion
-    shift: Parameter
-    is_linear: bool
-
-    def pose(self, time: float, shift: float, z: np.ndarray) -> None: ...
-    def impose(self, state: np.ndarray) -> None: ...
-    def prepare_residual(self, state: np.ndarray) -> None: ...
-    def residual_terms(self) -> dict[str, Any]: ...
-    def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]: ...
-
-
 class StageEquations:
     """Residuals and Jacobians, as dense blocks that list a cell's u and then its û.
 
     Attributes:
-        diffusion: That term. Shock capturing adds to it.
+        diffusion: The diffusion term, to which shock capturing adds.
         is_linear: Whether one linear solve is enough, as in linearised backward Euler.
         z, means, mean_source: What the form reads of the stage's start, once a stage is posed.
     """
 
-    def __init__(self, problem: DiscreteProblem, convector: Convector | None) -> None:
-        """Compile the skew form with a convector, or else the equation's own fluxes."""
-        self._convector = convector
+    def __init__(self, problem: DiscreteProblem, convector: Convector) -> None:
+        """Compile the forms. Only the skew form has a use for the convector."""
+        self._convector = convector if problem.method.convection == "skew" else None
         self.problem = problem
         self.boundary = problem.boundary
         self.spaces = spaces = problem.spaces
-        self.is_linear = convector is Convector.START and not problem.reaction
+        self.is_linear = self._convector is Convector.START and not problem.reaction
         self.diffusion = StageDiffusion(problem)
         self.shift = Parameter(spaces.domain)
         self.smoothing = Smoothing(Parameter(spaces.domain), Parameter(spaces.domain))
@@ -130,8 +116,10 @@ class StageEquations:
             self.spaces.comm, np.abs(np.append(self.spaces.u_of(state), on_boundary))
         )
         self.smoothing.value.value[...] = SMOOTHED * size
-        trickle = _TRICKLE * nu / extent if nu else _INVISCID_TRICKLE * extent / duration
-        self.smoothing.speed.value[...] = trickle
+        least_speed = (
+            _LEAST_SPEED * nu / extent if nu else _LEAST_INVISCID_SPEED * extent / duration
+        )
+        self.smoothing.speed.value[...] = least_speed
 
     def pose(self, time: float, shift: float, z: np.ndarray) -> None:
         """Set up the stage at a time, given the state z that it starts from."""

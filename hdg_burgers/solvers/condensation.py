@@ -8,7 +8,7 @@ import numpy as np
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library
-from hdg_burgers.semidiscrete.stage import Equations
+from hdg_burgers.solvers.equations import Equations
 
 
 class Condensation:

@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.semidiscrete.stage import Equations
 from hdg_burgers.solvers.condensation import Condensation
+from hdg_burgers.solvers.equations import Equations
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import DIFFUSIVE, NeedsPrecision, TraceSolver
 from hdg_burgers.support.parallel import norms, reduced
@@ -45,16 +45,16 @@ class Linearisation:
         """Linearise at a state."""
         self.shift = float(self._equations.shift.value)
         viscosity = self._equations.diffusion.viscosity
-        reach = (viscosity / self._squared_sizes).max(initial=0.0) / self.shift
-        reach = float(reduced(self._spaces.comm, reach, MPI.MAX))
-        round_off = _SINGLE_ROUND_OFF * self._spaces.degree**2 * (1 + reach)
+        diffusion_number = (viscosity / self._squared_sizes).max(initial=0.0) / self.shift
+        diffusion_number = float(reduced(self._spaces.comm, diffusion_number, MPI.MAX))
+        round_off = _SINGLE_ROUND_OFF * self._spaces.degree**2 * (1 + diffusion_number)
         self.may_be_single = self.may_be_single and round_off < _HARMLESS
         self._round_off = round_off if self.may_be_single else 0.0
         if self._condensation.is_single != self.may_be_single:
             self._condensation = Condensation(self._equations, self.may_be_single)
         with self._timings.condensation:
             blocks = self._condensation.factor(self._equations.jacobians(state))
-            self._solver.assemble(blocks, reach > DIFFUSIVE, self.may_be_single)
+            self._solver.assemble(blocks, diffusion_number > DIFFUSIVE, self.may_be_single)
         self._timings.counts["jacobians"] += 1
 
     def load(self, state: np.ndarray, correction: np.ndarray) -> float:
@@ -94,10 +94,10 @@ class Linearisation:
         In a badly conditioned stage, the corrections can then still be far above the tolerance.
         """
         noise = np.sin(np.arange(len(state), dtype=float) ** 2) * np.finfo(float).eps
-        shaken = state * (1 + 4 * noise)
-        self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(shaken))
+        perturbed = state * (1 + 4 * noise)
+        self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(perturbed))
         exact = self.residual(state)
-        moved = self.residual(shaken)
+        moved = self.residual(perturbed)
         parts = (*exact, *(a - b for a, b in zip(exact, moved, strict=True)))
         sizes = norms(self._spaces.comm, *(part.ravel() for part in parts))
         return sizes[0] <= 4 * sizes[2] and sizes[1] <= 4 * sizes[3]

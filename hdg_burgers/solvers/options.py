@@ -15,7 +15,7 @@ _KRYLOV = {"ksp_type": "fgmres", "ksp_max_it": 60}
 _MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
 # The ways to solve the trace system, from the fastest to the sturdiest.
-LADDER: dict[str, dict[str, Any]] = {
+METHODS: dict[str, dict[str, Any]] = {
     "cycle": _KRYLOV | {"pc_type": "python"},
     "overlapping": _KRYLOV
     | {"ksp_max_it": 180, "ksp_gmres_restart": 60}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.semidiscrete.stage import Equations
+from hdg_burgers.solvers.equations import Equations
 from hdg_burgers.solvers.linearisation import Linearisation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
@@ -17,25 +17,25 @@ _SLOW = 0.3
 # So many iterations cost about as much as a new Jacobian.
 _JACOBIAN_COST = 10
 # An unmeasured contraction is trusted less with every stage, so that it gets measured again.
-_DOUBT = 1.1
+_AGEING = 1.1
 # Below this size, relative to the solution, a correction that stops shrinking is round-off.
 _ROUND_OFF = 1e-10
-# A u that has decayed to this share of its greatest size is nothing. Underflow is not far.
+# A u that has decayed to this fraction of its greatest size is nothing. Underflow is not far.
 _NOTHING = 1e-200
-# A Jacobian no longer serves once the shift has changed by this share.
+# A Jacobian no longer serves once the shift has changed by this fraction.
 _DRIFT = 0.1
 # The least contraction that is believed: of a Jacobian from another stage, and of any.
 _BEST_WHEN_OLD = 1e-4
 _BEST = 1e-6
-# The share of a measured contraction that is always put down to the Jacobian.
-_JACOBIANS_SHARE = 0.2
+# The fraction of a measured contraction that is always put down to the Jacobian.
+_JACOBIANS_FRACTION = 0.2
 # A linear solve reduces its residual by the first at least, and needs the second at most.
 _LOOSEST = 0.3
 _WORTHWHILE = 1e-4
 # Errors add up over many short steps, so the target shrinks with a stage's change, by this at most.
 _SHORT_STEP_GAIN = 100
 _SMALLEST_DAMPING = 1 / 64
-_RELAXATION_ATTEMPTS = 100
+_PSEUDO_TIME_STEPS = 100
 
 
 class _Divergence(NoConvergence):
@@ -89,7 +89,7 @@ class StageSolver:
             self._wasted_iterations = math.inf
             self._jacobian.may_be_single = False
             is_newton = self._settings.iteration == "newton" and not self.equations.is_linear
-            if not (persist and is_newton and self._relax(time, shift, z, state)):
+            if not (persist and is_newton and self._continue_in_pseudo_time(time, shift, z, state)):
                 raise
         self._peak = max(self._peak, self._size)
 
@@ -99,35 +99,37 @@ class StageSolver:
         self.equations.problem.local_problems.divide_by_mass(rate, -self.residual(state)[0])
 
     def residual(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """That of the stage that was last posed: in the cells, and on this rank's own facets."""
+        """The residual of the stage last posed: in the cells, and on this rank's own facets."""
         return self._jacobian.residual(state)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._jacobian.destroy()
 
-    def _relax(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> bool:
+    def _continue_in_pseudo_time(
+        self, time: float, shift: float, z: np.ndarray, state: np.ndarray
+    ) -> bool:
         """Pseudo-transient continuation. Return whether it reached the stage's solution.
 
-        A brake ties each solve to the one before. It is eased while they succeed, down to nothing.
+        A pseudo-time shift ties each solve to the one before. It falls while they succeed, to zero.
         """
         known = z.copy()
-        brake = 3 * shift
-        for _ in range(_RELAXATION_ATTEMPTS):
+        pseudo_shift = 3 * shift
+        for _ in range(_PSEUDO_TIME_STEPS):
             state[:] = known
-            anchor = (shift * z + brake * known) / (shift + brake)
+            anchor = (shift * z + pseudo_shift * known) / (shift + pseudo_shift)
             try:
-                self._iterate(time, shift + brake, anchor, state)
+                self._iterate(time, shift + pseudo_shift, anchor, state)
             except _Divergence:
                 self._wasted_iterations = math.inf
-                brake = max(5 * brake, shift / 2)
-                if brake > 1e12 * shift:
+                pseudo_shift = max(5 * pseudo_shift, shift / 2)
+                if pseudo_shift > 1e12 * shift:
                     break
                 continue
-            if not brake:
+            if not pseudo_shift:
                 return True
             known[:] = state
-            brake = brake / 2 if brake > shift / 2 else 0.0
+            pseudo_shift = pseudo_shift / 2 if pseudo_shift > shift / 2 else 0.0
         return False
 
     def _iterate(self, time: float, shift: float, z: np.ndarray, state: np.ndarray) -> None:
@@ -184,7 +186,7 @@ class StageSolver:
         # Its error grows with the time since it was made.
         age = abs(self._time - self._jacobian_time)
         self._time = time
-        growth = _DOUBT * abs(time - self._jacobian_time) / age if age else math.inf
+        growth = _AGEING * abs(time - self._jacobian_time) / age if age else math.inf
         self._contraction = min(1.0, max(self._contraction * growth, drift, _BEST_WHEN_OLD))
         return not drift < _DRIFT or self._wasted_iterations > _JACOBIAN_COST
 
@@ -194,7 +196,7 @@ class StageSolver:
 
     def _learn(self, ratio: float, inexact: float) -> None:
         """Attribute to the Jacobian what the inexact linear solve does not explain."""
-        self._contraction = max(ratio - inexact, _JACOBIANS_SHARE * ratio, _BEST)
+        self._contraction = max(ratio - inexact, _JACOBIANS_FRACTION * ratio, _BEST)
         self._wasted_iterations += ratio > 3 * inexact
 
     def _update_jacobian(self, state: np.ndarray) -> None:

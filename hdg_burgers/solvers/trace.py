@@ -49,7 +49,7 @@ class TraceSolver:
     def __init__(
         self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings, components: int
     ) -> None:
-        """`components` is that of u, or 1 for a matrix that serves each of them."""
+        """`components` is the number that u has, or 1 for a matrix that serves each of them."""
         self._spaces = spaces
         self._fixed = fixed
         self._timings = timings
@@ -57,10 +57,10 @@ class TraceSolver:
         self._sharing = spaces.trace.facets
         self._options = Options(settings.petsc_options, spaces.comm)
         users = self._options.users
-        self._rungs = ["direct"] if settings.linear == "direct" else list(options.LADDER)
+        self._methods = ["direct"] if settings.linear == "direct" else list(options.METHODS)
         if users.keys() & {"pc_type", "ksp_type", "ksp_max_it"}:
-            del self._rungs[1:]
-        uses_cycle = self._rungs[0] == "cycle" and "pc_type" not in users
+            del self._methods[1:]
+        uses_cycle = self._methods[0] == "cycle" and "pc_type" not in users
         self._cycle = Cycle(spaces, fixed, components) if uses_cycle else None
         self._coarse: CoarseLevel | None = None
         self._matrix: CellMatrix | None = None
@@ -172,13 +172,13 @@ class TraceSolver:
         return chain(first, blocks)
 
     def _solved(self, reduction: float) -> float:
-        """Solve, on whichever rung it takes. Return the residual as the KSP reports it."""
+        """Solve, by the first method that succeeds. Return the residual as the KSP reports it."""
         while (reason := self._attempt(reduction)) < 0:
             if not self._matrix:
                 raise NeedsPrecision
-            if len(self._rungs) == 1:
+            if len(self._methods) == 1:
                 raise self._failure(_REASONS[reason])
-            del self._rungs[0]
+            del self._methods[0]
             self._timings.counts["fallbacks"] += 1
             self._ksp.destroy()
             self._cycle = None
@@ -207,7 +207,7 @@ class TraceSolver:
         if self._ksp and not self._options.users:
             return self._run(reduction)
         # Inner solvers read their options as late as the first solve.
-        with self._options.lent(options.LADDER[self._rungs[0]]):
+        with self._options.lent(options.METHODS[self._methods[0]]):
             if is_first := not self._ksp:
                 self._ksp = options.new_ksp(self._operator)
                 if self._cycle:

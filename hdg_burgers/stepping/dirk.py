@@ -5,14 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from hdg_burgers.algebra import dense
+from hdg_burgers.semidiscrete.stage import INSTANT
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.stepping.predictor import Predictor
 from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support.types import Batched, State, Time
-
-# A stage over so small a part of the step leaves u alone, and only balances the fluxes.
-_INSTANT = 1e-12
 
 
 class DIRK:
@@ -73,7 +71,7 @@ class DIRK:
                 value = self._implicit_stage(i, time, shift, z)
             else:
                 # After a jump in the data, the old trace no longer balances the fluxes.
-                shift = 0.0 if self._is_balanced and time == start else 1 / (_INSTANT * dt)
+                shift = 0.0 if self._is_balanced and time == start else 1 / (INSTANT * dt)
                 value = self._explicit_start(time, shift, dt, state)
             if stages:
                 stages[i].value[:] = value

@@ -197,7 +197,9 @@ class DifferentiableSolver:
             )
         _require_differentiable(self._task, problem)
         if isinstance(run.scheme, DIRK):
-            return ImplicitAdjoint(problem, run.scheme.tableau, run.equations, self._task.solver)
+            return ImplicitAdjoint(
+                problem, run.scheme.tableau, run.system.equations, self._task.solver
+            )
         return ExplicitAdjoint(problem, run.scheme, run.limiter)
 
     @cached_property
