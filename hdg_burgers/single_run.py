@@ -15,7 +15,6 @@ from hdg_burgers.model.problem import Problem
 from hdg_burgers.run import Run
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, spaces_for
-from hdg_burgers.stepping.imex import IMEX
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.timings import Timings
@@ -39,9 +38,6 @@ class SingleRun(Run):
         spaces = spaces_for(problem.mesh, Layout.of(problem, method))
         discrete = DiscreteProblem(problem, method, spaces, schedule)
         super().__init__(discrete, schedule, solver, Notices(spaces.comm), timings=timings)
-        is_mixed = discrete.method.diffusion == "mixed" and discrete.diffusion.viscosity is None
-        if is_mixed and isinstance(self.scheme, IMEX) and schedule.courant:
-            self.scheme.spare_solves(schedule.courant)
         self.start()
         viscosity = problem.viscosity
         if not problem.has_varying_viscosity:

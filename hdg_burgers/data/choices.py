@@ -7,9 +7,10 @@ from typing import Protocol
 from hdg_burgers.data.boundary import BoundaryConditions
 from hdg_burgers.data.viscosity import Diffusion
 from hdg_burgers.model.equations import Equation
-from hdg_burgers.model.method import HDG, DefaultChoice
+from hdg_burgers.model.method import HDG, DefaultChoice, Tau
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.errors import InputError, UnusedOptionWarning
+from hdg_burgers.support.parallel import warn
 
 NO_VISCOSITY = "a viscosity of zero"
 # Up to so many trace unknowns of one component, by dimension, solving for the diffusion is cheap.
@@ -50,16 +51,21 @@ class Choices:
         """The method that runs. Given back as the method, it resolves to itself."""
         self._require_imex_settings_unused(method)
         diffusion = self._treatment_of_diffusion(method)
-        explicit_tau = method.explicit_tau or method.tau or "1/h"
+        tau, explicit_tau = self._taus(method, diffusion)
         return replace(
             method,
             trace_degree=self._spaces.trace_degree,
             flux_degree=self._spaces.flux_degree,
             convection=self._convection(method),
-            tau=method.tau or self._default_tau(),
+            tau=tau,
             diffusion=diffusion,
-            explicit_tau=None if diffusion == "implicit" else explicit_tau,
+            explicit_tau=explicit_tau,
         )
+
+    @property
+    def courant(self) -> float | None:
+        """The Courant number that sets the steps, if one does."""
+        return self._time.courant
 
     def obstacle_to_skew(self) -> str | None:
         """The reason for which the skew form is not defined. None if it is defined."""
@@ -90,22 +96,63 @@ class Choices:
         factor = 4 * (self._spaces.degree + 1) ** 2 if self._time.is_explicit else 1
         return f"{factor}/h"
 
+    def _taus(self, method: HDG, diffusion: str) -> tuple[Tau, Tau | None]:
+        """The hybridised τ and the explicit one. A τ that nothing reads becomes the default."""
+        split = self._diffusion.split(diffusion)
+        default = self._default_tau()
+        explicit_tau = None
+        if split.has_explicit:
+            explicit_tau = method.explicit_tau or method.tau or "1/h"
+        elif method.explicit_tau:
+            self._warn_unused("explicit_tau", "no diffusion is explicit")
+        adds_viscosity = method.shock_capturing and not self._time.is_explicit
+        if split.has_implicit or adds_viscosity:
+            return method.tau or default, explicit_tau
+        if method.tau not in (None, default, explicit_tau):
+            reason = "explicit_tau takes its place" if explicit_tau else "there is no diffusion"
+            self._warn_unused("tau", reason)
+        return default, explicit_tau
+
     def _treatment_of_diffusion(self, method: HDG) -> str:
-        if method.diffusion != "auto":
-            return method.diffusion
-        # A condition on ν ∂u/∂n needs the trace.
-        needs_trace = self._boundary.open_data or self._boundary.robin
-        if needs_trace or not self._time.is_explicit or not self._diffusion.is_present:
+        wanted = method.diffusion
+        needs_trace = bool(self._boundary.open_data or self._boundary.robin)
+        if wanted == "implicit" or not self._time.is_explicit:
             return "implicit"
-        if viscosity := self._diffusion.viscosity:
-            return "mixed" if viscosity.split()[1] else "implicit"
+        setting = f'diffusion = "{wanted}"'
+        if not self._diffusion.split(wanted.replace("auto", "mixed")).has_explicit:
+            if wanted != "auto" and self._diffusion.is_present:
+                self._warn_unused(setting, "ν is neither constant nor has an eddy viscosity")
+            elif wanted != "auto":
+                self._warn_unused(setting, "there is no diffusion")
+            return "implicit"
+        if wanted == "auto":
+            is_mixed = not needs_trace and (self._diffusion.viscosity or self._is_worth_switching())
+            return "mixed" if is_mixed else "implicit"
+        if needs_trace:
+            raise InputError(
+                f"{setting} is not defined with a Robin condition, or with Neumann data that is "
+                'not zero, as those need the trace. Use "implicit".'
+            )
+        if self._time.tolerance and self._diffusion.split(wanted).switches:
+            raise InputError(
+                f"{setting} is not defined for a constant viscosity with a tolerance, which would "
+                'take each switch for an error. Use "implicit" or "explicit".'
+            )
+        return wanted
+
+    def _is_worth_switching(self) -> bool:
+        """Whether a constant ν should be explicit in the steps in which it is not stiff."""
         spaces = self._spaces
         samples = math.prod(spaces.sample_shape) if spaces.is_ensemble else 1
         unknowns = spaces.trace.unknowns() // (samples * spaces.components)
         is_large = unknowns > _CHEAP_TO_SOLVE[spaces.geometry.dim]
         follows_courant = self._time.courant and not self._time.tolerance
         has_full_trace = spaces.trace_degree == spaces.degree
-        return "mixed" if is_large and follows_courant and has_full_trace else "implicit"
+        return bool(is_large and follows_courant and has_full_trace)
+
+    def _warn_unused(self, setting: str, reason: str) -> None:
+        message = f"{setting} has no effect, since {reason}. Leave it out."
+        warn(self._spaces.comm, message, UnusedOptionWarning)
 
     def _require_imex_settings_unused(self, method: HDG) -> None:
         is_set = {

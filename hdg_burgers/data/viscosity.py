@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -20,8 +21,27 @@ from hdg_burgers.support.types import Batched, Chosen, PerSample
 
 # Where ν vanishes, this much of it still determines û. It spreads u over 1e-6 of the domain.
 _LEAST = 1e-12
-# A ν that depends on u may be negative by this share of its size, as u undershoots.
+# A ν that depends on u may be negative by this fraction of its size, as u undershoots.
 _UNDERSHOOT = 0.05
+
+
+class DiffusionSplit(NamedTuple):
+    """How the two halves of an IMEX pair divide the diffusion.
+
+    Attributes:
+        has_implicit, has_explicit: Whether each half takes any of it.
+        implicit, explicit: Each half's part of a ν that varies. None if ν is constant.
+    """
+
+    has_implicit: bool
+    has_explicit: bool
+    implicit: Viscosity | None
+    explicit: Viscosity | None
+
+    @property
+    def switches(self) -> bool:
+        """Whether ν is a constant, which each step gives to one half or the other."""
+        return self.has_implicit and self.has_explicit and self.explicit is None
 
 
 class Diffusion:
@@ -50,11 +70,29 @@ class Diffusion:
     @cached_property
     def may_vanish(self) -> bool:
         """Whether some cell of a single run may be without diffusion."""
+        return self.vanishes()
+
+    def vanishes(self) -> bool:
+        """`may_vanish`, for the parameters as they now are. It is collective."""
         if self.viscosity is None or self._means is None:
             return not self.is_present
         if self.viscosity.changes:
             return True
         return bool(reduced(self._spaces.comm, not (self._means(None) > self.least.value).all()))
+
+    def split(self, treatment: str) -> DiffusionSplit:
+        """The division for "implicit", "explicit" or "mixed" diffusion."""
+        if self.viscosity is None:
+            has_implicit = self.is_present and treatment != "explicit"
+            has_explicit = self.is_present and treatment != "implicit"
+            return DiffusionSplit(has_implicit, has_explicit, None, None)
+        if treatment == "mixed":
+            implicit, explicit = self.viscosity.parts
+        elif treatment == "explicit":
+            implicit, explicit = None, self.viscosity
+        else:
+            implicit, explicit = self.viscosity, None
+        return DiffusionSplit(bool(implicit), bool(explicit), implicit, explicit)
 
     def begin(self, u: Batched) -> None:
         """Take the parameters as they now are, and the first u."""
@@ -66,7 +104,7 @@ class Diffusion:
         return self.viscosity(u) if self.viscosity else self.nu
 
     def above_zero(self, u: Expr) -> Expr | None:
-        """Likewise, as the scheme has it. None if there is no diffusion."""
+        """ν for some u, as the scheme has it. None if there is no diffusion."""
         if self.viscosity:
             return self.viscosity(u) + self.least
         return self.nu if self.is_present else None
@@ -93,10 +131,10 @@ class Diffusion:
         field.values[...] = u
         values = sampler(time)
         size = spaces.sample_maximum(np.abs(values).max(1))
-        share = 1e-12
+        fraction = 1e-12
         if self.viscosity.depends_on_u:
             values = np.broadcast_to(values.mean(1, keepdims=True), values.shape)
-            share = _UNDERSHOOT
+            fraction = _UNDERSHOOT
         label = self.viscosity.label
 
         def where(place: int) -> str:
@@ -112,7 +150,7 @@ class Diffusion:
                 f"at t = {time.flat[place]:.9g}, {label} is negative: it is {value:.3g} at ({at})"
             )
 
-        return spaces.sample_maximum(-values.min(1)) > share * size, where
+        return spaces.sample_maximum(-values.min(1)) > fraction * size, where
 
     @cached_property
     def _sampler(self) -> tuple[Field, np.ndarray, Moments]:
@@ -126,7 +164,7 @@ class Diffusion:
 
 
 class CellMeans:
-    """Gives those of a viscosity for some u, at the symbols' time.
+    """The cells' means of a viscosity for some u, at the symbols' time.
 
     Attributes:
         kernel: For the u in the field `u`: the integral of ν on each cell, and the cell's volume.
@@ -144,7 +182,7 @@ class CellMeans:
         )
 
     def __call__(self, u: Batched | None) -> Batched:
-        """A viscosity that does not depend on u needs none."""
+        """The means. A viscosity that does not depend on u needs no u."""
         if u is not None:
             self.u.values[...] = u
         self._user_fields.update(self._symbols.time.value)

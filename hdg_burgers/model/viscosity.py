@@ -1,10 +1,15 @@
 """A viscosity that is more than one number."""
 
 from collections.abc import Callable
+from copy import copy
+from functools import cached_property
 
 import ufl
-from ufl.algorithms import extract_coefficients, extract_type
+from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
+from ufl.classes import ScalarValue, Zero
 from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 
 from hdg_burgers.model.powers import with_safe_powers
 
@@ -39,11 +44,13 @@ class Viscosity:
         in_space = (ufl.Coefficient, ufl.classes.GeometricQuantity)
         self.is_uniform = not extract_type(stated, in_space)
         self._safe = with_safe_powers(stated, self._u, size)
+        self._subtracted: Viscosity | None = None
         self.has_roots = size in extract_type(self._safe, ufl.Constant)
 
     def __call__(self, u: Expr | None = None, gradient: Expr | None = None) -> Expr:
         """ν. The gradient is u's own unless one is given, and its sign does not matter."""
-        return ufl.max_value(self.signed(u, gradient), 0)
+        nu = ufl.max_value(self.signed(u, gradient), 0)
+        return nu - self._subtracted(u, gradient) if self._subtracted else nu
 
     def signed(self, u: Expr | None = None, gradient: Expr | None = None) -> Expr:
         """The formula's own value, which may be negative."""
@@ -60,25 +67,51 @@ class Viscosity:
         )
         return ufl.conditional(square > 0, value, flat)
 
-    def split(self) -> "tuple[Viscosity | None, Viscosity | None]":
-        """The rest, and the eddy viscosity: the summands that read both u and the cell's size."""
-        rest: list[Expr] = []
-        eddy: list[Expr] = []
-        for term in _summands(self.stated):
-            scales_with_mesh = bool(extract_type(term, ufl.JacobianDeterminant))
-            (eddy if scales_with_mesh and self._reads_u(term) else rest).append(term)
-        return self._of(rest), self._of(eddy)
+    @cached_property
+    def parts(self) -> "tuple[Viscosity | None, Viscosity | None]":
+        """The limit of ν as h vanishes, and the eddy viscosity, which is the rest.
 
-    def _of(self, terms: list[Expr]) -> "Viscosity | None":
-        if not terms:
-            return None
-        return Viscosity(self.label, sum(terms), (self._u, self._slope), self._size, self._varies)
+        There is an eddy viscosity only if the effect of h on ν depends on u or on the slope.
+        """
+        if not self.depends_on_u or not self._reads_u(self._derivative_by_size()):
+            return self, None
+        try:
+            limit = map_expr_dag(_WithoutSize(), self.stated)
+        except (ValueError, ArithmeticError):  # ν has no limit.
+            return self, None
+        if isinstance(limit, Zero):
+            return None, self
+        rest = Viscosity(self.label, limit, (self._u, self._slope), self._size, self._varies)
+        eddy = copy(self)
+        eddy._subtracted = rest
+        return rest, eddy
+
+    def _derivative_by_size(self) -> Expr:
+        volume = ufl.variable(ufl.Coefficient(self._slope.ufl_function_space()))
+        sizes = dict.fromkeys(extract_type(self.stated, ufl.JacobianDeterminant), volume)
+        return expand_derivatives(ufl.diff(ufl.replace(self.stated, sizes), volume))
 
     def _reads_u(self, expression: Expr) -> bool:
         return bool({self._u, self._slope} & set(extract_coefficients(expression)))
 
 
-def _summands(expression: Expr) -> list[Expr]:
-    if not isinstance(expression, ufl.classes.Sum):
-        return [expression]
-    return [term for operand in expression.ufl_operands for term in _summands(operand)]
+class _WithoutSize(MultiFunction):
+    """Puts zero in the place of h, and of its powers."""
+
+    expr = MultiFunction.reuse_if_untouched
+
+    def jacobian_determinant(self, node: Expr) -> Expr:
+        return Zero()
+
+    def max_value(self, node: Expr, first: Expr, second: Expr) -> Expr:
+        # This is how a magnitude is written.
+        is_zero = isinstance(first, Zero) and isinstance(second, Zero)
+        return first if is_zero else self.expr(node, first, second)
+
+    def sqrt(self, node: Expr, base: Expr) -> Expr:
+        return base if isinstance(base, Zero) else self.expr(node, base)
+
+    def power(self, node: Expr, base: Expr, exponent: Expr) -> Expr:
+        if isinstance(base, Zero) and not isinstance(exponent, ScalarValue | Zero):
+            return base
+        return self.expr(node, base, exponent)

@@ -21,8 +21,8 @@ from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.semidiscrete.stage import StageEquations, fields_in
 from hdg_burgers.support.types import Batched, State
 from hdg_burgers.terms.argmax import pull_back_means
-from hdg_burgers.terms.diffusion.linear_pullback import DiffusionPullback
-from hdg_burgers.terms.diffusion.viscosity_pullback import PenaltyPullback, ViscosityPullback
+from hdg_burgers.terms.diffusion.hybridised_pullback import HybridisedPullback, PenaltyPullback
+from hdg_burgers.terms.diffusion.residual_pullback import ResidualPullback
 
 
 class AdjointEquations:
@@ -49,7 +49,9 @@ class AdjointEquations:
         nu = problem.diffusion.viscosity
         if nu and (nu.changes or problem.symbols.has_inputs([nu.stated])):
             penalty = diffusion.penalty if nu.depends_on_u else None
-            self.viscosity = ViscosityPullback(problem, sensitivities, nu, diffusion.cells, penalty)
+            self.viscosity = ResidualPullback(
+                problem, sensitivities, nu, diffusion.cells, penalty, by_state=nu.changes
+            )
             self.x = self.viscosity.x
             self.y = self.viscosity.y
 
@@ -135,7 +137,7 @@ class StagePullback:
         problem = forward.problem
         diffusion = forward.diffusion
         size = spaces.state_size - spaces.cell_part.stop
-        self._linear = DiffusionPullback(
+        self._linear = HybridisedPullback(
             sensitivities, boundary, diffusion.matrices, diffusion.scales, size
         )
         always = np.ones(spaces.sample_shape)
@@ -194,7 +196,7 @@ class StagePullback:
             action()
         return by_z
 
-    def _through_viscosity(self, viscosity: ViscosityPullback, by_z: Batched) -> None:
+    def _through_viscosity(self, viscosity: ResidualPullback, by_z: Batched) -> None:
         for action in (*viscosity.reading, *viscosity.by_inputs):
             action()
         if self._forward.diffusion.nonlinear and self._boundary.by_values is not None:

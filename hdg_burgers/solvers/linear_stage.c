@@ -125,9 +125,14 @@ void condense_of(const stage_arguments *a, long g) {
 }
 FOR_ALL_GROUPS(condense, stage_arguments)
 
+/* A sample without a step gets a slope of zero, as its diffusion may be explicit instead. */
 void recover_of(const stage_arguments *a, long g) {
-  if (!any(a->dt[g] != 0)) return;
-  const lanes theta = choose(a->dt[g] != 0, a->theta[g], ZERO);
+  const mask is_active = a->dt[g] != 0;
+  if (!any(is_active)) {
+    memset(a->slope + g * a->period * SIZE, 0, a->period * SIZE * sizeof(lanes));
+    return;
+  }
+  const lanes theta = choose(is_active, a->theta[g], ZERO);
   lanes *stage = (lanes *)a->stage->values;
   for (long b = g * a->period; b < (g + 1) * a->period; b++) {
     const lanes *P = a->matrices + a->kinds[b] * (long)WIDTH * WIDTH;
@@ -145,7 +150,7 @@ void recover_of(const stage_arguments *a, long g) {
       EACH(i, NODES) {
         lanes sum = NOTHING;
         EACH(j, WIDTH) sum += P[i * WIDTH + j] * x[j];
-        a->slope[b * SIZE + i * COMPONENTS + m] = sum;
+        a->slope[b * SIZE + i * COMPONENTS + m] = choose(is_active, sum, ZERO);
         u[i * COMPONENTS] = x[i] + theta * sum;
       }
     }

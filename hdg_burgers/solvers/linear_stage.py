@@ -24,13 +24,13 @@ from hdg_burgers.solvers.linear_trace import DirectTrace, IterativeTrace, suits_
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, PerSample
-from hdg_burgers.terms.diffusion.linear import LinearDiffusion
+from hdg_burgers.terms.diffusion.hybridised import HybridisedDiffusion
 
 
 class LinearStage:
     """Prepares the actions of such a stage.
 
-    They keep their matrices in step with dt by themselves, and set them up only when it changes.
+    The actions keep their matrices in step with dt by themselves, and renew them when it changes.
 
     Attributes:
         set_ups: Counts how often that was, in an array of one entry.
@@ -42,7 +42,7 @@ class LinearStage:
     def __init__(
         self,
         problem: DiscreteProblem,
-        linear: LinearDiffusion,
+        hybridised: HybridisedDiffusion,
         shapes: Shapes,
         dt: PerSample,
         diagonal: float,
@@ -52,8 +52,8 @@ class LinearStage:
         """Lay out the solver.
 
         Args:
-            problem: Its boundary conditions.
-            linear: The cells' diffusion matrices.
+            problem: Has the boundary conditions.
+            hybridised: The cells' diffusion matrices.
             shapes: The cells' masses.
             dt: Where the actions read each sample's step. With zero, a sample is left as it is.
             diagonal: θ over dt.
@@ -62,8 +62,8 @@ class LinearStage:
         """
         self._problem = problem
         self._spaces = spaces = problem.spaces
-        self._linear = linear
-        diffusion = linear.matrices
+        self._hybridised = hybridised
+        diffusion = hybridised.matrices
         boundary = problem.boundary
         # Diffusion does not see the walls, so they have no unknowns.
         self._fixed = boundary.fixed.copy()
@@ -102,7 +102,7 @@ class LinearStage:
             examples_count=len(examples),
             examples=examples,
             diagonal=diagonal,
-            viscosity=linear.scale,
+            viscosity=hybridised.scale,
             diffusion=diffusion.packed,
             diffusion_kinds=diffusion.kinds,
             masses=shapes.masses,
@@ -113,7 +113,7 @@ class LinearStage:
             count=self.set_ups,
             work=lanes.zeros(spaces.cell_nodes, spaces.cell_nodes),
         )
-        self._factor = self._system.factoring(matrices, kinds, is_stale, self._reach)
+        self._factor = self._system.factoring(matrices, kinds, is_stale, self._diffusion_number)
 
         self.dirichlet = lanes.zeros(spaces.batches, spaces.trace.local_size)
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size)
@@ -150,13 +150,13 @@ class LinearStage:
         return [*actions, self._set_up, self._factor]
 
     def solving(self, stage: ArrayPointer, slope: Batched) -> list[Action]:
-        """Those that then turn a stage from z into U, and give K."""
+        """The actions that then turn a stage from z into U, and give K."""
         return self._solving(stage=stage, slope=slope)
 
     def solving_without_data(
         self, stage: ArrayPointer, slope: Batched, load: Batched | None
     ) -> list[Action]:
-        """Likewise with no boundary data, but perhaps with a load on every facet."""
+        """The actions of `solving` with no boundary data, but perhaps a load on every facet."""
         has_data = np.full(self._spaces.batches, load is not None, np.int8)
         zeros = np.zeros_like(self._load)
         data = {"has_data": has_data, "dirichlet": zeros, "load": zeros if load is None else load}
@@ -183,9 +183,9 @@ class LinearStage:
         return [condense, self._system.solve, recover]
 
     def _distinct_batches(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of one group whose matrices differ, and for every batch, which matrix it has."""
+        """The batches of one group whose matrices differ, and which matrix every batch has."""
         spaces = self._spaces
-        shared = self._linear.matrices.kinds[: spaces.period]
+        shared = self._hybridised.matrices.kinds[: spaces.period]
         _, examples, kinds = np.unique(shared, return_index=True, return_inverse=True)
         if self._problem.boundary.robin:  # It makes congruent cells differ.
             examples = kinds = np.arange(spaces.period)
@@ -222,8 +222,8 @@ class LinearStage:
         self._problem.boundary.set_values(self.dirichlet, time)
         self._problem.boundary.set_load(self._load, time)
 
-    def _reach(self) -> float:
+    def _diffusion_number(self) -> float:
         """ν θ/h² in this rank's smallest cell."""
         smallest = self._spaces.sizes.min(initial=np.inf)
-        viscosity = self._linear.penalty.max(initial=0.0) or self._linear.scale.max()
+        viscosity = self._hybridised.penalty.max(initial=0.0) or self._hybridised.scale.max()
         return self._theta.max() * viscosity / smallest**2

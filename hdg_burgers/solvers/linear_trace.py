@@ -37,7 +37,7 @@ def suits_direct(spaces: Spaces, settings: Solver) -> bool:
 
 
 class DirectTrace:
-    """For one rank, and for ensembles.
+    """Cholesky's factorisation, for one rank and for ensembles.
 
     Attributes:
         values: One row for each component: the right-hand side, and then the solution. Dirichlet
@@ -76,14 +76,14 @@ class DirectTrace:
         matrices: np.ndarray,
         kinds: np.ndarray,
         is_stale: np.ndarray,
-        reach: Callable[[], float],
+        diffusion_number: Callable[[], float],
     ) -> Action:
         """The action that takes the new matrices of the stale groups.
 
         Args:
             matrices, kinds: The cells' matrices, and which each batch has.
             is_stale: For each group. The action clears it.
-            reach: Gives ν θ/h².
+            diffusion_number: Gives ν θ/h².
         """
         return self._factors.factoring(matrices, kinds, is_stale)
 
@@ -92,11 +92,11 @@ class DirectTrace:
         self.values[...] = 0.0
 
     def destroy(self) -> None:
-        """It holds nothing of PETSc's."""
+        """This solver holds nothing of PETSc's."""
 
 
 class IterativeTrace:
-    """For any number of ranks. It has the attributes of `DirectTrace`."""
+    """PETSc's KSP, for any number of ranks. It has the attributes of `DirectTrace`."""
 
     def __init__(
         self, spaces: Spaces, fixed: np.ndarray, settings: Solver, timings: Timings
@@ -119,10 +119,10 @@ class IterativeTrace:
         matrices: np.ndarray,
         kinds: np.ndarray,
         is_stale: np.ndarray,
-        reach: Callable[[], float],
+        diffusion_number: Callable[[], float],
     ) -> Action:
         """The action that takes new matrices, if they are stale."""
-        return partial(self._assemble, matrices, kinds, is_stale, reach)
+        return partial(self._assemble, matrices, kinds, is_stale, diffusion_number)
 
     def solve(self) -> None:
         """Correct the last solution until it is this one."""
@@ -143,7 +143,7 @@ class IterativeTrace:
         matrices: np.ndarray,
         kinds: np.ndarray,
         is_stale: np.ndarray,
-        reach: Callable[[], float],
+        diffusion_number: Callable[[], float],
     ) -> None:
         if not is_stale[0]:
             return
@@ -153,7 +153,8 @@ class IterativeTrace:
         chunks = lanes.chunks(spaces.batches, matrices.shape[1])
         blocks = ((chunk, matrices[kinds[chunk], trace, trace]) for chunk in chunks)
         with self._timings.condensation:
-            self._solver.assemble(blocks, bool(reduced(spaces.comm, reach(), MPI.MAX) > DIFFUSIVE))
+            greatest = reduced(spaces.comm, diffusion_number(), MPI.MAX)
+            self._solver.assemble(blocks, bool(greatest > DIFFUSIVE))
             self._row_sums[...] = 0.0
             self._solver.subtract_product(-self._constant, self._row_sums)
 

@@ -3,12 +3,12 @@
 typedef struct {
   long groups;
   const lanes *start, *dt, *earliest, *latest;  /* The step, as scheme.py describes it. */
-  double share;                                 /* The stage's c */
+  double fraction;                              /* The stage's c */
   lanes *time;                                  /* The t that the data reads */
 } time_arguments;
 
 void set_time_of(const time_arguments *a, long g) {
-  const lanes time = a->start[g] + a->share * a->dt[g];
+  const lanes time = a->start[g] + a->fraction * a->dt[g];
   a->time[g] = lanes_fmin(lanes_fmax(time, a->earliest[g]), a->latest[g]);
 }
 FOR_ALL_GROUPS(set_time, time_arguments)

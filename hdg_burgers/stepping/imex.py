@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,14 +16,13 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library, call_table
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
+from hdg_burgers.stepping.imex_diffusion import DiffusionSwitch, Halves, ImplicitDiffusion
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
 from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
 from hdg_burgers.terms.convection.explicit import Combination, ExplicitOperator
-from hdg_burgers.terms.diffusion.weak import WeakDiffusion
 
 # Beside a shock a stage overshoots, so the last one's speeds count for this much less.
 _OVERSHOOT = 1.5
@@ -44,9 +43,10 @@ class IMEX:
     they serve for any two arrays. A state is u alone.
 
     Attributes:
-        plans: What each stage does.
         current: Where the actions read the step.
+        implicit_dt: The step's length for the implicit half: zero where ν is explicit instead.
         explicit, diffusion: The two halves.
+        plans: What each stage does, in a step that uses all that the halves have.
     """
 
     def __init__(
@@ -62,6 +62,7 @@ class IMEX:
         self._problem = problem
         self._spaces = spaces = problem.spaces
         self.explicit = explicit
+        self._estimates_error = estimates_error
         self._timings = timings
         self._library = Library(Path(__file__).with_suffix(".c"))
         self.error_order = pair.order
@@ -72,30 +73,36 @@ class IMEX:
         self._result = ArrayPointer(self._scratch.array)
         new_slope = partial(lanes.zeros, spaces.batches, spaces.cell_size)
         self._slopes: dict[Slope, Batched] = defaultdict(new_slope)
+        split = problem.diffusion.split(problem.method.diffusion)
+        self._halves = Halves(split.has_implicit, split.has_explicit)
+        self._switch = None
+        if explicit.diffusion and split.switches:
+            self._switch = DiffusionSwitch(problem, explicit.diffusion)
+        self.implicit_dt = self._switch.implicit_dt if self._switch else self.current.dt
         self.diffusion = ImplicitDiffusion(
-            problem, explicit.shapes, self.current.dt, settings, timings
+            problem, explicit.shapes, self.implicit_dt, settings, timings
         )
 
-        is_viscous = self.diffusion.is_present
-        self._error_weights = error_weights(pair, is_viscous)
+        self._error_weights = error_weights(pair, split.has_implicit)
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
         self.rates = lanes.zeros(spaces.groups)
-        self.plans = plan_stages(pair, is_viscous, estimates_error)
+        self.plans = self.plans_for(self._halves)
         self._sums = sum(plan.evaluates for plan in self.plans)
         # A kernel cannot write where it reads. Two arrays take turns, and the result ends it.
         self._turns = [(self._result, self._scratch)[n % 2] for n in reversed(range(self._sums))]
         self._conclusion = self._rate_actions()
-        self._weak: WeakDiffusion | None = None
+        self._stages: dict[tuple[Halves, bool], list[_Actions]] = {}
 
-    def spare_solves(self, courant: float) -> None:
-        """Let a single run take its diffusion explicitly, whenever that is the cheaper way.
+    def plans_for(self, halves: Halves) -> list[StagePlan]:
+        """What each stage does, in a step whose diffusion lies in some of the halves."""
+        return plan_stages(self._pair, halves.implicit, self._estimates_error)
 
-        Diffusion that is no faster than convection is added to the rate. It is explicit in each
-        step of whose Courant number it takes at most half. So the choice needs no memory.
-        """
-        self._weak = WeakDiffusion(self._problem, self.explicit.shapes)
-        self._greatest_weak_share = courant / 2
-        self._conclusion.append(self._add_weak_rate)
+    def pose(self, step: Step) -> Halves:
+        """Make a step the current one. Return the halves that take its diffusion."""
+        self.current.table[...] = step.table
+        if self._switch:
+            self._halves = self._switch.choose(self.current.dt)
+        return self._halves
 
     def new_state(self) -> State:
         """A zero state."""
@@ -119,7 +126,9 @@ class IMEX:
         self.current.dt[...] = 1.0  # Any length will do that is not zero.
         self._measured[...] = 0.0
         unchanged = Combination(self._state, self.current.dt, [], [], 0.0, self._scratch)
-        for action in self.explicit.actions(self._state, unchanged, rate=self._measured[0]):
+        with_diffusion = not self._switch
+        rate = self._measured[0]
+        for action in self.explicit.actions(self._state, unchanged, with_diffusion, rate=rate):
             action()
         for action in self._conclusion:
             action()
@@ -129,14 +138,14 @@ class IMEX:
 
         The part of `result` that belongs to a group with no step at all is left as it is.
         """
-        self.current.table[...] = step.table
+        halves = self.pose(step)
         self._state.point_to(state)
         self._result.point_to(result)
         with self._timings.kernels:
             if stages:
-                self._run_keeping(stages)
+                self._run_keeping(halves, stages)
             else:
-                for stage in self._stages_for(step):
+                for stage in self._stages_for(halves):
                     for action in stage.solving + stage.evaluating:
                         action()
             for action in self._conclusion:
@@ -166,7 +175,10 @@ class IMEX:
 
     def program(self) -> Program | None:
         """A step for C to repeat. None if it needs Python."""
-        actions = [each for stage in self._stages for each in stage.solving + stage.evaluating]
+        if self._switch:
+            return None
+        stages = self._stages_for(self._halves)
+        actions = [each for stage in stages for each in stage.solving + stage.evaluating]
         calls = call_table(actions + self._conclusion)
         return None if calls is None else Program(calls, self.current, self._state, self._result)
 
@@ -178,12 +190,13 @@ class IMEX:
         """Free the PETSc objects."""
         self.diffusion.destroy()
 
-    def _run_keeping(self, stages: Sequence[Stage]) -> None:
+    def _run_keeping(self, halves: Halves, stages: Sequence[Stage]) -> None:
         """The stages between the first and the result are written straight into their records."""
         is_idle = ~self.current.dt.any(1) if self._spaces.groups > 1 else None
-        for number, (actions, kept) in enumerate(zip(self._keeping_stages, stages, strict=True)):
+        keeping = self._stages_for(halves, keeps=True)
+        for number, (actions, kept) in enumerate(zip(keeping, stages, strict=False)):
             if number + 1 < self._sums:
-                self._keeping_stages[number + 1].value.follow(stages[number + 1].pointers[0])
+                keeping[number + 1].value.follow(stages[number + 1].pointers[0])
             for action in actions.solving:
                 action()
             if actions.value.array is not kept.value:
@@ -191,47 +204,30 @@ class IMEX:
             elif is_idle is not None and is_idle.any():
                 by_group = kept.value.reshape(len(is_idle), -1)
                 by_group[is_idle] = self._state.array.reshape(by_group.shape)[is_idle]
-            if (diagonal := self.plans[number].diagonal) is not None:
+            if halves.implicit and (diagonal := self.plans[number].diagonal) is not None:
                 self.diffusion.keep(diagonal, kept)
             for action in actions.evaluating:
                 action()
 
-    def _stages_for(self, step: Step) -> list[_Actions]:
-        if self._weak and self._weak.rate_below(self._greatest_weak_share / step.dt.item(0)):
-            return self._explicit_stages
-        return self._stages
+    def _stages_for(self, halves: Halves, keeps: bool = False) -> list[_Actions]:
+        if (halves, keeps) not in self._stages:
+            sums = self._turns
+            if keeps:
+                sums = [*(ArrayPointer(self._scratch.array) for _ in sums[1:]), self._result]
+            self._stages[halves, keeps] = self._prepared(halves, sums)
+        return self._stages[halves, keeps]
 
-    def _add_weak_rate(self) -> None:
-        assert self._weak is not None
-        self.rates += self._weak.rate_below(self.rates.item(0)) or 0.0
-
-    @cached_property
-    def _stages(self) -> list[_Actions]:
-        return self._prepared(self.plans, self._turns)
-
-    @cached_property
-    def _explicit_stages(self) -> list[_Actions]:
-        plans = plan_stages(self._pair, is_viscous=False, estimates_error=False)
-        return self._prepared(plans, self._turns, self._weak)
-
-    @cached_property
-    def _keeping_stages(self) -> list[_Actions]:
-        between = [ArrayPointer(self._scratch.array) for _ in range(self._sums - 1)]
-        return self._prepared(self.plans, [*between, self._result])
-
-    def _prepared(
-        self, plans: list[StagePlan], sums: list[ArrayPointer], weak: WeakDiffusion | None = None
-    ) -> list[_Actions]:
+    def _prepared(self, halves: Halves, sums: list[ArrayPointer]) -> list[_Actions]:
         """The stages' actions, if each evaluation puts the next sum into one of the pointers."""
         last = len(sums) - 1
         rates = {0: self._measured[0], last: self._measured[1]}
         stages = []
         value = self._state
-        for number, plan in enumerate(plans):
+        for number, plan in enumerate(self.plans_for(halves)):
             stage = _Actions(value, solving=[], evaluating=[])
             stages.append(stage)
             if self.explicit.varies:
-                stage.solving.append(self.time_setter(plan.share))
+                stage.solving.append(self.time_setter(plan.fraction))
             if plan.diagonal is not None:
                 slope = self._slopes[Slope(True, number)]
                 stage.solving.extend(self.diffusion.actions(plan.diagonal, value, slope))
@@ -247,13 +243,13 @@ class IMEX:
             )
             kept = self._slopes[Slope(False, number)] if plan.keeps_slope else None
             stage.evaluating.extend(
-                self.explicit.actions(value, combination, kept, rates.get(number), weak)
+                self.explicit.actions(value, combination, halves.explicit, kept, rates.get(number))
             )
             value = sums[number]
         return stages
 
-    def time_setter(self, share: float) -> Call:
-        """The call that sets the symbols' time to that share of the current step."""
+    def time_setter(self, fraction: float) -> Call:
+        """The call that sets the symbols' time to a fraction of the current step."""
         step = self.current
         return self._library.bind(
             "set_time",
@@ -262,12 +258,12 @@ class IMEX:
             dt=step.dt,
             earliest=step.earliest,
             latest=step.latest,
-            share=share,
+            fraction=fraction,
             time=self._problem.symbols.time.value,
         )
 
     def _rate_actions(self) -> list[Action]:
-        """Those that turn what the stages measured into `rates`."""
+        """The actions that turn what the stages measured into `rates`."""
         conclude = self._library.bind(
             "conclude_rates",
             groups=self._spaces.groups,
@@ -279,9 +275,13 @@ class IMEX:
             unstable=UNSTABLE,
             rates=self.rates,
         )
-        return [conclude] if self._spaces.comm.size == 1 else [self._share_rates, conclude]
+        actions: list[Action] = [self._reduce_rates] if self._spaces.comm.size > 1 else []
+        actions.append(conclude)
+        if self._switch:
+            actions.append(partial(self._switch.add_rates, self.rates, self.current.dt))
+        return actions
 
-    def _share_rates(self) -> None:
+    def _reduce_rates(self) -> None:
         # MPI's maximum may drop a NaN.
         self._measured[np.isnan(self._measured)] = np.inf
         self._spaces.comm.Allreduce(MPI.IN_PLACE, self._measured, MPI.MAX)

@@ -1,6 +1,7 @@
-"""The solvers behind the implicit half of an IMEX pair, and the trace that belongs to a state."""
+"""The diffusion of an IMEX pair: which half takes it, and the solvers of the implicit half."""
 
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,27 +14,88 @@ from hdg_burgers.solvers.linear_stage import LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.scheme import Stage
+from hdg_burgers.support.parallel import global_range
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, PerSample, State, Time
-from hdg_burgers.terms.diffusion.eddy import split_viscosity
-from hdg_burgers.terms.diffusion.linear import LinearDiffusion
-from hdg_burgers.terms.diffusion.matrices import DiffusionMatrices
+from hdg_burgers.terms.diffusion.explicit import ExplicitDiffusion
+from hdg_burgers.terms.diffusion.hybridised import HybridisedDiffusion
 
-# An iteration on ν ends when ν changes by this share of its greatest value.
-_SETTLED = 1e-7
-PLAIN_ITERATIONS = 8
-MOST_ITERATIONS = 100
-# A ν that grows with the slope makes the plain iteration swing. Then only this share is taken.
-DAMPING = 0.6
+# A stage changes u by a small fraction, so ν may be off by this many times the error allowed in u.
+_TOLERANCE_OF_NU = 1000
+# Rounding errors may keep an iteration from getting closer than this.
+ATTAINABLE = 1e-11
+
+
+def relaxation(iteration: int) -> float:
+    """The fraction of Picard's update to take. A ν that grows with the slope makes it swing."""
+    return 1.0 if iteration < 8 else 0.6
+
+
+class Halves(NamedTuple):
+    """Whether each half of the pair has diffusion in a step, for any sample."""
+
+    implicit: bool
+    explicit: bool
+
+
+class DiffusionSwitch:
+    """Makes a constant ν explicit in each step of whose Courant number it takes at most half.
+
+    The choice follows from a sample's ν and its step alone, so an adjoint can make it again.
+
+    Attributes:
+        implicit_dt: Each sample's step if its diffusion is implicit, and otherwise zero.
+    """
+
+    def __init__(self, problem: DiscreteProblem, explicit: ExplicitDiffusion) -> None:
+        self._spaces = spaces = problem.spaces
+        self._explicit = explicit
+        self._nu = problem.diffusion.nu.value
+        self._courant = problem.choices.courant
+        smallest, _ = global_range(spaces.comm, spaces.sizes)
+        self._least_unit_rate = (spaces.degree + 1) ** 3 / smallest**2
+        self.implicit_dt = lanes.zeros(spaces.groups)
+
+    def choose(self, dt: PerSample) -> Halves:
+        """Give each sample's diffusion to one half, for a step. It is collective."""
+        is_explicit = self._explicit_rates(dt) > 0
+        self._explicit.act_on(is_explicit)
+        self.implicit_dt[...] = np.where(is_explicit, 0.0, dt)
+        return Halves(bool(self.implicit_dt.any()), bool(is_explicit.any()))
+
+    def add_rates(self, rates: PerSample, dt: PerSample) -> None:
+        """Add the diffusion to the rates that a step measured, where it should limit the next."""
+        if self._courant:
+            rates += self._rates_below(np.where(dt != 0, rates, 0.0))
+        else:
+            rates += self._explicit_rates(dt)
+
+    def _explicit_rates(self, dt: PerSample) -> PerSample:
+        return self._rates_below(0.5 * (self._courant or 1.0) / np.where(dt != 0, dt, np.inf))
+
+    def _rates_below(self, bounds: PerSample) -> PerSample:
+        """One over each sample's stable step, or zero if that exceeds its bound."""
+        # This estimate spares a stiff run the explicit matrices.
+        may_be_below = self._nu * self._least_unit_rate <= bounds
+        if not may_be_below.any():
+            return np.zeros_like(bounds)
+        rates = self._nu * self._unit_rate
+        return np.where(may_be_below & (rates <= bounds), rates, 0.0)
+
+    @cached_property
+    def _unit_rate(self) -> float:
+        """The rate for ν = 1. Every scheme is stable up to λ Δt = 2."""
+        return global_range(self._spaces.comm, self._explicit.eigenvalues_without_trace)[1] / 2
 
 
 class ImplicitDiffusion:
-    """Has one `LinearStage` for each value on the tableau's diagonal, made when first needed.
+    """The implicit half, with one `LinearStage` for each value on the tableau's diagonal.
 
     Attributes:
         is_present: Whether any diffusion is left to it.
-        viscosity: Its part of a ν that varies. None if ν is constant.
-        is_nonlinear: Whether that depends on u.
+        viscosity: The implicit part of a ν that varies. None if ν is constant.
+        is_nonlinear: Whether that part depends on u.
+        settings: The tolerance and the limit of the iteration on such a part, among others.
     """
 
     def __init__(
@@ -48,23 +110,24 @@ class ImplicitDiffusion:
         self._problem = problem
         self._shapes = shapes
         self._dt = dt
-        self._settings = settings
+        self.settings = settings
         self._timings = timings
         self._stages: dict[float, LinearStage] = {}
-        self.viscosity, eddy_viscosity = split_viscosity(problem)
-        self.is_present = bool(self.viscosity) if eddy_viscosity else problem.diffusion.is_present
+        split = problem.diffusion.split(problem.method.diffusion)
+        self.viscosity = split.implicit
+        self.is_present = split.has_implicit
         self._changes = bool(self.viscosity and self.viscosity.changes)
         self.is_nonlinear = bool(self.viscosity and self.viscosity.depends_on_u)
         self._z = np.zeros(0)
 
     def actions(self, diagonal: float, stage: ArrayPointer, slope: Batched) -> list[Action]:
-        """Those that turn a stage from z into U, for θ = diagonal * dt, and give its slope."""
+        """The actions that turn z into U, for θ = diagonal * dt, and give the slope."""
         solver = self.solver(diagonal)
         solving = [*self.preparing(diagonal), *solver.solving(stage, slope)]
         return [partial(self._iterate, solver, solving, stage)] if self.is_nonlinear else solving
 
     def preparing(self, diagonal: float) -> list[Action]:
-        """Those that make a solver ready for the symbols' time, and for the ν(u) last taken."""
+        """The actions that make a solver ready for the symbols' time, and for the frozen ν(u)."""
         follows_time = self._changes and not self.is_nonlinear
         return [
             *([self._take_viscosity] if follows_time else []),
@@ -87,8 +150,8 @@ class ImplicitDiffusion:
 
     def take_stage(self, z: Batched, local: Batched) -> None:
         """Make the matrices those of a stage from z, in which the cells' (u, û) are known."""
-        self.linear.take_penalty(z)
-        self.linear.take_state(local)
+        self.hybridised.take_penalty(z)
+        self.hybridised.freeze_at(local)
         self._update()
 
     def forget(self) -> None:
@@ -114,7 +177,10 @@ class ImplicitDiffusion:
         problem = self._problem
         spaces = problem.spaces
         if not self.is_present:
-            return problem.state_from(u)
+            state = problem.state_from(u)
+            if problem.diffusion.is_present:
+                problem.boundary.impose(state, time)
+            return state
         state = spaces.new_state()
         spaces.u_of(state)[...] = u
         problem.symbols.time.value[...] = time
@@ -134,33 +200,32 @@ class ImplicitDiffusion:
             stage.destroy()
 
     def solver(self, diagonal: float) -> LinearStage:
-        """That for one value on the diagonal."""
+        """The solver for one value on the diagonal."""
         if diagonal not in self._stages:
             self._stages[diagonal] = LinearStage(
                 self._problem,
-                self.linear,
+                self.hybridised,
                 self._shapes,
                 self._dt,
                 diagonal,
-                self._settings,
+                self.settings,
                 self._timings,
             )
         return self._stages[diagonal]
 
     @cached_property
-    def linear(self) -> LinearDiffusion:
-        """The matrices that all the solvers share."""
+    def hybridised(self) -> HybridisedDiffusion:
+        """The operator that all the solvers share."""
         problem = self._problem
-        cells = DiffusionMatrices(problem, "tau", problem.boundary.wall_facets)
-        return LinearDiffusion(problem, self.viscosity, cells)
+        return HybridisedDiffusion(problem, self.viscosity, problem.boundary.wall_facets)
 
     def _take_viscosity(self) -> None:
-        """Take one that does not depend on u."""
-        self.linear.take_penalty(None)
+        """Take a ν that does not depend on u."""
+        self.hybridised.take_penalty(None)
         self._update()
 
     def _update(self) -> None:
-        self.linear.update()
+        self.hybridised.update()
         for stage in self._stages.values():
             stage.renew()
 
@@ -172,23 +237,27 @@ class ImplicitDiffusion:
         z = self._z = u.copy()
         local = spaces.localise(problem.state_from(z))
         problem.boundary.set_values(local[:, spaces.cell_size :], problem.symbols.time.value)
-        self.linear.take_penalty(z)
+        self.hybridised.take_penalty(z)
         is_unsettled = self._dt != 0
-        used = self.linear.take_state(local)
-        for number in range(MOST_ITERATIONS):
+        used = self.hybridised.freeze_at(local)
+        tolerance = max(_TOLERANCE_OF_NU * self.settings.tolerance, ATTAINABLE)
+        for number in range(self.settings.max_iterations):
             self._update()
             u[...] = z
             for action in solving:
                 action()
             found = np.concatenate([u, solver.local_trace()], axis=1)
-            nu = self.linear.take_state(found)
+            nu = self.hybridised.freeze_at(found)
             change = spaces.sample_maximum(np.abs(nu - used).max(1))
-            is_unsettled &= change > _SETTLED * spaces.sample_maximum(np.abs(nu).max(1))
+            is_unsettled &= change > tolerance * spaces.sample_maximum(np.abs(nu).max(1))
             if not is_unsettled.any():
                 return
-            share = 1.0 if number < PLAIN_ITERATIONS else DAMPING
-            local += np.where(spaces.on_cells(is_unsettled)[:, None], share * (found - local), 0.0)
-            used = self.linear.take_state(local)
+            update = relaxation(number) * (found - local)
+            local += np.where(spaces.on_cells(is_unsettled)[:, None], update, 0.0)
+            used = self.hybridised.freeze_at(local)
         if not spaces.is_ensemble:
-            raise NoConvergence("the viscosity did not settle within a stage. Take shorter steps")
+            raise NoConvergence(
+                "the viscosity did not settle within a stage, with max_iterations = "
+                f"{self.settings.max_iterations}. Take shorter steps"
+            )
         np.copyto(u, np.nan, where=spaces.on_cells(is_unsettled)[:, None])

@@ -18,27 +18,23 @@ from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.semidiscrete.stage import fields_in
 from hdg_burgers.solvers.trace import NoConvergence
-from hdg_burgers.stepping.imex_diffusion import (
-    DAMPING,
-    MOST_ITERATIONS,
-    PLAIN_ITERATIONS,
-    ImplicitDiffusion,
-)
+from hdg_burgers.stepping.imex_diffusion import ATTAINABLE, ImplicitDiffusion, relaxation
 from hdg_burgers.stepping.scheme import Stage
 from hdg_burgers.support.types import Batched, PerSample
-from hdg_burgers.terms.diffusion.linear_pullback import DiffusionPullback
-from hdg_burgers.terms.diffusion.viscosity_pullback import PenaltyPullback, ViscosityPullback
+from hdg_burgers.terms.diffusion.hybridised_pullback import HybridisedPullback, PenaltyPullback
+from hdg_burgers.terms.diffusion.residual_pullback import ResidualPullback
 
-_SETTLED = 1e-9
+# The iteration on the derivative settles to this many times the solver's tolerance.
+_TOLERANCE_OF_DERIVATIVE = 10
 
 
 class ImplicitDiffusionPullback:
-    """That for one value on the tableau's diagonal.
+    """The pullback for one value on the tableau's diagonal.
 
     Attributes:
         adjoint: Takes λ, as a function. The actions leave the multipliers of the cells in it.
         slope: Takes the derivative by z, as a function. Idle samples have none.
-        actions: Those that do all this, at the symbols' time.
+        actions: The actions that do all this, at the symbols' time.
     """
 
     def __init__(
@@ -60,21 +56,27 @@ class ImplicitDiffusionPullback:
         self.adjoint = lanes.zeros(spaces.batches, spaces.cell_size)
         self.slope = lanes.zeros(spaces.batches, spaces.cell_size)
         solver = diffusion.solver(diagonal)
-        linear = diffusion.linear
-        self._linear = DiffusionPullback(
-            sensitivities, boundary, linear.matrices, linear.scale, solver.trace.size
+        hybridised = diffusion.hybridised
+        self._hybridised = HybridisedPullback(
+            sensitivities, boundary, hybridised.matrices, hybridised.scale, solver.trace.size
         )
-        self._linear.y[0].point_to(self.adjoint)
-        self._linear.y[1].point_to(solver.trace)
+        self._hybridised.y[0].point_to(self.adjoint)
+        self._hybridised.y[1].point_to(solver.trace)
 
         local = None
         following: list[Action] = []
         if diffusion.viscosity and (
             diffusion.is_nonlinear or problem.symbols.has_inputs([diffusion.viscosity.stated])
         ):
-            penalty = linear.penalty if diffusion.is_nonlinear else None
-            self._viscosity = viscosity = ViscosityPullback(
-                problem, sensitivities, diffusion.viscosity, linear.cells, penalty, True
+            penalty = hybridised.penalty if diffusion.is_nonlinear else None
+            self._viscosity = viscosity = ResidualPullback(
+                problem,
+                sensitivities,
+                diffusion.viscosity,
+                hybridised.cells,
+                penalty,
+                by_state=diffusion.is_nonlinear,
+                through_nu_alone=True,
             )
             local = viscosity.x, viscosity.y
             following += [*viscosity.reading, *viscosity.by_inputs]
@@ -87,7 +89,7 @@ class ImplicitDiffusionPullback:
 
         rows = solver.trace.shape[1] * np.arange(spaces.components, dtype=np.int32)
         index = solver.columns[:, :, None] + rows[:, None]
-        gathering = partial(self._linear.actions, dt, index, solver.dirichlet)
+        gathering = partial(self._hybridised.actions, dt, index, solver.dirichlet)
         self._preparing = diffusion.preparing(diagonal)
         self._load = (
             lanes.zeros(spaces.batches, spaces.trace.local_size) if diffusion.is_nonlinear else None
@@ -97,15 +99,15 @@ class ImplicitDiffusionPullback:
         )
         self.actions = [*self._preparing, *self._solving, *gathering(local), *following]
         if diffusion.is_nonlinear:
-            assert linear.find_penalty is not None and local is not None
-            self._penalty = PenaltyPullback(linear.find_penalty, sensitivities, boundary)
-            self._localising = self._linear.localising(dt, index, solver.dirichlet, local)
+            assert local is not None
+            self._penalty = PenaltyPullback(hybridised.find_penalty, sensitivities, boundary)
+            self._localising = self._hybridised.localising(dt, index, solver.dirichlet, local)
             self.actions = [self._iterate, *gathering(local), *following, self._through_nu]
 
     def take(self, stage: Stage) -> None:
         """Make the actions those of a stage."""
-        self._linear.x[0].follow(stage.pointers[0])
-        self._linear.x[1].follow(stage.pointers[1])
+        self._hybridised.x[0].follow(stage.pointers[0])
+        self._hybridised.x[1].follow(stage.pointers[1])
         self._z = stage.start
 
     def _robin_actions(
@@ -136,7 +138,9 @@ class ImplicitDiffusionPullback:
         given = self.adjoint.copy()
         theta = self._diagonal * spaces.on_cells(self._dt)[:, None]
         used = np.zeros_like(viscosity.residual)
-        for number in range(MOST_ITERATIONS):
+        settings = self._diffusion.settings
+        tolerance = max(_TOLERANCE_OF_DERIVATIVE * settings.tolerance, ATTAINABLE)
+        for number in range(settings.max_iterations):
             self.adjoint[...] = given - theta * self._masses.divided(used[:, : spaces.cell_size])
             self._load[...] = -used[:, spaces.cell_size :]
             for action in (
@@ -148,9 +152,9 @@ class ImplicitDiffusionPullback:
                 action()
             change = viscosity.residual - used
             sizes = spaces.sample_maximum(np.abs(np.stack([change, used], axis=1)).max(2))
-            if not (sizes[:, 0] > _SETTLED * sizes[:, 1]).any():
+            if not (sizes[:, 0] > tolerance * sizes[:, 1]).any():
                 return
-            used += change if number < PLAIN_ITERATIONS else DAMPING * change
+            used += relaxation(number) * change
         raise NoConvergence("the viscosity's derivative did not settle. Take shorter steps")
 
     def _through_nu(self) -> None:

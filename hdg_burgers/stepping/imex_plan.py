@@ -20,18 +20,18 @@ class Slope(NamedTuple):
 
 
 class StagePlan(NamedTuple):
-    """One stage.
+    """The work of one stage.
 
     Attributes:
-        share: Its time, as a share of the step.
+        fraction: The stage's time, as a fraction of the step.
         diagonal: aᵢᵢ, which may be zero. None if nothing needs Kᵢ.
         evaluates: Whether anything needs Eᵢ.
         terms: The earlier slopes in the next sum, with their weights.
-        own_weight: That of Eᵢ in the next sum.
+        own_weight: The weight of Eᵢ in the next sum.
         keeps_slope: Whether Eᵢ is needed again after that.
     """
 
-    share: float
+    fraction: float
     diagonal: float | None
     evaluates: bool
     terms: dict[Slope, float]
@@ -54,9 +54,9 @@ def plan_stages(pair: Pair, is_viscous: bool, estimates_error: bool) -> list[Sta
         terms = _nonzero(implicit[i + 1, : i + 1], explicit[i + 1, :i])
         is_in_later_sum = explicit[i + 2 : last_evaluated + 2, i].any()
         keeps_slope = bool(is_in_later_sum) or Slope(False, i) in estimate
-        share = float(explicit[i].sum())
+        fraction = float(explicit[i].sum())
         own_weight = float(explicit[i + 1, i])
-        plans.append(StagePlan(share, diagonal, evaluates, terms, own_weight, keeps_slope))
+        plans.append(StagePlan(fraction, diagonal, evaluates, terms, own_weight, keeps_slope))
     return plans
 
 

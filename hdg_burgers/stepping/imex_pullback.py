@@ -17,8 +17,9 @@ from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.stepping.imex import IMEX
+from hdg_burgers.stepping.imex_diffusion import Halves
 from hdg_burgers.stepping.imex_diffusion_pullback import ImplicitDiffusionPullback
-from hdg_burgers.stepping.imex_plan import Slope
+from hdg_burgers.stepping.imex_plan import Slope, StagePlan
 from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.bounds_pullback import BoundsPullback
@@ -26,11 +27,11 @@ from hdg_burgers.terms.convection.explicit_pullback import ExplicitPullback
 
 
 class IMEXPullback:
-    """Like the step itself, it is a list of actions.
+    """The pullback of a step, which like the step is a list of actions.
 
     Attributes:
         by_state: The derivative by the step's result, and afterwards that by its start.
-        explicit: That of the explicit operator.
+        explicit: The pullback of the explicit operator.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class IMEXPullback:
         diagonals = dict.fromkeys(plan.diagonal for plan in imex.plans)
         self._diffusions = {
             each: ImplicitDiffusionPullback(
-                problem, imex.diffusion, each, imex.current.dt, sensitivities, boundary, masses
+                problem, imex.diffusion, each, imex.implicit_dt, sensitivities, boundary, masses
             )
             for each in diagonals
             if each is not None
@@ -60,7 +61,7 @@ class IMEXPullback:
         self._adjoints = [lanes.zeros(spaces.batches, spaces.cell_size) for _ in range(count)]
         by_u = spaces.u_of(self.by_state)
         self._begin = masses.multiplier(self._adjoints[-1], [by_u], inverts=True)
-        self._stages = [self._actions_of(number) for number in range(len(imex.plans))]
+        self._stages: dict[Halves, list[list[Action]]] = {}
         self._end = masses.multiplier(by_u, self._adjoints)
 
     def forget(self) -> None:
@@ -69,32 +70,38 @@ class IMEXPullback:
 
     def pull_back(self, step: Step, stages: Sequence[Stage]) -> None:
         """Go from the end of a step to its start."""
-        self._imex.current.table[...] = step.table
+        imex = self._imex
+        halves = imex.pose(step)
+        if halves not in self._stages:
+            plans = imex.plans_for(halves)
+            self._stages[halves] = [self._actions_of(plans, i, halves) for i in range(len(plans))]
         self._begin()
-        for number in reversed(range(len(stages))):
+        for number, actions in reversed(list(enumerate(self._stages[halves]))):
             self.explicit.stage.follow(stages[number].pointers[0])
-            if (diagonal := self._imex.plans[number].diagonal) is not None:
+            if (diagonal := imex.plans[number].diagonal) is not None:
                 self._diffusions[diagonal].take(stages[number])
-            for action in self._stages[number]:
+            for action in actions:
                 action()
         self._end()
 
-    def _actions_of(self, number: int) -> list[Action]:
+    def _actions_of(self, plans: list[StagePlan], number: int, halves: Halves) -> list[Action]:
         imex = self._imex
         explicit = self.explicit
-        plan = imex.plans[number]
+        plan = plans[number]
         dt = imex.current.dt
         adjoint = self._adjoints[number]
-        actions: list[Action] = [imex.time_setter(plan.share)] if imex.explicit.varies else []
+        actions: list[Action] = [imex.time_setter(plan.fraction)] if imex.explicit.varies else []
         if plan.evaluates:
-            actions += explicit.actions(dt, *self._uses_of(Slope(False, number)))
+            actions += explicit.actions(
+                dt, *self._uses_of(plans, Slope(False, number)), halves.explicit
+            )
             actions.append(
                 self._masses.absorber(adjoint, explicit.by_u, explicit.by_outer, explicit.partners)
             )
         if plan.diagonal is not None:
             # So far the adjoint is that of U = z + dt aᵢᵢ K, which is one more use of K.
             diffusion = self._diffusions[plan.diagonal]
-            terms, weights = self._uses_of(Slope(True, number))
+            terms, weights = self._uses_of(plans, Slope(True, number))
             actions.append(
                 self._masses.combiner(
                     diffusion.adjoint, [*terms, adjoint], [*weights, plan.diagonal]
@@ -104,11 +111,11 @@ class IMEXPullback:
             actions.append(self._masses.adder(adjoint, diffusion.slope))
         return [*actions, *self._boundary.actions]
 
-    def _uses_of(self, slope: Slope) -> tuple[list[Batched], list[float]]:
+    def _uses_of(self, plans: list[StagePlan], slope: Slope) -> tuple[list[Batched], list[float]]:
         """The adjoints of the sums that a slope goes into, and its weights there."""
         adjoints = []
         weights = []
-        for number, plan in enumerate(self._imex.plans):
+        for number, plan in enumerate(plans):
             terms = plan.terms | {Slope(False, number): plan.own_weight}
             if plan.evaluates and terms.get(slope):
                 adjoints.append(self._adjoints[number + 1])

@@ -76,7 +76,7 @@ class LongStepWarning(UserWarning):
 
 
 class UnusedOptionWarning(UserWarning):
-    """PETSc has not read an option, which may be misspelt.
+    """A setting has no effect, or PETSc has not read an option, which may be misspelt.
 
     Example:
         To stop the program instead:

@@ -19,8 +19,7 @@ from hdg_burgers.spaces.neighbours import Neighbours
 from hdg_burgers.support.types import Batched, PerSample
 from hdg_burgers.terms.boundary.inflow import Inflow
 from hdg_burgers.terms.boundary.walls import Wall
-from hdg_burgers.terms.diffusion.eddy import EddyDiffusion, split_viscosity
-from hdg_burgers.terms.diffusion.weak import WeakDiffusion
+from hdg_burgers.terms.diffusion.explicit import ExplicitDiffusion
 
 
 class Combination(NamedTuple):
@@ -44,7 +43,7 @@ class ExplicitOperator:
         shapes: The cells' geometry and masses.
         varies: Whether the actions read the symbols' time.
         integrals, user_fields: What the stage kernel computes, and the user's functions in it.
-        inflows, walls, eddy: The terms that have kernels of their own.
+        inflows, walls, diffusion: The terms that have kernels of their own.
     """
 
     def __init__(self, problem: DiscreteProblem, is_lumped: bool, stable_courant: float) -> None:
@@ -62,16 +61,14 @@ class ExplicitOperator:
 
         self.user_fields = UserFields(spaces)
         self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
-        _, eddy_viscosity = split_viscosity(problem)
         walls = problem.boundary.walls
-        self._has_load = has_load = bool(problem.source or walls or eddy_viscosity)
+        self._has_load = has_load = bool(problem.source or walls)
         self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
-        self.eddy = None
-        if eddy_viscosity:
-            self.eddy = EddyDiffusion(problem, eddy_viscosity, self.shapes, load)
         self.walls = [Wall(problem, side, self._facet_quadrature, load) for side in walls]
-        self._load_terms: list[Wall | EddyDiffusion] = [*self.walls]
-        self._load_terms += [self.eddy] if self.eddy else []
+        self._split = problem.diffusion.split(problem.method.diffusion)
+        self.diffusion = None
+        if self._split.has_explicit:
+            self.diffusion = ExplicitDiffusion(problem, self.shapes, self.neighbours)
         u = ufl.Coefficient(spaces.V)
         other = ufl.Coefficient(spaces.V)
         in_cells = self._cell_integral(u)
@@ -90,7 +87,7 @@ class ExplicitOperator:
         self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
 
     def arguments_of(self, kernel: StageKernel) -> dict[str, Any]:
-        """Those by which a kernel finds the geometry, the neighbours and the data."""
+        """The arguments by which a kernel finds the geometry, the neighbours and the data."""
         spaces = self.spaces
         fields = list(kernel.fields)
         if kernel.uses_x:
@@ -101,8 +98,8 @@ class ExplicitOperator:
     def begin(self, state: ArrayPointer) -> None:
         """Forget the bounds, and evaluate the data that stays as it is."""
         self.bounds[...] = -np.inf
-        if self.eddy:
-            self.eddy.take_boundary_values()
+        if self.diffusion:
+            self.diffusion.begin()
         for action in self._data_actions(state, varying=False):
             action()
 
@@ -110,20 +107,21 @@ class ExplicitOperator:
         self,
         stage: ArrayPointer,
         combination: Combination,
+        with_diffusion: bool,
         slope: Batched | None = None,
         rate: PerSample | None = None,
-        diffusion: WeakDiffusion | None = None,
     ) -> list[Action]:
-        """Those that evaluate E at a stage, with the data of the symbols' time.
+        """The actions that evaluate E at a stage, with the data of the symbols' time.
 
         Args:
             stage: The u at which to evaluate.
             combination: The sum that E goes into.
+            with_diffusion: Whether the explicit diffusion, if there is any, is a part of E.
             slope: Takes E itself, if that is wanted.
             rate: Takes one over the stable step, lane by lane, if that is wanted.
-            diffusion: If it is given, it counts as a part of E.
         """
         load = self._load if self._has_load else None
+        diffusion = self.diffusion if with_diffusion else None
         kernel = self._kernel.library.bind(
             "stage",
             **self._arguments,
@@ -143,22 +141,23 @@ class ExplicitOperator:
             *self.user_fields.updates(self._problem.symbols.time),
             *self._data_actions(stage, varying=True),
             *self.neighbours.exchange(stage),
-            *(diffusion.actions(stage, load, self.neighbours) if diffusion else []),
+            *(diffusion.actions(stage, load) if diffusion else []),
             kernel,
+            *(diffusion.raising(rate) if diffusion and rate is not None else []),
         ]
 
     def _data_actions(self, stage: ArrayPointer, varying: bool) -> list[Action]:
-        """Those for the data that varies, or for the rest."""
+        """The actions for the data that varies, or for the rest."""
         actions: list[Action] = []
         source = self._problem.source
-        # Terms that depend on u are added to the load, which must then be set anew each time.
-        if varying == bool(self._load_terms or source and source.varies):
+        # The walls' fluxes are added to the load, which must then be set anew each time.
+        if varying == bool(self.walls or source and source.varies):
             if source:
                 actions += source.actions(self._load)
-            elif self._load_terms:
+            elif self.walls:
                 actions.append(dense.copier(self._load, None, self.spaces.groups))
-            for term in self._load_terms:
-                actions += term.actions(stage)
+            for wall in self.walls:
+                actions += wall.actions(stage)
         for inflow in self.inflows:
             if inflow.varies == varying:
                 actions += inflow.actions(stage)
@@ -175,8 +174,8 @@ class ExplicitOperator:
             variable = ufl.variable(u)
             slope = ufl.diff(problem.reaction(variable), variable)
             stiffness = ufl.sqrt(ufl.inner(slope, slope))
-        if self.eddy:
-            stiffness += self.eddy.rate
+        if self.diffusion and not self._split.switches:
+            stiffness += self.diffusion.rate()
         # On simplices a derivative lowers the degree of the cubic terms.
         quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
         mirrored = self.user_fields.mirrored

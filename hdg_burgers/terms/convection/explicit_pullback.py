@@ -1,6 +1,6 @@
 """Pulls back through the explicit operator."""
 
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -20,8 +20,7 @@ from hdg_burgers.terms.boundary.inflow_pullback import InflowPullback
 from hdg_burgers.terms.boundary.walls import Wall
 from hdg_burgers.terms.bounds_pullback import BoundsPullback
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
-from hdg_burgers.terms.diffusion.eddy import EddyDiffusion
-from hdg_burgers.terms.diffusion.viscosity_pullback import ViscosityPullback
+from hdg_burgers.terms.diffusion.explicit import explicit_diffusion_pullback
 
 
 class ExplicitPullback:
@@ -34,7 +33,7 @@ class ExplicitPullback:
         stage: The pointer of U.
         by_u: Takes the derivative by U, but for what other cells have in `by_outer`.
         partners: Where each cell finds that. The ranks have exchanged it.
-        inflows: Those of the boundary's regions.
+        inflows: The pullbacks of the boundary's regions.
     """
 
     def __init__(
@@ -47,7 +46,9 @@ class ExplicitPullback:
     ) -> None:
         self._problem = problem
         self._spaces = spaces = problem.spaces
+        self._diffusion = explicit.diffusion
         self._sensitivities = sensitivities
+        self._boundary = boundary
         self.stage = ArrayPointer(lanes.zeros(spaces.batches, spaces.cell_size))
         self.by_u = lanes.zeros(spaces.batches, spaces.cell_size)
         self.by_outer = lanes.zeros(spaces.batches, len(dofs_on_facets(spaces)))
@@ -71,13 +72,14 @@ class ExplicitPullback:
         through_load = source_actions(problem.source, sensitivities, self._by_load.array)
         for wall in explicit.walls:
             through_load += self._wall_actions(wall)
-        if explicit.eddy:
-            through_load += self._eddy_actions(explicit.eddy, boundary)
-        self._arguments["by_load"] = self._by_load.array if through_load else None
+        has_load = through_load or explicit.diffusion
+        self._arguments["by_load"] = self._by_load.array if has_load else None
         self._after += [*through_load, *by_facet.exchange(ArrayPointer(self.by_outer))]
 
-    def actions(self, dt: PerSample, adjoints: list[Batched], weights: list[float]) -> list[Action]:
-        """Those for w = dt Σ weights * adjoints, at the symbols' time."""
+    def actions(
+        self, dt: PerSample, adjoints: list[Batched], weights: list[float], with_diffusion: bool
+    ) -> list[Action]:
+        """The actions for w = dt Σ weights * adjoints, at the symbols' time."""
         kernel = self._library.bind(
             "pull_back",
             **self._arguments,
@@ -86,7 +88,7 @@ class ExplicitPullback:
             adjoints=adjoints,
             weights=np.array(weights, float),
         )
-        return [*self._before, kernel, *self._after]
+        return [*self._before, kernel, *self._after, *(self._diffusing if with_diffusion else [])]
 
     def _compile(self, explicit: ExplicitOperator) -> list[Action]:
         """Make the stage's kernel, and return the actions that must follow it."""
@@ -126,22 +128,15 @@ class ExplicitPullback:
             beside.adder(self.by_u, pullback.by[beside.u]),
         ]
 
-    def _eddy_actions(self, eddy: EddyDiffusion, boundary: BoundaryPullback) -> list[Action]:
-        spaces = self._spaces
-        pullback = ViscosityPullback(
-            self._problem, self._sensitivities, eddy.viscosity, eddy.cells, penalty=None
+    @cached_property
+    def _diffusing(self) -> list[Action]:
+        assert self._diffusion is not None
+        return explicit_diffusion_pullback(
+            self._problem,
+            self._diffusion,
+            self._sensitivities,
+            self._boundary,
+            self.stage,
+            self._by_load,
+            self.by_u,
         )
-        actions = [
-            *eddy.reading(self.stage, pullback.x),
-            *eddy.spreading(
-                self._by_load, pullback.y, lanes.zeros(spaces.batches, spaces.trace.local_size)
-            ),
-            *pullback.reading,
-            *pullback.by_state,
-            *pullback.by_inputs,
-            *eddy.collecting(pullback.residual, self.by_u),
-        ]
-        if (by_values := boundary.by_values) is not None:
-            on_facets = pullback.residual[:, spaces.cell_size :]
-            actions.append(partial(np.subtract, by_values, on_facets, out=by_values))
-        return actions

@@ -9,20 +9,10 @@ from hdg_burgers.algebra.dense import SymmetricMatrices, product, transposed
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.stabilisation import depends_on_position, tau_on_cells
 from hdg_burgers.hdg.elimination import DiffusionParts
+from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Kernel
 from hdg_burgers.support.types import Batched
-
-
-def greatest_eigenvalues(matrices: SymmetricMatrices, masses: Batched) -> Batched:
-    """For each cell of each kind, the fastest decay. The worst neighbour makes û zero."""
-    nodes = masses.shape[1]
-    rows, columns = np.tril_indices(nodes)
-    stiffness = np.zeros((len(masses), lanes.LANES, nodes, nodes))
-    packed = matrices.packed[:, : len(rows)].swapaxes(1, 2)
-    stiffness[..., rows, columns] = stiffness[..., columns, rows] = packed
-    whitening = np.linalg.inv(np.linalg.cholesky(np.moveaxis(masses, 3, 1)))
-    return np.linalg.eigvalsh(whitening @ stiffness @ whitening.swapaxes(2, 3))[..., -1]
 
 
 class DiffusionMatrices:
@@ -30,7 +20,7 @@ class DiffusionMatrices:
 
     Attributes:
         kinds: For each batch, which of the shared matrices are its own.
-        size: That of a matrix.
+        size: The number of a matrix's rows.
     """
 
     def __init__(
@@ -52,14 +42,31 @@ class DiffusionMatrices:
             keys = np.hstack([spaces.geometry.shapes(), walls])
             self._examples, self.kinds = lanes.distinct(keys)
 
-    def for_unit_viscosity(self) -> SymmetricMatrices:
-        """Those for ν = 1."""
+    @cached_property
+    def unit(self) -> SymmetricMatrices:
+        """The matrices for ν = 1."""
         matrices = self.new(self.kinds, len(self._examples))
         for chunk, parts in self._local.diffusion_parts(self._examples, self._tau, self._walls):
             whole = parts.stabilisation
             dense.multiply(whole, transposed(parts.gradient), parts.flux, scale=-1.0, add=True)
             matrices.packed[chunk] = dense.pack_symmetric(whole)
         return matrices
+
+    def greatest_eigenvalues(self, shapes: Shapes, is_continuous: bool) -> Batched:
+        """For each cell, the fastest decay for ν = 1, if û is Πu or else if it is zero."""
+        nodes = self._spaces.cell_nodes
+        size = self.size if is_continuous else nodes
+        rows, columns = np.tril_indices(size)
+        matrices = np.zeros((len(self._examples), lanes.LANES, size, size))
+        packed = self.unit.packed[:, : len(rows)].swapaxes(1, 2)
+        matrices[..., rows, columns] = matrices[..., columns, rows] = packed
+        factors = np.linalg.cholesky(np.moveaxis(shapes.masses, 3, 1))
+        modes = np.linalg.inv(factors).swapaxes(2, 3)[shapes.kinds[self._examples]]
+        if is_continuous:
+            on_facets = np.moveaxis(self.parts.projection, 3, 1) @ modes
+            modes = np.concatenate([modes, on_facets], axis=2)
+        eigenvalues = np.linalg.eigvalsh(modes.swapaxes(2, 3) @ matrices @ modes)
+        return np.ascontiguousarray(eigenvalues[self.kinds, :, -1])
 
     def new(self, kinds: np.ndarray, count: int) -> SymmetricMatrices:
         """Room for so many matrices."""
@@ -85,7 +92,7 @@ class DiffusionMatrices:
 
     @cached_property
     def parts(self) -> DiffusionParts:
-        """Those of each kind."""
+        """Π, the map to q and S_h, for each kind."""
         spaces = self._spaces
         fluxes = len(spaces.flux_places)
         shapes = [(self.size - spaces.cell_nodes, spaces.cell_nodes), *[(fluxes, self.size)] * 2]

@@ -1,23 +1,27 @@
-"""Pulls back through the matrices and the data of a linear diffusion, given its multipliers."""
+"""Pulls back through the hybridised diffusion, given its multipliers."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hdg_burgers.algebra.dense import SymmetricMatrices
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
+from hdg_burgers.data.form_pullback import KernelPullback
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.support.types import Batched, PerSample
+from hdg_burgers.terms.argmax import winners_on_cells
+from hdg_burgers.terms.diffusion.hybridised import Penalty
 
 
-class DiffusionPullback:
+class HybridisedPullback:
     """Differentiates yᵀ(load - scale A x) by a constant ν, the Dirichlet values and the load.
 
     Attributes:
-        x, y: For each, the pointers of u and of the trace.
+        x, y: The pointers of u and of the trace, for the stage and for its multipliers.
     """
 
     def __init__(
@@ -73,7 +77,7 @@ class DiffusionPullback:
         dirichlet: Batched | None,
         local: tuple[Batched, Batched] | None,
     ) -> list[Action]:
-        """Those that do so, if anything needs it.
+        """The actions that add the derivatives, if anything needs them.
 
         Args:
             dt: A sample whose step is zero has no multipliers.
@@ -90,9 +94,45 @@ class DiffusionPullback:
     def localising(
         self, dt: PerSample, index: np.ndarray, dirichlet: Batched, local: tuple[Batched, Batched]
     ) -> list[Action]:
-        """Those that only fill `local`."""
+        """The actions that only fill `local`."""
         nothing = dict.fromkeys(("by_nu", "by_values", "by_load"))
         arguments = self._arguments | nothing | {"x": local[0], "y": local[1]}
         return [
             self._library.bind("pull_back", **arguments, dt=dt, index=index, dirichlet=dirichlet)
         ]
+
+
+class PenaltyPullback:
+    """Pulls back through ν̄ as the greatest mean of a ν(u), on any cell or Dirichlet facet."""
+
+    def __init__(
+        self, penalty: Penalty, sensitivities: Sensitivities, boundary: BoundaryPullback
+    ) -> None:
+        self._spaces = sensitivities.spaces
+        self._penalty = penalty
+        self._boundary = boundary
+        pull_back = partial(KernelPullback, sensitivities)
+        self._in_cells = pull_back(penalty.means.kernel, [penalty.means.u])
+        self._on_facets = (
+            pull_back(penalty.on_boundary, [penalty.g]) if penalty.on_boundary else None
+        )
+
+    def __call__(self, z: Batched, densities: Batched) -> Batched:
+        """The derivative by z, from a `ResidualPullback.by_penalty`. It is collective."""
+        spaces = self._spaces
+        penalty = self._penalty
+        volumes = lanes.from_cells(spaces.volumes)
+        by_penalty = spaces.sample_sum(densities * volumes).ravel()
+        candidates = penalty.candidates(z)
+        winners = winners_on_cells(spaces, candidates, spaces.sample_maximum(candidates.max(1)))
+        by_candidates = np.zeros(candidates.shape)
+        by_candidates.reshape(-1)[winners.places] = winners.shares * by_penalty[winners.samples]
+
+        self._in_cells.weights[:, 0] = by_candidates[:, 0] / volumes
+        self._in_cells()
+        if self._on_facets and penalty.on_boundary:
+            self._on_facets.weights[:, ::2] = by_candidates[:, 1:] / penalty.on_boundary()[:, 1::2]
+            self._on_facets()
+            if self._boundary.by_values is not None:
+                self._boundary.by_values += self._on_facets.by[penalty.g]
+        return self._in_cells.by[penalty.means.u]

@@ -1,19 +1,15 @@
-"""A weak constant viscosity is explicit in large runs, with the same order and no trace solve."""
+"""Explicit diffusion has the order of the hybridised one, and needs no trace solve."""
 
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, box, orders, scrambled, slow
+from helpers import CELL_DIMENSIONS, SMOOTH, box, orders, scrambled, slow
 
-from hdg_burgers import HDG, Flux, Neumann, Output, Problem, Robin, Simulation, wiring
+from hdg_burgers import HDG, Flux, InputError, Neumann, Output, Problem, Robin, Simulation
 
 pytestmark = pytest.mark.parallel
+MIXED = HDG(2, diffusion="mixed")
 HUMP = "sin(pi*x)*sin(pi*y)"
 WAVE = "1 + 0.5*sin(3*x + 2*y - t)*cos(2*y)"
-
-
-@pytest.fixture
-def any_size(monkeypatch):
-    monkeypatch.setattr(wiring, "is_small", lambda spaces: False)
 
 
 def run(problem, method, end, courant=0.8, **options):
@@ -24,16 +20,16 @@ def run(problem, method, end, courant=0.8, **options):
         return simulation.solution, simulation.statistics()["jacobians"] > 0
 
 
-def test_the_hump_needs_no_solve_and_stays_within_the_schemes_error(monkeypatch):
-    def hump(cells):
-        return run(Problem(box(cells), 1e-4, initial=HUMP), HDG(2, shock_capturing=True), 0.3)
+def test_the_hump_needs_no_solve_and_stays_within_the_schemes_error():
+    def hump(cells, diffusion="auto"):
+        method = HDG(2, shock_capturing=True, diffusion=diffusion)
+        return run(Problem(box(cells), 1e-4, initial=HUMP), method, 0.3)
 
     points = np.random.default_rng(0).random((4000, 2))
     explicit, has_solved = hump(44)
     assert not has_solved
     fine = hump(88)[0].at(points)
-    monkeypatch.setattr(wiring, "is_small", lambda spaces: True)
-    implicit, has_solved = hump(44)
+    implicit, has_solved = hump(44, "implicit")
     assert has_solved
     moved = np.abs(explicit.at(points) - implicit.at(points)).mean()
     assert moved < np.abs(implicit.at(points) - fine).mean()
@@ -42,12 +38,12 @@ def test_the_hump_needs_no_solve_and_stays_within_the_schemes_error(monkeypatch)
 @pytest.mark.parametrize(
     ("cell", "equation"), [("triangle", "scalar"), slow("quadrilateral", "vector")]
 )
-def test_full_order_with_a_source_and_moving_boundary_values(any_size, cell, equation):
+def test_full_order_with_a_source_and_moving_boundary_values(cell, equation):
     exact = WAVE if equation == "scalar" else [WAVE, "1 + 0.3*cos(x - 2*y + t)"]
     errors = []
     for cells in (6, 12):
         problem = Problem(scrambled(cells, cell), 2e-3, exact=exact, equation=equation)
-        solution, has_solved = run(problem, HDG(2), 0.3)
+        solution, has_solved = run(problem, MIXED, 0.3)
         assert not has_solved
         errors.append(solution.errors()[0])
     assert orders(*errors) > 2.7
@@ -55,14 +51,14 @@ def test_full_order_with_a_source_and_moving_boundary_values(any_size, cell, equ
 
 @pytest.mark.parametrize("cell", CELL_DIMENSIONS)
 @pytest.mark.filterwarnings("ignore::hdg_burgers.UnderResolvedWarning")
-def test_it_is_stable_and_conservative_up_to_its_limit(any_size, cell):
+def test_it_is_stable_and_conservative_up_to_its_limit(cell):
     """The flow carries a rough u round, and ν is doubled until the steps become implicit."""
     dim = CELL_DIMENSIONS[cell]
     data = {"initial": "1 + 0.1*sin(9000*x^2)", "flux": dim * ["u"], "periodic": list("xyz"[:dim])}
     mesh = box(12 if dim < 3 else 3, cell)
     energies = []
     for nu in 1e-3 * 2 ** np.arange(2, 10, 0.5):
-        solution, has_solved = run(Problem(mesh, nu, **data), HDG(2), 1, courant=1)
+        solution, has_solved = run(Problem(mesh, nu, **data), MIXED, 1, courant=1)
         if has_solved:
             break
         assert solution.mass == pytest.approx(solution.initial_mass, rel=1e-12)
@@ -72,22 +68,52 @@ def test_it_is_stable_and_conservative_up_to_its_limit(any_size, cell):
     assert (np.diff(energies) < 1e-12).all()
 
 
-def test_walls_keep_the_mass(any_size):
+@pytest.mark.parametrize(
+    ("viscosity", "diffusion"), [(0.05, "explicit"), ("4*h^2*slope", "auto")], ids=str
+)
+def test_the_longest_step_is_stable_where_the_diffusion_dominates(viscosity, diffusion):
+    problem = Problem(box(32, "interval"), viscosity, initial="sin(2*pi*x)", periodic=["x"])
+    long, short = (run(problem, HDG(2, diffusion=diffusion), 0.1, each)[0] for each in (1, 0.3))
+    assert long.energy == pytest.approx(short.energy, rel=1e-5)
+
+
+def test_walls_keep_the_mass():
     problem = Problem(box(8), 1e-3, initial=HUMP, boundary={"default": Flux(0)})
-    solution, has_solved = run(problem, HDG(2, shock_capturing=True), 0.2)
+    solution, has_solved = run(problem, HDG(2, shock_capturing=True, diffusion="mixed"), 0.2)
     assert not has_solved
     assert solution.mass == pytest.approx(solution.initial_mass, rel=1e-12)
 
 
 @pytest.mark.parametrize("condition", [Neumann(1e-3), Robin(1.0, 0.0)])
-def test_a_condition_that_needs_the_trace_keeps_it_implicit(any_size, condition):
-    problem = Problem(box(4), 1e-3, initial=HUMP, boundary={"xmax": condition})
-    assert run(problem, HDG(2), 0.1)[1]
+def test_a_condition_that_needs_the_trace_keeps_it_implicit(condition):
+    problem = Problem(box(44), 1e-4, initial=HUMP, boundary={"xmax": condition})
+    assert run(problem, HDG(2), 0.002)[1]
+    for diffusion in ("explicit", "mixed"):
+        with pytest.raises(InputError, match=f'"{diffusion}" is not defined with a Robin'):
+            run(problem, HDG(2, diffusion=diffusion), 0.002)
 
 
-def test_a_flow_that_dies_down_turns_implicit_and_restarts_exactly(any_size, folder):
+@pytest.mark.parametrize(
+    ("viscosity", "cell", "settings"),
+    [
+        (0.05, "triangle", {"trace_degree": 1, "explicit_tau": "(1 + 30*x^2)/h"}),
+        ("0.05*(1 + x*u^2)", "interval", {"tau": "10/h"}),
+        slow("0.05*(1 + x*y)", "quadrilateral", {"trace_degree": 1}),
+    ],
+)
+def test_full_order_when_the_diffusion_sets_the_step(viscosity, cell, settings):
+    errors = []
+    for cells in (4, 8) if cell != "interval" else (8, 16):
+        problem = Problem(box(cells, cell), viscosity, exact=SMOOTH[CELL_DIMENSIONS[cell]])
+        solution, has_solved = run(problem, HDG(2, diffusion="explicit", **settings), 0.05, 1)
+        assert not has_solved
+        errors.append(solution.errors().u)
+    assert orders(*errors) > 2.7
+
+
+def test_a_flow_that_dies_down_turns_implicit_and_restarts_exactly(folder):
     problem = Problem(box(8), 2e-3, initial=HUMP, reaction="-3*u")
-    method = HDG(2, shock_capturing=True)
+    method = HDG(2, shock_capturing=True, diffusion="mixed")
 
     def settings(name):
         return {"output": Output(folder / name, checkpoint_every=5, picture=False)}

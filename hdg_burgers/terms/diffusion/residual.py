@@ -1,4 +1,4 @@
-"""(ν(u, q) q, q(w, μ)) + ν̄ S_h on each cell, and its Jacobian."""
+"""The residual (ν(u, q) q, q(w, μ)) + ν̄ S_h of a ν that varies, and its Jacobian."""
 
 from functools import cached_property
 from pathlib import Path
@@ -14,17 +14,31 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library, call_table
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.model.viscosity import Viscosity
+from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.diffusion.matrices import DiffusionMatrices
 
 
-class NonlinearDiffusion:
+def residual_library(spaces: Spaces, cells: DiffusionMatrices) -> Library:
+    """The compiled residual.c."""
+    return Library(
+        Path(__file__).with_suffix(".c"),
+        NODES=spaces.cell_nodes,
+        COMPONENTS=spaces.components,
+        WIDTH=cells.size,
+        FLUXES=len(spaces.flux_places),
+        PLACES=spaces.flux_places,
+        SMALL=int(cells.size <= 16),
+    )
+
+
+class DiffusionResidual:
     """q is linear in (u, û), so the form is stated in u and q, and the chain rule does the rest.
 
     Attributes:
         local: Where it reads each cell's (u, û).
-        evaluate: The call that fills `residual` and `peaks`.
-        peaks: About each cell's greatest ν.
+        evaluate: The call that fills `residual` and `greatest_nu`.
+        greatest_nu: About each cell's greatest ν.
         user_fields: The user's functions, which must be up to date.
     """
 
@@ -44,7 +58,7 @@ class NonlinearDiffusion:
         self.user_fields = UserFields(spaces)
         self.local = lanes.zeros(spaces.batches, spaces.local_size)
         self.residual = lanes.zeros(spaces.batches, spaces.local_size)
-        self.peaks = lanes.zeros(spaces.batches)
+        self.greatest_nu = lanes.zeros(spaces.batches)
 
         fluxes = spaces.flux_places.size
         u = Field(spaces.V, lanes.zeros(1, spaces.cell_size), is_window=True)
@@ -54,16 +68,7 @@ class NonlinearDiffusion:
         nu = viscosity(u, q) + problem.diffusion.least
         form = problem.forms.weighted_A_h(nu, q, r)
         form += (test[0] + nu * test[1] + nu**4 * test[2]) * problem.forms.viscous_dx
-        library = Library(
-            Path(__file__).with_suffix(".c"),
-            NODES=spaces.cell_nodes,
-            COMPONENTS=spaces.components,
-            WIDTH=cells.size,
-            FLUXES=len(spaces.flux_places),
-            PLACES=spaces.flux_places,
-            SMALL=int(cells.size <= 16),
-        )
-        self.evaluate = library.bind(
+        self.evaluate = residual_library(spaces, cells).bind(
             "evaluate",
             groups=spaces.groups,
             period=spaces.period,
@@ -76,19 +81,19 @@ class NonlinearDiffusion:
             q=q.values,
             moments=moments,
             penalty=penalty,
-            peaks=self.peaks,
+            greatest_nu=self.greatest_nu,
             residual=self.residual,
         )
 
     def linearise(self) -> None:
-        """Let `add_jacobians` give those at `local`."""
+        """Let `add_jacobians` give the Jacobians at `local`."""
         u, q, _ = self._derivative
         u.values[...] = self.local[:, : self._spaces.cell_size]
         q.values[...] = self._cells.flux(self.local)
         self.user_fields.update(self._problem.symbols.time.value)
 
     def add_jacobians(self, blocks: Batched, chunk: slice) -> None:
-        """Add those of some batches. The penalty must be given."""
+        """Add the Jacobians of some batches. The penalty must be given."""
         assert self._penalty is not None
         spaces = self._spaces
         kinds = self._cells.kinds[chunk]

@@ -1,4 +1,4 @@
-/* The derivatives of yᵀ(load - scale A x) on each cell. diffusion.py says by what. */
+/* The derivatives of yᵀ(load - scale A x) on each cell. The Python file says by what. */
 
 #define OUTER (WIDTH - NODES)
 #define IN_CELL(pointer, j) ((const lanes *)(pointer)->values)[(b * NODES + (j)) * COMPONENTS + m]
