@@ -3,15 +3,18 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hdg_burgers.data.choices import NO_VISCOSITY
+from hdg_burgers.data.choices import Choices
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
-from hdg_burgers.model.method import DefaultDegree
+from hdg_burgers.model.method import HDG, DefaultChoice, DefaultDegree
 from hdg_burgers.model.table import numbers_among
 from hdg_burgers.output import record
 from hdg_burgers.run import require_suitable_iteration
@@ -26,6 +29,7 @@ from hdg_burgers.support.errors import BadValue, InputError
 _OPEN_TABLES = ("parameters", "boundary", "time")
 # A key that an older file lacks here was not set there.
 _GROWING = ("problem", "dataset")
+_RESOLVED = ("tau", "convection", "diffusion", "explicit_tau")
 _WAYS_OUT = "Choose another file, or replace it with --overwrite."
 # So many samples are tried, to find one that has a meaning.
 _TRIED = 100
@@ -68,8 +72,8 @@ class Description:
     def require_same(self, path: Path, texts: Mapping[str, str], samples: int) -> None:
         """Refuse to go on with a file of so many samples that another case made."""
         stored = json.loads(texts["settings"])
-        # Older files have the method that was asked for, and not the one that ran.
-        stored["method"] = self._as_run(stored["method"])
+        if "diffusion" not in stored["method"]:
+            stored["method"] = self._upgraded(stored["method"])
         _require_same(path, stored, json.loads(record.as_json(self._settings())))
         if names := changed(json.loads(texts.get("inputs", "{}")), self._fingerprints.of(samples)):
             raise InputError(f"{path} was made with other values of {names[0]}. {_WAYS_OUT}")
@@ -101,13 +105,9 @@ class Description:
     def _settings(self) -> dict[str, Any]:
         job = self._job
         problem = job.problem
-        method = job.method
-        settings = record.of_run(problem, method, job.schedule, job.solver)
-        settings["method"] = self._as_run(settings["method"])
+        settings = record.of_run(problem, job.method, job.schedule, job.solver)
+        settings["method"] = self._as_recorded(job.method)
         settings["dataset"] = dict(self._options)
-        if "accuracy" in self._options and isinstance(method.degree, DefaultDegree):
-            chosen = ("degree", "trace_degree", "flux_degree", "quadrature_degree", "lumped_mass")
-            settings["method"] |= dict.fromkeys(chosen, "chosen for each sample")
         varied = job.variation.names
         settings["parameters"] = {k: v for k, v in problem.parameters.items() if k not in varied}
         # The folder may move, and the mesh is known by where its cells are.
@@ -123,30 +123,63 @@ class Description:
         }
         return settings
 
-    def _as_run(self, method: dict[str, Any]) -> dict[str, Any]:
-        """A method's settings, after those that cannot apply have given way."""
-        geometry = self._problem.spaces.geometry
-        method = dict(method)
-        if not geometry.is_simplex:
-            method["flux_degree"] = method["degree"]
-        if geometry.has_warped_facets():
-            method["trace_degree"] = method["degree"]
-        if method["convection"] == "skew" and not self._may_be_skew():
-            method["convection"] = "conservative"
-        elif method["convection"] == "skew" and self._viscosity_is_varied():
-            method["convection_without_viscosity"] = "conservative"
-        return method
-
-    def _may_be_skew(self) -> bool:
-        """Whether any sample may use that form. This must not change as the set grows."""
+    def _as_recorded(self, method: HDG) -> dict[str, Any]:
+        """A method's settings, as they are resolved for the viscous samples."""
         job = self._job
-        obstacle = self._problem.choices.obstacle_to_skew()
-        if obstacle != NO_VISCOSITY or not self._viscosity_is_varied():
-            return obstacle is None
-        return bool((job.variation.viscosities(job.problem, np.arange(_TRIED)) > 0).any())
+        recorded = asdict(self._choices.resolved(method))
+        if recorded["convection"] == "skew" and job.variation.varies_viscosity(job.problem):
+            recorded["convection_without_viscosity"] = "conservative"
+        if "accuracy" not in self._options:
+            return recorded
+        chosen = ["diffusion", "explicit_tau"] if method.diffusion == "auto" else []
+        if isinstance(method.degree, DefaultDegree):
+            chosen += ["degree", "trace_degree", "flux_degree", "quadrature_degree", "lumped_mass"]
+            chosen += ["tau"] if method.tau is None else []
+        return recorded | dict.fromkeys(chosen, "chosen for each sample")
 
-    def _viscosity_is_varied(self) -> bool:
-        return self._job.variation.varies_viscosity(self._job.problem)
+    def _upgraded(self, stored: dict[str, Any]) -> dict[str, Any]:
+        """The method that ran, for a file of release 1.1 or earlier, which has what was asked."""
+        job = self._job
+        was_implicit = not job.problem.has_varying_viscosity and "accuracy" not in self._options
+        asked = replace(
+            job.method,
+            tau=stored["tau"],
+            convection=DefaultChoice(stored["convection"]),
+            diffusion="implicit" if was_implicit else "auto",
+            explicit_tau=None,
+        )
+        recorded = self._as_recorded(asked)
+        upgraded = stored | {key: recorded[key] for key in _RESOLVED}
+        geometry = self._problem.spaces.geometry
+        if not geometry.is_simplex:
+            upgraded["flux_degree"] = stored["degree"]
+        if geometry.has_warped_facets():
+            upgraded["trace_degree"] = stored["degree"]
+        return upgraded
+
+    @cached_property
+    def _choices(self) -> Choices:
+        """The choices of the first viscous sample, if any. They stay as the set grows."""
+        job = self._job
+        first = self._problem
+        if not first.diffusion.is_present:
+            viscosities = job.variation.viscosities(job.problem, np.arange(_TRIED))
+            for sample in np.flatnonzero(viscosities > 0).tolist():
+                with suppress(BadValue):
+                    stated = replace(job.variation.problem_of(job.problem, sample), initial=0)
+                    return DiscreteProblem(stated, job.method, first.spaces, job.schedule).choices
+        return first.choices
+
+
+def has_implicit_diffusion(path: Path) -> bool:
+    """Whether a file's samples took a constant ν implicitly, as all did up to release 1.1."""
+    import h5py
+
+    # A file that cannot be read is reported when it is opened in earnest.
+    with suppress(OSError, KeyError, ValueError, TypeError), h5py.File(path, locking=False) as file:
+        method = json.loads(file.attrs["settings"])["method"]
+        return method.get("diffusion", "implicit") == "implicit"
+    return False
 
 
 def _require_same(path: Path, stored: Any, wanted: Any, name: str = "") -> None:

@@ -27,7 +27,7 @@ from hdg_burgers.stepping.schedule import Schedule, span
 from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.studies.datasets import checking, store
 from hdg_burgers.studies.datasets.creation import create
-from hdg_burgers.studies.datasets.description import Description
+from hdg_burgers.studies.datasets.description import Description, has_implicit_diffusion
 from hdg_burgers.studies.datasets.hierarchy import choices
 from hdg_burgers.studies.datasets.hierarchy.solver import HierarchySolver
 from hdg_burgers.studies.datasets.layouts import FORMATS, paths_of
@@ -172,6 +172,9 @@ def dataset(
     require_feasible(problem, method, schedule, solver)
     if problem.mesh.comm.size > 1:
         raise InputError("each rank solves whole samples, so make the mesh on MPI.COMM_SELF")
+    follows_size = method.diffusion == "auto" and not problem.has_varying_viscosity and not accuracy
+    if restart and follows_size and on_root(comm, partial(has_implicit_diffusion, path)):
+        method = replace(method, diffusion="implicit")
     job = Job(
         _completed(problem, variation, seed, points), method, schedule, solver, variation, times
     )
