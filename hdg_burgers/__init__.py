@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from hdg_burgers.output.picture import plot
     from hdg_burgers.output.settings import Output
     from hdg_burgers.semidiscrete.system import SemiDiscrete
-    from hdg_burgers.simulation import Simulation, solve
+    from hdg_burgers.simulation import Simulation, solve, steady
     from hdg_burgers.solvers.settings import Solver
     from hdg_burgers.stepping.tableaux import Tableau
     from hdg_burgers.studies.convergence import converge
@@ -71,6 +71,7 @@ _HOMES = {
     "Output": "output.settings",
     "plot": "output.picture",
     "solve": "simulation",
+    "steady": "simulation",
     "converge": "studies.convergence",
     "dataset": "studies.datasets.generation",
     "SolutionMap": "studies.gradients.solution_map",
@@ -101,6 +102,7 @@ __all__ = [
     "Output",
     "plot",
     "solve",
+    "steady",
     "converge",
     "dataset",
     "SolutionMap",

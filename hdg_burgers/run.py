@@ -31,6 +31,7 @@ from hdg_burgers.stepping.imex import IMEX
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.scheme import Step
 from hdg_burgers.stepping.stability import stable_courant
+from hdg_burgers.stepping.steady import SteadyState
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.stepping.stops.finder import StopFinder
 from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
@@ -178,8 +179,10 @@ class Run:
         convector = Convector.ITERATE if solver.iteration == "oseen" else Convector.UNKNOWN
         if isinstance(tableau, LinearisedEuler):
             convector = Convector.START
-        self.system = SemiDiscrete.of(problem, convector, self._schedule.duration)
+        self.system = SemiDiscrete.of(problem, convector, self._schedule.time_scale)
         equations = self.system.equations
+        if self._schedule.is_steady:
+            return SteadyState(equations, self._schedule.time_scale, solver, timings, self._notices)
         if method.shock_capturing:
             self.limiter = Capturing(problem, self._measures, equations.diffusion.added)
         return DIRK(
@@ -235,7 +238,7 @@ class Run:
             monitors.append(OvershootMonitor(*shared, self._measures, self.limiter))
         elif checks_resolution and (problem.method.convection == "skew" or not is_implicit):
             monitors.append(ResolutionMonitor(*shared, self._measures))
-        if is_implicit and self._schedule.dt:
+        if is_implicit and self._schedule.dt and not self._schedule.is_steady:
             monitors.append(SteadinessMonitor(*shared))
         if problem.reaction:
             monitors.append(StiffFrontMonitor(*shared, self._measures))

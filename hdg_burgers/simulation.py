@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from typing import Any, Self
 
+import numpy as np
+
 from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
@@ -14,6 +16,7 @@ from hdg_burgers.output.recorder import Recorder
 from hdg_burgers.output.settings import Output
 from hdg_burgers.output.signals import DeferredSignals
 from hdg_burgers.run import require_feasible
+from hdg_burgers.semidiscrete.time_scale import time_scale_of
 from hdg_burgers.single_run import SingleRun
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.schedule import Schedule
@@ -44,6 +47,7 @@ class Simulation:
         max_dt: With tolerance or courant, the longest step allowed.
         start_time: When to begin.
         times: Times that a step must end on.
+        steady: Whether to take one step to a steady state, as `steady` does. Then end_time is None.
         solver: How the equations are solved.
         output: What to write. Without it, nothing is.
         restart: Whether to resume from the checkpoint in the output directory.
@@ -64,7 +68,7 @@ class Simulation:
         self,
         problem: Problem,
         method: HDG,
-        end_time: float,
+        end_time: float | None,
         steps: int | None = None,
         scheme: str | Tableau | None = None,
         *,
@@ -74,6 +78,7 @@ class Simulation:
         max_dt: float | None = None,
         start_time: float = 0.0,
         times: Sequence[float] = (),
+        steady: bool = False,
         solver: Solver | None = None,
         output: Output | None = None,
         restart: bool = False,
@@ -82,6 +87,9 @@ class Simulation:
         solver = Solver() if solver is None else solver
         if output is not None:
             checks.instance("output", output, Output)
+        if steady:
+            _require_no_use_of_time(output, restart)
+        elif output is not None:
             times = [*checks.sequence("times", times), *output.frame_times(end_time, start_time)]
             if (spectrum_start := output.spectrum_start(start_time)) is not None:
                 times = [*times, spectrum_start]
@@ -97,8 +105,11 @@ class Simulation:
             max_dt=max_dt,
             start_time=start_time,
             times=times,
+            steady=steady,
         )
         require_feasible(problem, method, schedule, solver)
+        if steady:
+            schedule.time_scale = time_scale_of(problem, method, schedule.start)
 
         self._recorder: Recorder | None = None
         with ExitStack() as resources:
@@ -221,7 +232,7 @@ class Simulation:
 def solve(
     problem: Problem,
     method: HDG,
-    end_time: float,
+    end_time: float | None,
     steps: int | None = None,
     scheme: str | Tableau | None = None,
     *,
@@ -258,3 +269,34 @@ def solve(
     for name in ("u", "q", "trace", "mass", "energy", "min") if problem.mesh.comm.size > 1 else ():
         getattr(solution, name)
     return solution
+
+
+def steady(
+    problem: Problem, method: HDG, *, solver: Solver | None = None, output: Output | None = None
+) -> Solution:
+    """Find a steady state, stable or not. The problem's initial data is the first guess.
+
+    Args:
+        problem: What to solve. Its data must not depend on t.
+        method: The discretisation in space, without shock capturing.
+        solver: How the equations are solved. Its tolerance is that of the result.
+        output: What to write. The guess has the time 0 there, and the result the time 1.
+
+    Raises:
+        InputError: If an argument, the problem's data or a file cannot be used.
+        SolveError: If no steady state is found.
+
+    Example:
+        >>> layer = Problem(mesh, 0.1, initial=0, boundary={"xmin": Dirichlet(1)})
+        >>> print(f"{steady(layer, HDG(3)).at([0.9])[0]:.3f}")
+        0.462
+    """
+    return solve(problem, method, None, steady=True, solver=solver, output=output)
+
+
+def _require_no_use_of_time(output: Output | None, restart: bool) -> None:
+    if restart:
+        raise InputError("a steady state has no restart. Give its checkpoint as the initial data.")
+    for name in ("interval", "times", "spectrum", "movie") if output else ():
+        if np.any(getattr(output, name)):
+            raise InputError(f"output.{name} needs a run in time, so it cannot go with steady")

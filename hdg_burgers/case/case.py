@@ -50,7 +50,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "mesh": ("file", *_arguments(Box.checked)),
     "boundary": None,
     "method": _arguments(HDG),
-    "time": ("start", "end", "scheme", "steps", "dt", "tolerance", "courant", "max_dt"),
+    "time": ("start", "end", "scheme", "steps", "dt", "tolerance", "courant", "max_dt", "steady"),
     "solver": _arguments(Solver),
     "output": tuple(key for key in _arguments(Output) if key != "overwrite"),
     "dataset": (
@@ -101,6 +101,8 @@ class Case:
         self._problem = self._problem | boundary
         self.mesh = self._read_mesh(tables["mesh"])
         self.schedule = self._read_time(tables["time"])
+        if is_dataset:
+            self._require_time("a data set")
         with within("method"):
             self.method = HDG(**tables.get("method", {}))
         with within("solver"):
@@ -127,6 +129,7 @@ class Case:
     def fitting(self) -> tuple[Problem, dict[str, Any]]:
         """The problem, whose viscosity is still a formula, and the arguments that [fit] gives."""
         _require_keys("", self.tables, None, required=["fit"])
+        self._require_time("a fit")
         table = self.tables["fit"]
         _require_keys("fit", table, None, required=["data", "unknowns"])
         unknowns = table["unknowns"] if isinstance(table["unknowns"], list) else [table["unknowns"]]
@@ -140,6 +143,10 @@ class Case:
         """Refuse a box that is too large, before it is built."""
         is_implicit = not self.schedule.is_explicit
         memory.require_room(self._comm, box.cell_type, box.cells, self.method, is_implicit)
+
+    def _require_time(self, job: str) -> None:
+        if self.schedule.is_steady:
+            raise InputError(f"time.steady cannot go with {job}. Give an end time and the steps.")
 
     def _read_parameter(self, name: str, value: Any) -> Any:
         if isinstance(value, dict) and "file" in value:
@@ -192,6 +199,10 @@ class Case:
         return self._path("mesh.file", table["file"])
 
     def _read_time(self, table: dict[str, Any]) -> Schedule:
+        if checks.flag("time.steady", table.get("steady", False)):
+            if others := table.keys() - {"steady"}:
+                raise InputError(f"time.steady takes the place of time.{min(others)}")
+            return Schedule(None, steady=True)
         _require_keys("time", table, None, required=["end"])
         time = {key: value for key, value in table.items() if key not in ("start", "end")}
         numbers = numbers_among(self._parameters)

@@ -61,7 +61,7 @@ class DiscreteProblem:
         self.local_problems = local = LocalProblems(spaces)
         self.forms = local.forms
         self.quadrature = Quadrature(spaces, method.quadrature_degree)
-        self.diffusion = Diffusion(symbols, local, time.duration)
+        self.diffusion = Diffusion(symbols, local, time.time_scale)
 
         self.forcing: Components = [symbols.viscosity.stated] if symbols.viscosity else []
         self.flux = self._read_term("flux", problem.flux, (spaces.geometry.dim,))

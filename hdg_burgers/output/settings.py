@@ -75,7 +75,7 @@ class Output:
             return float(self.spectrum.get("start", start_time))
         return start_time if self.spectrum else None
 
-    def frame_times(self, end_time: float, start_time: float = 0.0) -> list[float]:
+    def frame_times(self, end_time: float | None, start_time: float = 0.0) -> list[float]:
         """The times that `interval` and `times` ask for, in order."""
         start, end = span(start_time, end_time)
         if (first := min(self.times, default=start)) < min(start, 0):

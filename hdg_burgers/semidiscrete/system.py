@@ -79,7 +79,7 @@ class SemiDiscrete:
         time = ImplicitTime(start, checks.positive("time_scale", time_scale))
         spaces = spaces_for(problem.mesh, Layout.of(problem, method))
         discrete = DiscreteProblem(problem, method, spaces, time)
-        self._join(discrete, Convector.UNKNOWN, time.duration)
+        self._join(discrete, Convector.UNKNOWN, time.time_scale)
         self._stated = problem
         discrete.begin()
         self._first_state = spaces.new_state()

@@ -20,10 +20,10 @@ from hdg_burgers.support.types import Batched, Time
 
 @dataclass
 class ImplicitTime:
-    """The `TimeSettings` of a problem that has no time steps, whose duration is its time scale."""
+    """The `TimeSettings` of a problem that has no time steps."""
 
     start: Time
-    duration: float
+    time_scale: float
     courant: float | None = None
     tolerance: float | None = None
     is_explicit: bool = False

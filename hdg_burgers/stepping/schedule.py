@@ -22,6 +22,9 @@ class Schedule:
     Attributes:
         dt: The length of fixed steps. None if they adapt.
         courant, tolerance, max_dt: The limits of steps that adapt. None for one that is not set.
+        is_steady: Whether a steady state is sought. That is one step, from the first guess at the
+            time 0 to the result at the time 1.
+        time_scale: The duration, or for a steady state the one that a run finds from the problem.
         tableau: The scheme. `scheme` is its name, or the tableau itself.
         stops: Ascending times that a step must end on. The last is the end time.
         arguments: The arguments that it was made from, under the public functions' keywords.
@@ -30,7 +33,7 @@ class Schedule:
 
     def __init__(
         self,
-        end_time: float,
+        end_time: float | None,
         steps: int | None = None,
         scheme: str | Tableau | None = None,
         *,
@@ -40,9 +43,19 @@ class Schedule:
         max_dt: float | None = None,
         start_time: float = 0.0,
         times: Sequence[float] = (),
+        steady: bool = False,
     ) -> None:
+        self.is_steady = checks.flag("steady", steady)
+        if steady:
+            others = (end_time, steps, scheme, dt, tolerance, courant, max_dt)
+            if start_time or len(times) or any(other is not None for other in others):
+                raise InputError("steady takes the place of all the other time settings")
+            end_time = 1.0
+            steps = 1
+            scheme = Tableau([[1.0]], [1.0])
         self.start, self.end = span(start_time, end_time)
         self.duration = self.end - self.start
+        self.time_scale = self.duration
         ways = {"steps": steps, "dt": dt, "tolerance": tolerance, "courant": courant}
         given: dict[str, Any] = {name: value for name, value in ways.items() if value is not None}
         if len(given) != 1 and given.keys() != {"tolerance", "courant"}:
@@ -63,6 +76,9 @@ class Schedule:
         given["scheme"] = self.scheme
         self.arguments: dict[str, Any] = {"start_time": self.start, "end_time": self.end, **given}
         self.settings = {"start": self.start, "end": self.end, **given}
+        if steady:
+            self.arguments = {"end_time": None, "steady": True}
+            self.settings = {"steady": True}
         inner = [checks.number("times", time) for time in checks.sequence("times", times)]
         before_end = self.just_before(self.end)
         self.stops = [*sorted(time for time in inner if time < before_end), self.end]
@@ -139,7 +155,7 @@ def _checked_courant(courant: float) -> float:
     return float(courant)
 
 
-def span(start_time: float, end_time: float) -> tuple[Time, Time]:
+def span(start_time: float, end_time: float | None) -> tuple[Time, Time]:
     """The start and the end of a run, checked."""
     start = checks.number("the start time", start_time)
     check = checks.number if start else checks.positive

@@ -131,6 +131,8 @@ class FixedSteps(Controller):
             rate = attempt.rates.flat[place]
             if math.isnan(rate):
                 cause = attempt.why_no_result(place)
+                if self._schedule.is_steady:
+                    return cause
                 return f"in the step from t = {time:.9g} to {time + dt:.9g}, {cause}"
             steps = math.ceil(self._schedule.duration * rate / 0.8)
             return (

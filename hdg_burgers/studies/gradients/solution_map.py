@@ -82,7 +82,12 @@ class SolutionMap:
         solver: Solver | None = None,
         memory: float = MEMORY,
     ) -> None:
-        limits = {"dt": dt, "tolerance": tolerance, "courant": courant, "max_dt": max_dt}
+        limits: dict[str, Any] = {
+            "dt": dt,
+            "tolerance": tolerance,
+            "courant": courant,
+            "max_dt": max_dt,
+        }
         schedule = Schedule(end_time, steps, scheme, **limits, start_time=start_time, times=())
         self.times = checked_times("times", [schedule.end] if times is None else times, schedule)
         schedule = schedule.changed(times=self.times.tolist())
