@@ -147,6 +147,26 @@ DEMOS = {
             "A small network, trained through the solver in JAX, corrects a coarse run.",
         ),
     ],
+    "With FEniCSx and SciPy": [
+        (
+            "plain_dolfinx",
+            "python demos/plain_dolfinx.py",
+            "results/plain_dolfinx.png",
+            "DOLFINx assembles the paper's scheme from our forms, and gets what `solve` gets.",
+        ),
+        (
+            "stability",
+            "python demos/stability.py",
+            "results/stability.png",
+            "The slowest disturbance of a steady layer decays ever more slowly as ν falls.",
+        ),
+        (
+            "pod_galerkin",
+            "python demos/pod_galerkin.py",
+            "results/pod_galerkin.png",
+            "A model with a few modes predicts a viscosity that its snapshots did not have.",
+        ),
+    ],
 }
 INTRODUCTION = """# Gallery
 

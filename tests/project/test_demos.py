@@ -150,3 +150,19 @@ def test_assimilation(demo):
 def test_the_trained_closure_beats_the_plain_run(demo):
     plain, trained = numbers("error # on unseen", demo("closure.py", arguments=[150]))
     assert trained < 0.8 * plain
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_plain_dolfinx_gets_what_solve_gets(demo, ranks):
+    differences = numbers(r"difference in \w+: #", demo("plain_dolfinx.py", ranks))
+    assert len(differences) == 2 and differences.max() < 1e-8
+
+
+def test_the_slowest_mode_of_a_layer_decays_as_theory_says(demo):
+    first, second, theory = numbers("rates # and #  theory #", demo("stability.py")).T
+    assert first[-2:] == pytest.approx(theory[-2:], rel=1e-3) and second.min() > 2
+
+
+def test_the_reduced_model_converges(demo):
+    errors = numbers("error #", demo("pod_galerkin.py"))
+    assert (np.diff(errors) < 0).all() and errors[-1] < 1e-4
