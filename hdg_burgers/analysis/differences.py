@@ -1,52 +1,53 @@
 """How far apart two solutions are, on any two meshes of one domain."""
 
+import math
+
 import numpy as np
 
 from hdg_burgers.analysis.norms import Errors
-from hdg_burgers.analysis.points import Points
-from hdg_burgers.data.moments import Quadrature
-from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.types import Batched
+from hdg_burgers.meshes.overlaps import Overlaps
+from hdg_burgers.model.piecewise import Piecewise, basis_at, element_of
+from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import reduced
 
-# Every rank gets all the points, so on a large mesh a random share of the cells stands for all.
-_MOST_POINTS = 300_000
-
-Fields = tuple[Spaces, Batched, Batched]
-"""Some spaces, with a u and its q."""
+# On a large mesh, cells that are drawn at random and have about so many nodes stand for all.
+_MOST_NODES = 100_000
 
 
-def relative_differences(coarse: Fields, fine: Fields) -> Errors:
-    """Those in u and q, in L² and relative to the fine solution. It is collective."""
-    spaces = fine[0]
-    geometry = spaces.geometry
-    quadrature = Quadrature(spaces, 2 * spaces.degree + 2)
-    share = _MOST_POINTS / (spaces.comm.allreduce(spaces.cells) * len(quadrature.points))
-    cells = np.flatnonzero(np.random.default_rng(spaces.comm.rank).random(spaces.cells) < share)
-    own_points = geometry.mapped(quadrature.points, cells).reshape(-1, geometry.dim)
-    own_weights = (
-        np.abs(geometry.subset(cells).determinants(quadrature.points)) * quadrature.weights
-    )
-    points = np.concatenate(spaces.comm.allgather(own_points))
-    weights = np.concatenate(spaces.comm.allgather(own_weights.ravel()))
+def relative_differences(coarse: Piecewise, fine: Piecewise) -> Errors:
+    """The L² differences in u and q, over the part of the domain that both meshes have.
 
-    differences = []
-    for rough, better in zip(_values(coarse, points), _values(fine, points), strict=True):
-        # Two meshes of a curved domain do not quite cover each other.
-        is_shared = np.isfinite(rough).all(1)
-        distance = weights[is_shared] @ ((rough - better)[is_shared] ** 2).sum(1)
-        size = weights[is_shared] @ (better[is_shared] ** 2).sum(1)
-        differences.append(float(np.sqrt(distance / (size or 1.0))))
-    return Errors(*differences)
+    Each node has a row for each component, with u and then q. Every rank must call this together.
+    """
+    if coarse.values.shape[2:] != fine.values.shape[2:]:
+        raise InputError("the two solutions differ in their dimension, or in their components")
+    comm = fine.geometry.comm
+    fraction = _MOST_NODES / (comm.allreduce(fine.geometry.cells) * fine.values.shape[1])
+    is_drawn = np.random.default_rng(comm.rank).random(fine.geometry.cells) < fraction
+    drawn = np.flatnonzero(is_drawn)
+    overlaps = Overlaps(coarse.geometry, fine.geometry.subset(drawn), (coarse.degree, fine.degree))
+    coarse_values = overlaps.fetch(coarse.values)
+    squares = np.zeros((2, *fine.values.shape[2:]))
+    volume = 0.0
+    for pieces in overlaps:
+        rough = _at(coarse, coarse_values[pieces.source_cells], pieces.source_points)
+        better = _at(fine, fine.values[drawn[pieces.target_cells]], pieces.target_points)
+        squares += [np.tensordot(pieces.weights, each**2) for each in (rough - better, better)]
+        volume += pieces.weights.sum()
+    if not comm.allreduce(volume):
+        raise InputError("the two solutions' meshes have no part of the domain in common")
+    squares = reduced(comm, squares.sum(1))
+    return Errors(_relative(*squares[:, 0]), _relative(*squares[:, 1:].sum(1)))
 
 
-def _values(fields: Fields, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """u and q, with a row for each point."""
-    spaces, u, q = fields
-    located = Points(spaces, points)
-    # q's degree is at most u's, so each of its directions can be written like a u.
-    nodes = spaces.V.ufl_element().basix_element.points
-    basis = spaces.Q.ufl_element().basix_element.tabulate(0, nodes)[0, :, :, 0]
-    by_node = q.reshape(len(q), basis.shape[1], spaces.components, spaces.geometry.dim, u.shape[2])
-    directions = np.einsum("nm,bmcdl->dbncl", basis, by_node)
-    fluxes = [located.values(each.reshape(u.shape)) for each in directions]
-    return located.values(u).reshape(len(points), -1), np.column_stack(fluxes)
+def _at(function: Piecewise, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    basis = basis_at(element_of(function.geometry.cell_type, function.degree), points)
+    found = basis @ values.reshape(*values.shape[:2], math.prod(values.shape[2:]))
+    return found.reshape(*points.shape[:2], *values.shape[2:])
+
+
+def _relative(squared_distance: float, squared_size: float) -> float:
+    """Two functions that are both zero say nothing about the error of either."""
+    if not squared_distance and not squared_size:
+        return math.nan
+    return math.sqrt(squared_distance / (squared_size or 1.0))

@@ -1,72 +1,104 @@
-"""Finds points in the mesh, and evaluates u there."""
+"""The evaluation matrix, which takes u's coefficients to its values at some points."""
 
-from typing import Any
+from typing import Any, Self
 
-import basix
 import numpy as np
 from dolfinx.geometry import bb_tree, compute_collisions_points
 from numpy.typing import ArrayLike
 
 from hdg_burgers.kernels import lanes
-from hdg_burgers.meshes.geometry import Geometry
+from hdg_burgers.meshes.locating import ON_THE_CELL, boxes_around, pulled_back
+from hdg_burgers.model.piecewise import basis_at
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import reduced
 
-_ON_THE_CELL = 1e-9
-_NEWTON_ITERATIONS = 20
 
+class Evaluation:
+    """A sparse matrix with a row for each point, and a block in it for each cell that has it.
 
-class Points:
-    """Points that every rank knows, each with all the cells that touch it."""
+    Every rank knows all the points, and holds the columns of its own cells. A point in several
+    cells gets the mean of their values.
 
-    def __init__(self, spaces: Spaces, points: ArrayLike) -> None:
+    Attributes:
+        points: Of the shape (points, dim).
+        is_inside: Whether any rank has a cell for each point.
+        rows, cells: The point and the cell of each block. The rows ascend.
+        weights: Each block's entries, one for each node of its cell.
+    """
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        points: np.ndarray,
+        rows: np.ndarray,
+        cells: np.ndarray,
+        basis: np.ndarray,
+    ) -> None:
+        """`basis` has the values of each block's basis functions at its point."""
         self._spaces = spaces
-        self._comm = spaces.comm
-        geometry = spaces.geometry
-        self._points = checked_points(points, geometry.dim)
-        images, origins = _with_images(spaces, self._points)
+        self.points = points
+        counts = reduced(spaces.comm, np.bincount(rows, minlength=len(points)))
+        self.is_inside = counts > 0
+        self.rows = rows
+        self.cells = cells
+        self.weights = basis / counts[rows, None]
+
+    @classmethod
+    def at(cls, spaces: Spaces, points: ArrayLike) -> Self:
+        """The matrix for any points. Every rank must give the same ones."""
+        checked = checked_points(points, spaces.geometry.dim)
+        images, origins = _with_images(spaces, checked)
         which, cells = _candidates(spaces, images)
-        reference, inside = _pulled_back(geometry, images[which], cells)
-        self._which = origins[which[inside]]
-        self._cells = cells[inside]
-        self._basis = (
-            spaces.basis_at(reference[inside]) if inside.any() else np.zeros((0, spaces.cell_nodes))
-        )
-        self._touching = reduced(self._comm, np.bincount(self._which, minlength=len(self._points)))
+        reference, distances = pulled_back(spaces.geometry, images[which], cells)
+        hits = np.flatnonzero(distances < ON_THE_CELL)
+        hits = hits[np.argsort(origins[which[hits]], kind="stable")]
+        basis = basis_at(spaces.V.ufl_element().basix_element, reference[hits])
+        return cls(spaces, checked, origins[which[hits]], cells[hits], basis)
 
-    def require_inside(self, name: str) -> None:
-        """Refuse points that no cell touches."""
-        if not self._touching.all():
-            outside = self._points[self._touching.argmin()].tolist()
+    @classmethod
+    def at_nodes(cls, spaces: Spaces) -> Self:
+        """The identity, for a mesh on one rank: each node gets the value of its own cell."""
+        points = nodes_of(spaces)
+        rows = np.arange(len(points))
+        cells, nodes = np.divmod(rows, spaces.cell_nodes)
+        return cls(spaces, points, rows, cells, np.eye(spaces.cell_nodes)[nodes])
+
+    def require_inside(self, name: str) -> Self:
+        """Refuse points that lie in no cell. `name` is what the message calls such a point."""
+        if not self.is_inside.all():
+            outside = self.points[self.is_inside.argmin()].tolist()
             raise InputError(f"{name} {outside} is outside the mesh")
+        return self
 
-    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each term of a value: its point, its cell, and the weights of that cell's nodes."""
-        return self._which, self._cells, self._basis / self._touching[self._which, None]
+    def starts(self) -> np.ndarray:
+        """The first block of each row, and then the number of blocks."""
+        return self.rows.searchsorted(np.arange(len(self.points) + 1))
 
-    def matrix(self) -> Any:
-        """The sparse matrix that takes a scalar's nodal values, cell after cell, to the points."""
-        from scipy.sparse import csr_array
+    def sparse(self) -> Any:
+        """The matrix for SciPy, with a row and a column for each component of a point or node."""
+        from scipy import sparse
 
-        nodes = self._spaces.cell_nodes
-        which, cells, weights = self.terms()
-        places = which.repeat(nodes), (nodes * cells[:, None] + np.arange(nodes)).ravel()
-        return csr_array(
-            (weights.ravel(), places), shape=(len(self._points), self._spaces.cells * nodes)
-        )
+        spaces = self._spaces
+        shape = len(self.points), spaces.cells * spaces.cell_nodes
+        scalar = sparse.bsr_array((self.weights[:, None], self.cells, self.starts()), shape)
+        return sparse.kron(scalar, sparse.identity(spaces.components), format="csr").astype(float)
 
     def values(self, u: np.ndarray) -> np.ndarray:
-        """Batched u at the points, averaged over the cells that touch each. NaN outside."""
-        batch, lane = np.divmod(self._cells, lanes.LANES)
+        """A single run's batched u at the points, on every rank. It is NaN outside the mesh."""
+        batch, lane = np.divmod(self.cells, lanes.LANES)
         columns = self._spaces.as_columns(u)[batch, :, :, lane]
-        in_cells = np.einsum("pi,pic->cp", self._basis, columns)
-        sums = reduced(
-            self._comm, [np.bincount(self._which, each, len(self._points)) for each in in_cells]
-        )
-        means = sums / np.where(self._touching, self._touching, np.nan)
-        return means.T if self._spaces.shape else means[0]
+        by_block = np.einsum("pi,pic->cp", self.weights, columns)
+        own = [np.bincount(self.rows, each, len(self.points)) for each in by_block]
+        values = np.where(self.is_inside, reduced(self._spaces.comm, own), np.nan)
+        return values.T if self._spaces.shape else values[0]
+
+
+def nodes_of(spaces: Spaces) -> np.ndarray:
+    """Where the nodes of u lie on this rank, cell after cell: shape (nodes, dim)."""
+    reference = spaces.V.ufl_element().basix_element.points
+    return spaces.geometry.mapped(reference).reshape(-1, spaces.geometry.dim)
 
 
 def checked_points(points: ArrayLike, dim: int) -> np.ndarray:
@@ -86,15 +118,15 @@ def checked_points(points: ArrayLike, dim: int) -> np.ndarray:
 
 
 def _with_images(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The points, and the twins of those on periodic sides. Then the point that each stands for."""
+    """The points and the images of those on periodic sides, and the point that each stands for."""
     origins = np.arange(len(points))
     geometry = spaces.geometry
     for axis in spaces.periodic:
         sides = geometry.bounds[:, axis]
         which, side = np.nonzero(np.abs(points[:, axis, None] - sides) < 1e-3 * geometry.tolerance)
-        twins = points[which]
-        twins[:, axis] = sides[1 - side]
-        points = np.vstack([points, twins])
+        images = points[which]
+        images[:, axis] = sides[1 - side]
+        points = np.vstack([points, images])
         origins = np.append(origins, origins[which])
     return points, origins
 
@@ -104,13 +136,7 @@ def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     geometry = spaces.geometry
     if not spaces.cells or not len(points):
         return np.zeros(0, int), np.zeros(0, int)
-    # A curved cell can bulge a little beyond any points on it.
-    outline = geometry.mapped(geometry.lattice(geometry.element.degree**2))
-    margins = np.ptp(outline, axis=1).max(1, keepdims=True) * (
-        0.05 if geometry.element.degree > 1 else _ON_THE_CELL
-    )
-    lower = outline.min(1) - margins
-    upper = outline.max(1) + margins
+    lower, upper = boxes_around(geometry, ON_THE_CELL)
     padding = max((geometry.nodes.min(1) - lower).max(), (upper - geometry.nodes.max(1)).max())
     own = np.arange(spaces.cells, dtype=np.int32)
     tree = bb_tree(spaces.mesh, geometry.dim, padding=padding, entities=own)
@@ -119,30 +145,3 @@ def _candidates(spaces: Spaces, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     cells = hits.array
     boxed = ((lower[cells] <= points[which]) & (points[which] <= upper[cells])).all(1)
     return which[boxed], cells[boxed]
-
-
-def _pulled_back(
-    geometry: Geometry, points: np.ndarray, cells: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The reference coordinates of each point in its cell, and whether it lies in that cell."""
-    normals = basix.cell.facet_outward_normals(geometry.cell_type)
-    offsets = (geometry.reference_vertices[geometry.facet_vertices[:, 0]] * normals).sum(1)
-    reference = np.tile(geometry.reference_vertices.mean(0), (len(points), 1))
-    inside = np.zeros(len(points), bool)
-    active = np.arange(len(points))
-    for _ in range(_NEWTON_ITERATIONS):
-        if not len(active):
-            break
-        basis = geometry.element.tabulate(1, reference[active])[:, :, :, 0].transpose(1, 0, 2)
-        mapped = (basis @ (geometry.nodes[cells[active]] - points[active, None])).swapaxes(1, 2)
-        jacobians = mapped[:, :, 1:]
-        jacobians[np.linalg.det(jacobians) == 0] = np.eye(geometry.dim)
-        step = np.linalg.solve(jacobians, mapped[:, :, :1])[:, :, 0]
-        reference[active] = np.clip(reference[active] - step, -0.5, 1.5)
-        beyond = (reference[active] @ normals.T - offsets).max(1)
-        # One step is exact on an affine cell. Elsewhere, what is left is less than the last step.
-        doubt = np.abs(step).max(1) * bool(geometry.determinant_degree)
-        settled = doubt < 1e-7
-        inside[active] = settled & (beyond < _ON_THE_CELL)
-        active = active[~settled & (beyond < 2 * doubt)]
-    return reference, inside

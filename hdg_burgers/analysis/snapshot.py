@@ -11,7 +11,7 @@ class Snapshot:
     An IMEX scheme needs a solve for that, and most readers of a step's solution never ask.
 
     Attributes:
-        u: It must stay as it is, for as long as the snapshot lives.
+        u: The batched values, which must stay as they are for as long as the snapshot lives.
     """
 
     def __init__(self, u: Batched, find_local: Callable[[], Batched]) -> None:

@@ -10,13 +10,14 @@ from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import ArrayLike
 
 from hdg_burgers.analysis import postprocessing
+from hdg_burgers.analysis.context import SolutionContext
 from hdg_burgers.analysis.differences import relative_differences
 from hdg_burgers.analysis.norms import Errors, QuadratureChoice, relative_errors
-from hdg_burgers.analysis.points import Points
-from hdg_burgers.analysis.setting import Setting
+from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import MAX_QUADRATURE_DEGREE
+from hdg_burgers.model.piecewise import Piecewise, basis_at
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -28,11 +29,11 @@ Measure = Any
 class Solution:
     """What `solve` returns: a snapshot that later steps leave alone.
 
-    That of a run on one rank can be pickled. Its values are computed when they are first asked
-    for, which every rank must do together.
+    The solution of a run on one rank can be pickled. Its values are computed when they are first
+    asked for, which every rank must do together.
 
     Attributes:
-        time: Its time.
+        time: The time of the snapshot.
         steps: How many steps led to it.
         initial_mass: ∫u at the start.
 
@@ -47,12 +48,14 @@ class Solution:
         True
     """
 
-    def __init__(self, setting: Setting, snapshot: Snapshot, time: float, steps: int) -> None:
-        self._setting = setting
+    def __init__(
+        self, context: SolutionContext, snapshot: Snapshot, time: float, steps: int
+    ) -> None:
+        self._context = context
         self._snapshot = snapshot
         self.time = time
         self.steps = steps
-        self.initial_mass = setting.known.initial_mass
+        self.initial_mass = context.problem.initial_mass
         self._errors: Errors | None = None
 
     @property
@@ -84,12 +87,12 @@ class Solution:
     @cached_property
     def mass(self) -> Measure:
         """∫u."""
-        return self._setting.tools().measures.mass(self._u)
+        return self._context.workspace().measures.mass(self._u)
 
     @cached_property
     def energy(self) -> float:
         """½∫|u|²."""
-        return self._setting.tools().measures.squared_norm(self._u) / 2
+        return self._context.workspace().measures.squared_norm(self._u) / 2
 
     @property
     def min(self) -> Measure:
@@ -107,10 +110,10 @@ class Solution:
         A vector's components are the columns. A point outside the mesh is an error, or gives NaN
         if it is allowed.
         """
-        located = Points(self._spaces, points)
+        matrix = Evaluation.at(self._spaces, points)
         if not allow_outside:
-            located.require_inside("the point")
-        return located.values(self._u)
+            matrix.require_inside("the point")
+        return matrix.values(self._u)
 
     def errors(self, quadrature: QuadratureChoice | None = None) -> Errors:
         """The relative L² errors in u and q.
@@ -121,24 +124,25 @@ class Solution:
         """
         if quadrature is None and self._errors:
             return self._errors
-        if self._setting.known.exact is None:
+        if self._context.problem.exact is None:
             raise InputError("errors need an exact solution: give the problem's exact")
         if quadrature is None:
             quadrature = max(2 * self._spaces.degree + 8, 14)
         elif not isinstance(quadrature, tuple):
             checks.integer("quadrature", quadrature, most=MAX_QUADRATURE_DEGREE)
-        tools = self._setting.tools()
-        symbols, exact = tools.exact
+        workspace = self._context.workspace()
+        symbols, exact = workspace.exact
         symbols.time.value[...] = self.time
-        known = exact, tools.local_problems.forms.flux_of(exact)
-        return relative_errors(tools.spaces, (self._u, self._q), known, self.time, quadrature)
+        known = exact, workspace.local_problems.forms.flux_of(exact)
+        return relative_errors(workspace.spaces, (self._u, self._q), known, self.time, quadrature)
 
     def distance_from(self, finer: "Solution") -> Errors:
-        """The L² differences in u and q from a solution on any mesh, relative to that one."""
+        """The L² differences in u and q from a solution on any mesh, relative to that one.
+
+        A difference is absolute if the finer field is zero, and NaN if both fields are.
+        """
         checks.instance("finer", finer, Solution)
-        return relative_differences(
-            (self._spaces, self._u, self._q), (finer._spaces, finer._u, finer._q)
-        )
+        return relative_differences(self._u_and_q().for_ranks_of(finer.mesh), finer._u_and_q())
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """The whole wave numbers 0, 1, 2, ..., and the energy in the shell around each.
@@ -146,7 +150,7 @@ class Solution:
         The energies sum to half the mean of |u|², but for what lies beyond the last shell. The box
         must be periodic in every direction.
         """
-        spectra = self._setting.tools().spectra
+        spectra = self._context.workspace().spectra
         return spectra.wave_numbers.copy(), spectra.energies(self._u)
 
     def postprocessed(self) -> fem.Function:
@@ -154,12 +158,14 @@ class Solution:
 
         It needs a flux and a trace of degree k, and a number for tau.
         """
-        tools = self._setting.tools()
+        workspace = self._context.workspace()
         spaces = self._spaces
-        known = self._setting.known
+        known = self._context.problem
         postprocessing.require_superconvergence(spaces, known.tau, known.viscosity)
-        means = [tools.measures.cell_means(part) for part in spaces.split(self._u)]
-        values = postprocessing.postprocessed(spaces, tools.local_problems.forms, means, self._q)
+        means = [workspace.measures.cell_means(part) for part in spaces.split(self._u)]
+        values = postprocessing.postprocessed(
+            spaces, workspace.local_problems.forms, means, self._q
+        )
         element = spaces.space(spaces.degree + 1, spaces.shape).ufl_element()
         return spaces.functions.on_cells("u", element, values)
 
@@ -167,29 +173,31 @@ class Solution:
         return f"<Solution at t = {self.time:g}, after {self.steps} steps>"
 
     def __copy__(self) -> "Solution":
-        return Solution(self._setting, self._snapshot, self.time, self.steps)
+        return Solution(self._context, self._snapshot, self.time, self.steps)
 
     def __getstate__(self) -> dict[str, Any]:
-        if self._setting.ranks > 1:
+        if self._context.ranks > 1:
             raise InputError(
                 "a solution that is spread over several ranks cannot be pickled. Solve on "
                 "MPI.COMM_SELF, or take its values with at()."
             )
         # An exact solution in Python may not survive, but its errors can. The lanes may differ too.
-        errors = self._errors if self._setting.known.exact is None else self.errors()
-        rows = lanes.to_cells(self._snapshot.local(), self._setting.cells)
+        errors = self._errors if self._context.problem.exact is None else self.errors()
+        rows = lanes.to_cells(self._snapshot.local(), self._context.cells)
         kept = {name: value for name, value in vars(self).items() if name != "_snapshot"}
         return kept | {"_errors": errors, "_as_solved": rows, "_u_size": self._snapshot.u.shape[1]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         local = lanes.from_cells(state.pop("_as_solved"))
         size = state.pop("_u_size", None)
+        if "_setting" in state:  # An earlier release's name
+            state["_context"] = state.pop("_setting")
         vars(self).update(state)
         self._snapshot = Snapshot(local[:, : size or self._spaces.cell_size], lambda: local)
 
     @property
     def _spaces(self) -> Spaces:
-        return self._setting.tools().spaces
+        return self._context.workspace().spaces
 
     @property
     def _local(self) -> np.ndarray:
@@ -201,15 +209,37 @@ class Solution:
 
     @property
     def _q(self) -> np.ndarray:
-        return self._kept("flux", lambda: self._setting.tools().local_problems.flux(self._local))
+        return self._kept(
+            "flux", lambda: self._context.workspace().local_problems.flux(self._local)
+        )
 
     @cached_property
     def _extremes(self) -> tuple[Measure, Measure]:
-        return self._setting.tools().measures.extremes(self._u)
+        return self._context.workspace().measures.extremes(self._u)
+
+    def _as_piecewise(self) -> Piecewise:
+        """A copy of u that needs no spaces. `Problem` asks for it, to start from."""
+        spaces = self._spaces
+        rows = lanes.to_cells(self._u, spaces.cells)
+        values = rows.reshape(spaces.cells, spaces.cell_nodes, *spaces.shape).copy()
+        cells = spaces.comm.allreduce(spaces.cells)
+        name = f"the solution at t = {self.time:g} on {cells} cells of degree {spaces.degree}"
+        return Piecewise(spaces.mesh, spaces.geometry, spaces.degree, values, name)
+
+    def _u_and_q(self) -> Piecewise:
+        """Both fields at u's nodes, as q's degree is at most u's: (components, 1 + dim) at each."""
+        spaces = self._spaces
+        both = self._as_piecewise()
+        nodes = spaces.V.ufl_element().basix_element.points
+        basis = basis_at(spaces.Q.ufl_element().basix_element, nodes)
+        shape = spaces.cells, basis.shape[1], spaces.components, spaces.geometry.dim
+        q = np.einsum("nm,amcd->ancd", basis, lanes.to_cells(self._q, spaces.cells).reshape(shape))
+        both.values = np.concatenate([both.values.reshape(*q.shape[:3], 1), q], axis=3)
+        return both
 
     def _in_order_of_mesh(self, as_solved: np.ndarray) -> np.ndarray:
         """A mesh that was built again may have its cells in another order."""
-        order = self._setting.tools().order
+        order = self._context.workspace().order
         if order is None:
             return as_solved
         return lanes.from_cells(lanes.to_cells(as_solved, len(order))[order])
@@ -220,7 +250,7 @@ class Solution:
         return self._kept(name, lambda: make(name, space.ufl_element(), values()))
 
     def _kept(self, name: str, make: Callable[[], Any]) -> Any:
-        kept = self._setting.tools().functions.setdefault(self, {})
+        kept = self._context.workspace().functions.setdefault(self, {})
         if name not in kept:
             kept[name] = make()
         return kept[name]

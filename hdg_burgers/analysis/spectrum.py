@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from hdg_burgers.analysis.points import Points
+from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.types import Batched
@@ -20,7 +20,7 @@ class Spectra:
     last is that of the shortest wave that the mesh can hold.
 
     Attributes:
-        wave_numbers: Those of the shells.
+        wave_numbers: The wave number of each shell.
     """
 
     def __init__(self, spaces: Spaces) -> None:
@@ -35,9 +35,9 @@ class Spectra:
         )
         unknowns = np.maximum(np.rint(sides / h), 1).astype(int) * (spaces.degree + 1)
         self._shape = tuple(_OVERSAMPLING[geometry.dim] * unknowns)
-        shares = np.meshgrid(*((np.arange(n) + 0.5) / n for n in self._shape), indexing="ij")
-        self._points = Points(
-            spaces, lower + sides * np.stack(shares, -1).reshape(-1, geometry.dim)
+        fractions = np.meshgrid(*((np.arange(n) + 0.5) / n for n in self._shape), indexing="ij")
+        self._points = Evaluation.at(
+            spaces, lower + sides * np.stack(fractions, -1).reshape(-1, geometry.dim)
         )
         self._points.require_inside("a spectrum needs a box with no holes, but")
         stretches = sides.max() / sides
@@ -46,7 +46,7 @@ class Spectra:
         self.wave_numbers = np.arange(int((unknowns * stretches).min()) // 2 + 1)
 
     def energies(self, u: Batched) -> np.ndarray:
-        """Those of the shells. They sum to half the mean of |u|², but for the shorter waves."""
+        """The shells' energies, which sum to half the mean of |u|², but for the shorter waves."""
         values = self._points.values(u).reshape(*self._shape, -1)
         amplitudes = np.fft.fftn(values, axes=range(len(self._shape)), norm="forward")
         energies = 0.5 * (amplitudes.real**2 + amplitudes.imag**2).sum(-1)

@@ -125,7 +125,7 @@ class Transfer:
         is_covered = target.comm.allreduce(self._overlaps.gap < _COVERED, MPI.LAND)
         noise = np.spacing(np.abs(target.bounds).max(0)) / np.ptp(target.bounds, axis=0)
         difference = abs(_volume(self._source) / _volume(target) - 1)
-        return is_covered and difference < 1e-12 + 8 * noise.sum()
+        return bool(is_covered and difference < 1e-12 + 8 * noise.sum())
 
     def _restore_mass(self, values: np.ndarray, projected: np.ndarray) -> None:
         """The quadrature errs where u varies, so the cells take the rest by their variation."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hdg_burgers.analysis.points import Points
+from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.output import files, vtk
 from hdg_burgers.output.picture import Viewport
 from hdg_burgers.spaces.spaces import Spaces
@@ -30,7 +30,7 @@ class Movie:
         self._directory = directory
         self._comm = spaces.comm
         self._view = Viewport(spaces.geometry, _PIXELS)
-        self._points = Points(spaces, self._view.points)
+        self._points = Evaluation.at(spaces, self._view.points)
 
     def take(self, step: int, time: float, u: Batched) -> None:
         """Keep the pixels of a frame."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hdg_burgers.analysis.points import Points
+from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.output import checkpoint, files, movie, record, spectrum, vtk
 from hdg_burgers.output.history import HistoryFile
 from hdg_burgers.output.overwriting import NamedFiles, require_distinct
@@ -42,7 +42,7 @@ class Recorder:
         schedule = run.stepper.schedule
         self._directory = Path(output.directory).absolute()
         try:
-            self._probes = Points(run.spaces, output.probes)
+            self._probes = Evaluation.at(run.spaces, output.probes)
         except InputError as error:
             raise InputError(f"probes: {error}") from None
         self._probes.require_inside("the probe")
@@ -53,7 +53,7 @@ class Recorder:
         self._frame_times = [*output.frame_times(schedule.end, schedule.start), math.inf]
         self._spectrum = None
         if (start := output.spectrum_start(schedule.start)) is not None:
-            self._spectrum = spectrum.MeanSpectrum(run.setting.tools().spectra, schedule, start)
+            self._spectrum = spectrum.MeanSpectrum(run.setting.workspace().spectra, schedule, start)
         self._movie = movie.Movie(self._directory, run.spaces) if output.movie else None
         self._counted = (0, 0)
         self._lock: int | None = None
@@ -81,9 +81,9 @@ class Recorder:
         """Write whatever is due after a step."""
         run = self._run
         stepper = self._stepper
-        tools = self._run.setting.tools()
+        workspace = self._run.setting.workspace()
         counts = self._counts["iterations"], self._counts["krylov_iterations"]
-        measures = tools.measures
+        measures = workspace.measures
         u = run.u
         row = [stepper.steps, stepper.time, measures.mass(u), measures.squared_norm(u) / 2]
         row += measures.extremes(u)
@@ -95,7 +95,7 @@ class Recorder:
             self._spectrum.take(u, stepper.time)
         if self._is_frame_due():
             self._series.write(
-                stepper.steps, stepper.time, u, tools.local_problems.flux(run.local())
+                stepper.steps, stepper.time, u, workspace.local_problems.flux(run.local())
             )
             if self._movie:
                 self._movie.take(stepper.steps, stepper.time, u)

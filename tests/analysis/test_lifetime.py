@@ -12,7 +12,7 @@ import ufl
 from helpers import SMOOTH, WORLD, box, python, scrambled
 
 from hdg_burgers import HDG, Dirichlet, InputError, Output, Problem, Simulation, solve
-from hdg_burgers.analysis import setting
+from hdg_burgers.analysis import context
 from hdg_burgers.kernels import compiler
 
 
@@ -47,7 +47,7 @@ def observed(solution):
 
 @pytest.mark.parallel
 def test_a_solution_builds_its_mesh_again(monkeypatch):
-    monkeypatch.setattr(setting, "_MOST_SPACES", 1)
+    monkeypatch.setattr(context, "_MOST_SPACES", 1)
     mesh = scrambled(4, "triangle")
     mine, dropped = (
         solve(Problem(m, 0.5, exact=SMOOTH[2]), HDG(2), 0.1, 1)
@@ -56,7 +56,7 @@ def test_a_solution_builds_its_mesh_again(monkeypatch):
     expected = observed(mine)
     gc.collect()
     assert observed(dropped) == pytest.approx(expected, rel=1e-9)
-    assert mine.mesh is mesh and dropped._setting.tools().spaces.mesh is not mesh
+    assert mine.mesh is mesh and dropped._context.workspace().spaces.mesh is not mesh
 
 
 @pytest.mark.parametrize(

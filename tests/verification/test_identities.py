@@ -67,7 +67,7 @@ def test_energy_identity_of_backward_euler(cell_type, trace_degree, seed, dt):
 
     spaces, forms = spaces_of(problem, method)
     q = Field(spaces.Q, new._q)
-    projected = new._setting.tools().local_problems.projected_on_facets(new._u)
+    projected = new._context.workspace().local_problems.projected_on_facets(new._u)
     jump = Field(spaces.M, projected - new._local[:, spaces.cell_size :])
     change = Field(spaces.V, new._u - old._u)
     dissipation = nu * total(spaces, forms.A_h(q, q) + forms.S_h(tau, jump, jump))

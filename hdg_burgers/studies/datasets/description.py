@@ -83,7 +83,7 @@ class Description:
         job = self._job
         places = self._solving.places
         problem = self._problem
-        inside = np.bincount(self._solving.terms[0], minlength=len(places.coordinates())) > 0
+        inside = self._solving.evaluation.is_inside
         arrays = {} if places.axes else {"coordinates": places.coordinates()}
         if not inside.all():
             arrays["mask"] = inside.reshape([len(axis) for axis in places.axes])

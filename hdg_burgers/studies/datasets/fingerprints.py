@@ -39,7 +39,7 @@ def _agree(old: Fingerprint, new: Fingerprint) -> bool:
 
 
 class Fingerprints:
-    """Those of one sample's problem. Python's functions are the same for all the samples."""
+    """The fingerprints of one sample's problem. All the samples share Python's functions."""
 
     def __init__(self, stated: Problem, problem: DiscreteProblem, schedule: Schedule) -> None:
         self._stated = stated
@@ -47,8 +47,8 @@ class Fingerprints:
         self._spaces = spaces = problem.spaces
         self._schedule = schedule
         geometry = spaces.geometry
-        shares = (geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent
-        self._phases = shares @ np.sqrt([2003.0, 3001.0, 5003.0])[: geometry.dim]
+        fractions = (geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent
+        self._phases = fractions @ np.sqrt([2003.0, 3001.0, 5003.0])[: geometry.dim]
         with np.errstate(all="ignore"):
             self._of_functions = dict(self._functions())
 
@@ -94,7 +94,7 @@ class Fingerprints:
         return self._sums(map(moments, self._times(data)))
 
     def _of_term(self, term: Callable, parts: Components) -> Fingerprint:
-        """It is evaluated for a u that ranges over twice the size of the initial data."""
+        """A term's fingerprint, for a u that ranges over twice the size of the initial data."""
         spaces = self._spaces
         problem = self._problem
         size = np.nan_to_num(np.abs(problem.initial.projection()).max())

@@ -13,8 +13,8 @@
 typedef struct {
   long groups, group_size;        /* A group's part of the state has so many doubles. */
   long points, cells, frames;     /* `out` has so many frames for each sample. */
-  const int32_t *starts;          /* Each point's terms. */
-  const int32_t *firsts;          /* For each term, where its cell's first value is, */
+  const int32_t *starts;          /* The evaluation matrix: each row's first block, */
+  const int32_t *firsts;          /* and for each block, where its cell's first value is, */
   const double *weights;          /* and the weights of the nodes. */
   const int32_t *cell_firsts;
   const double *volumes;

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.hdg.mass import highest_modes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.studies.datasets.places import Terms
 from hdg_burgers.support.types import PerSample, State
 
 Sink = Callable[[int, int, np.ndarray], None]
@@ -24,23 +24,21 @@ class Slab:
     Attributes:
         values: Of the shape (samples, frames, values of a frame).
         squares: For each frame, group and lane, about the mean of u², after one spare row.
-        rough_squares: Likewise those of u's highest modes, summed over all the frames.
+        rough_squares: The mean squares of u's highest modes, summed over all the frames.
         outside: The values of a frame whose points lie outside the mesh.
-        volumes: Each cell's share of the domain.
+        volumes: Each cell's fraction of the domain.
     """
 
-    def __init__(self, spaces: Spaces, terms: Terms, points: int, frames: int) -> None:
-        """The terms count cells as one sample does."""
+    def __init__(self, spaces: Spaces, evaluation: Evaluation, frames: int) -> None:
+        """The evaluation matrix counts cells as one sample does."""
+        points = len(evaluation.points)
         width = lanes.LANES if spaces.is_ensemble else 1
         self.values = np.empty(
             (spaces.groups * width, frames, points * spaces.components), np.float32
         )
         self.squares = np.zeros((frames + 1, spaces.groups, width))
         self.rough_squares = np.zeros((spaces.groups, width))
-
-        which, cells, weights = (each[np.argsort(terms[0], kind="stable")] for each in terms)
-        starts = np.searchsorted(which, np.arange(points + 1)).astype(np.int32)
-        self.outside = np.flatnonzero((np.diff(starts) == 0).repeat(spaces.components))
+        self.outside = np.flatnonzero(~evaluation.is_inside.repeat(spaces.components))
 
         own = np.flatnonzero(spaces.geometry.samples == 0)
         batch, lane = np.divmod(own, lanes.LANES)
@@ -65,9 +63,9 @@ class Slab:
             points=points,
             cells=len(own),
             frames=frames,
-            starts=starts,
-            firsts=firsts[cells],
-            weights=np.ascontiguousarray(weights),
+            starts=evaluation.starts().astype(np.int32),
+            firsts=firsts[evaluation.cells],
+            weights=evaluation.weights,
             cell_firsts=firsts,
             volumes=self.volumes,
             state=np.zeros(0),  # Each use sets these two.
@@ -90,18 +88,19 @@ class Slab:
 class Frames:
     """Samples the states of an ensemble, or of a single run, and notes how rough they are.
 
-    Its memory is one slab, however many frames there are.
+    The memory needed is one slab, however many frames there are.
     """
 
-    def __init__(self, spaces: Spaces, terms: Terms, points: int, frames: int) -> None:
+    def __init__(self, spaces: Spaces, evaluation: Evaluation, frames: int) -> None:
         self._width = lanes.LANES if spaces.is_ensemble else 1
         samples = spaces.groups * self._width
+        points = len(evaluation.points)
         # Each value takes 4 bytes, and each frame's size and steps 16.
         self._held = min(
             frames, max(1, _SLAB_BYTES // (samples * (4 * points * spaces.components + 16)))
         )
         self._frames = frames
-        self._slab = Slab(spaces, terms, points, self._held)
+        self._slab = Slab(spaces, evaluation, self._held)
         # The first row of these two is the last of the slab before.
         self._squares = self._slab.squares
         self._steps = np.zeros_like(self._squares)

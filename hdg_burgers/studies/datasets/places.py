@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hdg_burgers.analysis.points import Points, checked_points
+from hdg_burgers.analysis.points import Evaluation, checked_points, nodes_of
 from hdg_burgers.model.fields import PLACES, grid_shares
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
-
-Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""For each term of a value: its point, its cell, and the weights of that cell's nodes."""
 
 _MOST_POINTS = 2**27
 
@@ -22,7 +19,7 @@ class Places:
 
     Attributes:
         axes: The coordinates of a grid. Empty if the points are a list.
-        shape: That of one frame.
+        shape: The shape of one frame.
         are_nodes: Whether the values are the coefficients of u, cell after cell.
     """
 
@@ -45,11 +42,10 @@ class Places:
         self.are_nodes = kind == "coefficients"
         if kind in PLACES:
             for axis, count in enumerate(self._counts(grid)):
-                shares = grid_shares(count, kind, axis in spaces.periodic)
-                self.axes.append(lower[axis] + shares * (upper[axis] - lower[axis]))
+                fractions = grid_shares(count, kind, axis in spaces.periodic)
+                self.axes.append(lower[axis] + fractions * (upper[axis] - lower[axis]))
         elif self.are_nodes:
-            nodes = spaces.V.ufl_element().basix_element.points
-            self._listed = geometry.mapped(nodes).reshape(-1, geometry.dim)
+            self._listed = nodes_of(spaces)
         else:
             self._listed = checked_points(points, geometry.dim)
             if not len(self._listed):
@@ -62,11 +58,10 @@ class Places:
             return self._listed
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
 
-    def terms(self, spaces: Spaces) -> Terms:
-        """How the values come from u on some spaces: the data set's own, or finer ones."""
+    def evaluation(self, spaces: Spaces) -> Evaluation:
+        """The matrix that gives the values from u on the data set's own spaces, or on finer."""
         if self.are_nodes and spaces is self._spaces:
-            cells, nodes = np.divmod(np.arange(len(self._listed)), spaces.cell_nodes)
-            return np.arange(len(cells)), cells, np.eye(spaces.cell_nodes)[nodes]
+            return Evaluation.at_nodes(spaces)
         points = self.coordinates()
         if self.are_nodes:
             # Just inside its own cell, a node has one value.
@@ -74,10 +69,8 @@ class Places:
             points = (by_cell + 1e-7 * (by_cell.mean(1, keepdims=True) - by_cell)).reshape(
                 points.shape
             )
-        located = Points(spaces, points)
-        if not self.axes:
-            located.require_inside("points:")
-        return located.terms()
+        matrix = Evaluation.at(spaces, points)
+        return matrix if self.axes else matrix.require_inside("points:")
 
     def _counts(self, grid: Any) -> list[int]:
         spaces = self._spaces

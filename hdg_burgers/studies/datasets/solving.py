@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels.lanes import LANES
 from hdg_burgers.model.method import HDG
@@ -17,7 +17,7 @@ from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Layout, Spaces, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.studies.datasets.frames import Frames, Sink
-from hdg_burgers.studies.datasets.places import Places, Terms
+from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
@@ -116,9 +116,9 @@ class SampleSolver:
         """Do nothing, as each sample that had PETSc objects has freed them."""
 
     @cached_property
-    def terms(self) -> Terms:
+    def evaluation(self) -> Evaluation:
         """How the values come from u."""
-        return self.places.terms(self.spaces)
+        return self.places.evaluation(self.spaces)
 
     def _fits_lanes(self, is_viscous: bool) -> bool:
         return fits_lanes(self.spaces, self._job.schedule, is_viscous)
@@ -170,8 +170,7 @@ class SampleSolver:
         return _PartSolved(frames.roughness(), stepper.failures)
 
     def _frames_on(self, spaces: Spaces) -> Frames:
-        points = prod(self.places.shape) // spaces.components
-        return Frames(spaces, self.terms, points, len(self._job.times))
+        return Frames(spaces, self.evaluation, len(self._job.times))
 
     @cached_property
     def _single_frames(self) -> Frames:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hdg_burgers.analysis.points import Points
+from hdg_burgers.analysis.points import Evaluation, nodes_of
 from hdg_burgers.kernels import lanes
 from hdg_burgers.spaces.neighbours import places_of
 from hdg_burgers.spaces.spaces import Spaces
@@ -19,7 +19,7 @@ class Observation(NamedTuple):
     """Values of u at one time.
 
     Attributes:
-        matrix: It takes the coefficients on this rank, cell after cell, to this rank's share.
+        matrix: The map from this rank's coefficients, cell after cell, to its part of the values.
         rows: Where the values go, in the flat array of all that is observed.
     """
 
@@ -29,7 +29,7 @@ class Observation(NamedTuple):
 
 
 def coefficient_matrix(spaces: Spaces) -> sparse.csr_array:
-    """It lists the cells as the mesh's source does, so the order is the same on any ranks."""
+    """The matrix that lists the cells as the mesh's source does, alike on any number of ranks."""
     own = spaces.mesh.topology.original_cell_index[: spaces.cells]
     everyone = np.sort(np.concatenate(spaces.comm.allgather(own)))
     size = spaces.cell_size
@@ -40,17 +40,13 @@ def coefficient_matrix(spaces: Spaces) -> sparse.csr_array:
 
 def coordinates_of(spaces: Spaces, coefficients: sparse.csr_array) -> np.ndarray:
     """Where the coefficients lie."""
-    nodes = spaces.geometry.mapped(spaces.V.ufl_element().basix_element.points)
-    for_each_dof = nodes.reshape(-1, spaces.geometry.dim).repeat(spaces.components, axis=0)
+    for_each_dof = nodes_of(spaces).repeat(spaces.components, axis=0)
     return reduced(spaces.comm, (coefficients @ for_each_dof)[:: spaces.components].copy())
 
 
 def point_matrix(spaces: Spaces, points: ArrayLike, name: str) -> sparse.csr_array:
-    """Its rows list each point's components. `name` is that of a point, for a message."""
-    located = Points(spaces, points)
-    located.require_inside(name)
-    components = sparse.identity(spaces.components)
-    return sparse.kron(located.matrix(), components, format="csr").astype(float)
+    """The matrix whose rows list each point's components. `name` names a point in a message."""
+    return Evaluation.at(spaces, points).require_inside(name).sparse()
 
 
 class Sampler:
@@ -64,7 +60,7 @@ class Sampler:
         self._matrices = [adapted[id(matrix)] for matrix in matrices]
 
     def values(self, number: int, u: Batched) -> np.ndarray:
-        """This rank's share, by one of the matrices: shape (samples, rows)."""
+        """This rank's part of the values, by one of the matrices: shape (samples, rows)."""
         matrix = self._matrices[number]
         by_group = u.reshape(self._spaces.groups, matrix.shape[1], self._width)
         return np.concatenate([(matrix @ each).T for each in by_group])
@@ -78,7 +74,7 @@ class Sampler:
             each[:, : len(some)] += transposed @ some.T
 
     def _adapted(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """In a single run, its columns must follow the batches."""
+        """The matrix with its columns in the order of the batches, as a single run needs."""
         spaces = self._spaces
         if spaces.is_ensemble:
             return matrix

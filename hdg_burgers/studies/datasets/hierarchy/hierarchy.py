@@ -11,13 +11,13 @@ from ufl.algorithms import extract_type
 from hdg_burgers.data.initial import domain_of
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import Numerical
+from hdg_burgers.data.transfer import Transfer
 from hdg_burgers.model.fields import Gaussian
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.hierarchy import choices
 from hdg_burgers.studies.datasets.hierarchy.level import MeshLevel
-from hdg_burgers.studies.datasets.hierarchy.norms import Projection
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import Job
 from hdg_burgers.support.errors import InputError
@@ -52,7 +52,7 @@ class Hierarchy:
             stated, job.method, is_viscous
         )
         self._levels: list[MeshLevel] = []
-        self._projections: dict[tuple[int, int], Projection] = {}
+        self._transfers: dict[tuple[int, int], Any] = {}
         self._end = ""
         if self.available(1) < 1:
             raise InputError(
@@ -114,13 +114,19 @@ class Hierarchy:
 
     def moved(self, rows: np.ndarray, source: int, target: int) -> np.ndarray:
         """Functions on one level, projected from level to level onto another."""
+        if source == target:
+            return rows
+        count = len(rows)
+        components = self[0].spaces.components
+        columns = rows.reshape(count, -1, components).swapaxes(0, 1).reshape(-1, count * components)
         direction = 1 if target > source else -1
         for number in range(source, target, direction):
             key = number, number + direction
-            if key not in self._projections:
-                self._projections[key] = Projection(self[key[0]].spaces, self[key[1]].spaces)
-            rows = self._projections[key](rows)
-        return rows
+            if key not in self._transfers:
+                old, new = (self[each].spaces for each in key)
+                self._transfers[key] = Transfer(old.geometry, old.degree, new).matrix
+            columns = self._transfers[key] @ columns
+        return columns.reshape(-1, count, components).swapaxes(0, 1).reshape(count, -1)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -122,9 +121,8 @@ class MeshLevel:
     @cached_property
     def slab(self) -> Slab:
         """Where the frames are put."""
-        points = prod(self._places.shape) // self.spaces.components
-        terms = self._places.terms(self.spaces)
-        return Slab(self._run.problem.spaces, terms, points, MOST_FRAMES_IN_WINDOW + 1)
+        evaluation = self._places.evaluation(self.spaces)
+        return Slab(self._run.problem.spaces, evaluation, MOST_FRAMES_IN_WINDOW + 1)
 
     def require_usable(self) -> None:
         """Raise an InputError if the problem's data cannot be had on this mesh."""

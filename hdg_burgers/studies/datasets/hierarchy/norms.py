@@ -1,13 +1,10 @@
-"""Sizes of functions on a level, and their projection onto another.
+"""Sizes of functions on a level.
 
 Here a function is one row of coefficients: cell after cell, and node after node.
 """
 
 import numpy as np
-from scipy import sparse
 
-from hdg_burgers.analysis.points import Points
-from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.hdg.mass import highest_modes, reference_mass
 from hdg_burgers.spaces.spaces import Spaces
 
@@ -43,36 +40,3 @@ class Norms:
         return np.einsum("cm,cm->c", amplitudes, amplitudes).reshape(
             len(rows), len(self._fractions)
         )
-
-
-class Projection:
-    """The L² projection from one level onto another, by the quadrature of the second."""
-
-    def __init__(self, source: Spaces, target: Spaces) -> None:
-        geometry = target.geometry
-        quadrature = Quadrature(target, 2 * max(source.degree, target.degree) + 2)
-        places = geometry.mapped(quadrature.points).reshape(-1, geometry.dim)
-        self._values = Points(source, places).matrix()
-        basis = target.basis_at(quadrature.points)
-        weights = np.abs(geometry.determinants(quadrature.points)) * quadrature.weights
-        weighted = basis.T * weights[:, None]
-        blocks = np.linalg.solve(weighted @ basis, weighted)
-        cells = np.arange(len(blocks) + 1)
-        self._fit = sparse.bsr_array((blocks, cells[:-1], cells)).tocsr()
-        self._components = target.components
-        if geometry.dim == 1:  # Only there is the product no larger than its factors.
-            self._values = self._fit @ self._values
-            self._fit = None
-
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """The projections of some functions."""
-        count = len(rows)
-        columns = (
-            rows.reshape(count, -1, self._components)
-            .transpose(1, 0, 2)
-            .reshape(-1, count * self._components)
-        )
-        columns = self._values @ columns
-        if self._fit is not None:
-            columns = self._fit @ columns
-        return columns.reshape(-1, count, self._components).transpose(1, 0, 2).reshape(count, -1)

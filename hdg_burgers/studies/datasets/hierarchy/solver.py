@@ -47,7 +47,7 @@ class HierarchySolver:
         self.listener: Callable[[float], object] = lambda fraction: None
         self.spaces = spaces_for(job.problem.mesh, Layout.of(job.problem, job.method))
         self.places = places(self.spaces)
-        self.terms = self.places.terms(self.spaces)
+        self.evaluation = self.places.evaluation(self.spaces)
         ends = choices.window_ends(job.times, self.spaces.geometry.dim)
         self._job = replace(job, schedule=job.schedule.changed(times=ends.tolist()))
         counts = [0, *job.times.searchsorted(ends, "right").tolist()]
@@ -154,7 +154,7 @@ class HierarchySolver:
             samples, viscosities, self._job.variation.values(samples), unset, unset, None
         )
         pairs = Pairs(hierarchy, members, self._frames)
-        outside = np.setdiff1d(np.arange(len(self.places.coordinates())), self.terms[0])
+        outside = np.flatnonzero(~self.evaluation.is_inside)
         by_point = self._frames.reshape(*self._frames.shape[:3], -1, self.spaces.components)
 
         def hand_over(sound: np.ndarray, window: Window) -> None:
