@@ -14,11 +14,11 @@ from hdg_burgers.support.types import Chosen
 
 
 class Term:
-    """Calling it with some u gives its UFL, in which fractional powers are safe.
+    """A flux or a reaction. A call with some u gives UFL, in which fractional powers are safe.
 
     Attributes:
         label: How a message names it.
-        parts: Its components as they were stated, in a stand-in for u.
+        parts: The components as they were stated, in a stand-in for u.
         has_powers: Whether any power had to be made safe.
         has_roots: Whether it reads the size of u, as a root does.
     """
@@ -44,7 +44,7 @@ class Term:
         return ufl.replace(self._stated, {self.u: u})
 
     def quadratic_samples(self) -> Chosen:
-        """Those for which it is at most quadratic in u. That can hang on a parameter, as in u^p."""
+        """The samples whose term is at most quadratic, which in u^p hangs on a parameter."""
         used = extract_type(self._stated, ufl.Constant)
         parameters = [each for each in self._symbols.parameters.values() if each in used]
         shape = self._symbols.spaces.sample_shape

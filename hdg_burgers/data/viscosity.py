@@ -86,12 +86,8 @@ class Diffusion:
             has_implicit = self.is_present and treatment != "explicit"
             has_explicit = self.is_present and treatment != "implicit"
             return DiffusionSplit(has_implicit, has_explicit, None, None)
-        if treatment == "mixed":
-            implicit, explicit = self.viscosity.parts
-        elif treatment == "explicit":
-            implicit, explicit = None, self.viscosity
-        else:
-            implicit, explicit = self.viscosity, None
+        parts = {"implicit": (self.viscosity, None), "explicit": (None, self.viscosity)}
+        implicit, explicit = self.viscosity.parts if treatment == "mixed" else parts[treatment]
         return DiffusionSplit(bool(implicit), bool(explicit), implicit, explicit)
 
     def begin(self, u: Batched) -> None:

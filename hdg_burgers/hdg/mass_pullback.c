@@ -1,4 +1,4 @@
-/* The linear maps that lie between the kernels of an IMEX step's adjoint. masses.py says which. */
+/* The linear maps that lie between the kernels of an IMEX step's adjoint. The Python file says which. */
 
 #define SIZE (NODES * COMPONENTS)
 /* A group that takes no step is left as it is. */

@@ -14,7 +14,7 @@ from hdg_burgers.support.types import Batched, PerSample
 
 
 class Masses:
-    """Prepares the calls of masses.c, with the mass matrices of an explicit scheme."""
+    """Prepares the calls of mass_pullback.c, with the mass matrices of an explicit scheme."""
 
     def __init__(self, spaces: Spaces, shapes: Shapes, dt: PerSample) -> None:
         """`dt` is where the scheme keeps the length of its step."""

@@ -17,7 +17,7 @@ from ufl.corealg.multifunction import MultiFunction
 from hdg_burgers.model.special import Special, magnitude
 
 # A root has no finite slope at zero, and no step would be stable. It becomes a straight line within
-# this share of u's size.
+# this fraction of u's size.
 _STRAIGHT = 1e-4
 
 

@@ -23,7 +23,7 @@ from hdg_burgers.stepping.imex_pullback import IMEXPullback
 from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support.types import Batched, State
-from hdg_burgers.terms.argmax import Peak, Winners
+from hdg_burgers.terms.argmax import Argmax, MaximumPullback
 from hdg_burgers.terms.bounds_pullback import BoundsPullback
 
 
@@ -33,13 +33,13 @@ class Record:
 
     Attributes:
         used: The values that the step read, of what follows the solution, by name.
-        winners: For those of them that are maxima, the values that set them.
+        argmax: For those of them that are maxima, the values that set them.
         limiting: What the limiter did after the step.
     """
 
     stages: list[Stage]
     used: dict[str, np.ndarray] = field(default_factory=dict)
-    winners: dict[str, Winners] = field(default_factory=dict)
+    argmax: dict[str, Argmax] = field(default_factory=dict)
     limiting: Limiting | None = None
 
 
@@ -56,7 +56,9 @@ class Adjoint(ABC):
         self._spaces = problem.spaces
         symbols = problem.symbols
         self._sensitivities = sensitivities = Sensitivities(symbols)
-        self._size = Peak(sensitivities, symbols.size, 1.0) if problem.reads_size else None
+        self._size = (
+            MaximumPullback(sensitivities, symbols.size, 1.0) if problem.reads_size else None
+        )
         self._is_unfinished = False
 
     def note_start(self, state: State) -> Record:
@@ -64,7 +66,7 @@ class Adjoint(ABC):
         record = Record([])
         self.note_before(record)
         if self._size:
-            record.winners["size"] = self._size.locate(self._problem.initial.projection())
+            record.argmax["size"] = self._size.locate(self._problem.initial.projection())
         return record
 
     def note_before(self, record: Record) -> None:
@@ -76,7 +78,7 @@ class Adjoint(ABC):
         """Finish a step's record, once all has acted on the step's result."""
         if self._size:
             has_grown = self._size.parameter.value > record.used["size"]
-            record.winners["size"] = self._size.locate(self._spaces.u_of(result), has_grown)
+            record.argmax["size"] = self._size.locate(self._spaces.u_of(result), has_grown)
 
     def begin(self) -> Batched:
         """Start on a gradient. Return the array in which the derivative by u is kept."""
@@ -97,7 +99,7 @@ class Adjoint(ABC):
     def pull_back(self, step: Step, record: Record) -> None:
         """Go from the end of a step to its start."""
         if self._size:
-            self._size.pull_back(record.winners["size"], self.scheme.by_state)
+            self._size.pull_back(record.argmax["size"], self.scheme.by_state)
             self._size.parameter.value[...] = record.used["size"]
         self._through_step(step, record)
 
@@ -112,7 +114,7 @@ class Adjoint(ABC):
         for action in sensitivities.closing:
             action()
         if self._size:
-            self._size.pull_back(record.winners["size"], self.scheme.by_state)
+            self._size.pull_back(record.argmax["size"], self.scheme.by_state)
         self._initial.pull_back(self._spaces.u_of(self.scheme.by_state))
         if self._viscosity_formula:
             self._through_viscosity_formula(self._viscosity_formula)
@@ -206,16 +208,16 @@ class ExplicitAdjoint(Adjoint):
             return
         by_u = self._spaces.u_of(self.scheme.by_state)
         # The boundary data is met once before the limiter first acts, and once after.
-        self._claim_bounds(record.limiting.bounds, state, by_u)
+        self._pull_back_bounds(record.limiting.bounds, state, by_u)
         self._limiter.pull_back(record.limiting, by_u, np.ones(self._spaces.sample_shape, bool))
-        self._claim_bounds(-np.inf, state, by_u)
+        self._pull_back_bounds(-np.inf, state, by_u)
 
-    def _claim_bounds(self, earlier: np.ndarray | float, state: State, by_u: Batched) -> None:
+    def _pull_back_bounds(self, earlier: np.ndarray | float, state: State, by_u: Batched) -> None:
         explicit = self.scheme.explicit
         self._bounds.open_above(earlier)
         explicit.by_u[...] = 0.0
         for inflow in explicit.inflows if self._bounds.is_open else ():
-            inflow.claim_at(ArrayPointer(state))
+            inflow.pull_back_bounds_at(ArrayPointer(state))
         by_u += explicit.by_u
 
 
@@ -229,21 +231,21 @@ class ImplicitAdjoint(Adjoint):
         self, problem: DiscreteProblem, tableau: Tableau, equations: StageEquations, solver: Solver
     ) -> None:
         super().__init__(problem)
-        self._smoothing = Peak(self._sensitivities, equations.smoothing.value, SMOOTHED)
+        self._smoothing = MaximumPullback(self._sensitivities, equations.smoothing.value, SMOOTHED)
         self._prepare_data(None)
         self.scheme = DIRKPullback(tableau, equations, solver, self._sensitivities, self._boundary)
 
     def note_start(self, state: State) -> Record:
         record = super().note_start(state)
         if not self._problem.diffusion.may_vanish:
-            record.winners["smoothing"] = self._smoothing.locate(self._with_boundary_values(state))
+            record.argmax["smoothing"] = self._smoothing.locate(self._with_boundary_values(state))
         return record
 
     def note_after(self, record: Record, state: State, result: State) -> None:
         super().note_after(record, state, result)
         if self._problem.diffusion.may_vanish:
             record.used["smoothing"] = self._smoothing.parameter.value.copy()
-            record.winners["smoothing"] = self._smoothing.locate(self._spaces.u_of(state))
+            record.argmax["smoothing"] = self._smoothing.locate(self._spaces.u_of(state))
 
     def begin(self) -> Batched:
         self._smoothing.forget()
@@ -254,14 +256,14 @@ class ImplicitAdjoint(Adjoint):
             self._smoothing.parameter.value[...] = record.used["smoothing"]
         self.scheme.pull_back(step, record.stages)
         if "smoothing" in record.used:
-            self._smoothing.pull_back(record.winners["smoothing"], self.scheme.by_state)
+            self._smoothing.pull_back(record.argmax["smoothing"], self.scheme.by_state)
 
     def _through_start(self, record: Record, state: State) -> None:
-        if "smoothing" not in record.winners:
+        if "smoothing" not in record.argmax:
             return
         spaces = self._spaces
         by_local = lanes.zeros(spaces.batches, spaces.local_size)
-        self._smoothing.pull_back(record.winners["smoothing"], by_local)
+        self._smoothing.pull_back(record.argmax["smoothing"], by_local)
         spaces.u_of(self.scheme.by_state)[...] += by_local[:, : spaces.cell_size]
         if self._boundary.by_values is not None:
             self._boundary.by_values += by_local[:, spaces.cell_size :]

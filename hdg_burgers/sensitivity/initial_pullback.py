@@ -43,6 +43,6 @@ class InitialPullback:
         assert problem.initial.lattice is not None
         values = lanes.to_cells(problem.initial.lattice(problem.start), spaces.cells)
         samples = spaces.geometry.samples.repeat(values.shape[1] // spaces.components)
-        by_values = bounds.claim(np.reshape(values, (-1, spaces.components)), samples)
+        by_values = bounds.subgradient(np.reshape(values, (-1, spaces.components)), samples)
         pullback.weights[...] = lanes.from_cells(by_values.reshape(values.shape))
         pullback.empty()

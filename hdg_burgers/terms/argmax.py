@@ -1,4 +1,4 @@
-"""Pulls back through maxima. The derivative goes to the values that attain one, in equal shares."""
+"""Pulls back through maxima. The derivative goes to the values that attain one, in equal parts."""
 
 from typing import NamedTuple
 
@@ -12,61 +12,61 @@ from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import Batched, Chosen, PerSample
 from hdg_burgers.terms.boundary.open_sides import NearbyMeans
 
-# Values that differ by less than this share are equal but for round-off.
+# Values that differ by less than this fraction are equal but for round-off.
 _TIE = 1e-11
 
 
-class Winners(NamedTuple):
-    """Values that attain their sample's maximum: their places, their samples and their shares."""
+class Argmax(NamedTuple):
+    """The places and the samples of the values that attain a maximum, and the subgradient."""
 
     places: np.ndarray
     samples: np.ndarray
-    shares: np.ndarray
+    weights: np.ndarray
 
 
-def winners_among(
+def argmax_among(
     spaces: Spaces, values: np.ndarray, samples: np.ndarray, maxima: PerSample
-) -> Winners:
-    """Those in a flat array, each of whose values has a sample. It is collective."""
+) -> Argmax:
+    """The argmax of a flat array, each of whose values has a sample. It is collective."""
     maxima = maxima.ravel()
     with np.errstate(invalid="ignore"):
         places = np.flatnonzero(values >= (maxima - _TIE * np.abs(maxima))[samples])
     counts = reduced(spaces.comm, np.bincount(samples[places], minlength=len(maxima)))
-    return Winners(places, samples[places], 1 / counts[samples[places]])
+    return Argmax(places, samples[places], 1 / counts[samples[places]])
 
 
-def winners_on_cells(spaces: Spaces, values: Batched, maxima: PerSample) -> Winners:
-    """Those in an array of the shape (batches, any, LANES)."""
+def argmax_on_cells(spaces: Spaces, values: Batched, maxima: PerSample) -> Argmax:
+    """The argmax of an array of the shape (batches, any, LANES)."""
     values = values.copy()
     values[-1:, :, spaces.cells % lanes.LANES or lanes.LANES :] = np.nan  # The spare lanes
     samples = np.broadcast_to(lanes.from_cells(spaces.geometry.samples[:, None]), values.shape)
-    return winners_among(spaces, values.ravel(), samples.ravel(), maxima)
+    return argmax_among(spaces, values.ravel(), samples.ravel(), maxima)
 
 
-class Peak:
-    """A parameter that is a fixed share of the greatest magnitude among some values."""
+class MaximumPullback:
+    """Pulls back through a parameter that is a fraction of the greatest of some magnitudes."""
 
-    def __init__(self, sensitivities: Sensitivities, parameter: Parameter, share: float) -> None:
+    def __init__(self, sensitivities: Sensitivities, parameter: Parameter, fraction: float) -> None:
         self._sensitivities = sensitivities
         self._spaces = sensitivities.spaces
         self.parameter = parameter
-        self._share = share
+        self._fraction = fraction
         self._pending = np.zeros(sensitivities.samples)
         sensitivities.numbers.append(parameter)
 
-    def locate(self, values: Batched, is_new: Chosen | bool = True) -> Winners:
+    def locate(self, values: Batched, is_new: Chosen | bool = True) -> Argmax:
         """The values that have just set it, in the samples where it is new."""
         shape = self._spaces.sample_shape
-        greatest = np.broadcast_to(self.parameter.value / self._share, shape)
-        found = winners_on_cells(self._spaces, np.abs(values), np.where(is_new, greatest, np.inf))
-        slopes = self._share * np.sign(values.ravel()[found.places])
-        return found._replace(shares=found.shares * slopes)
+        greatest = np.broadcast_to(self.parameter.value / self._fraction, shape)
+        found = argmax_on_cells(self._spaces, np.abs(values), np.where(is_new, greatest, np.inf))
+        slopes = self._fraction * np.sign(values.ravel()[found.places])
+        return found._replace(weights=found.weights * slopes)
 
-    def pull_back(self, winners: Winners, by_values: np.ndarray) -> None:
+    def pull_back(self, argmax: Argmax, by_values: np.ndarray) -> None:
         """Pass the derivative by the parameter, in all its later uses, on to those values."""
         self._pending += self._sensitivities.take(self.parameter)
-        by_values.reshape(-1)[winners.places] += winners.shares * self._pending[winners.samples]
-        counts = np.bincount(winners.samples, minlength=len(self._pending))
+        by_values.reshape(-1)[argmax.places] += argmax.weights * self._pending[argmax.samples]
+        counts = np.bincount(argmax.samples, minlength=len(self._pending))
         self._pending[reduced(self._spaces.comm, counts) > 0] = 0.0
 
     def forget(self) -> None:

@@ -5,11 +5,11 @@ import numpy as np
 from hdg_burgers.kernels import lanes
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
-from hdg_burgers.terms.argmax import winners_among
+from hdg_burgers.terms.argmax import argmax_among
 
 
 class BoundsPullback:
-    """The derivative by a bound waits until the data that set the bound is met.
+    """Keeps the derivative by a bound until the data that set the bound is met.
 
     Attributes:
         levels: The bounds that the limiter last used, laid out as it has them.
@@ -30,7 +30,7 @@ class BoundsPullback:
             has_risen.any() and reduced(self._spaces.comm, self.pending[has_risen].any())
         )
 
-    def claim(self, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    def subgradient(self, values: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """The derivatives by some of the data's values. It is collective.
 
         Args:
@@ -43,9 +43,9 @@ class BoundsPullback:
         for side, component in np.argwhere(total.any((0, 3))).tolist():
             sign = 2 * side - 1
             levels = self.levels[:, side, component]
-            winners = winners_among(spaces, sign * values[:, component], samples, levels)
-            owed = total[:, side, component].ravel()[winners.samples]
-            by_values[winners.places, component] += sign * winners.shares * owed
-            counts = reduced(spaces.comm, np.bincount(winners.samples, minlength=levels.size))
+            argmax = argmax_among(spaces, sign * values[:, component], samples, levels)
+            by_bound = total[:, side, component].ravel()[argmax.samples]
+            by_values[argmax.places, component] += sign * argmax.weights * by_bound
+            counts = reduced(spaces.comm, np.bincount(argmax.samples, minlength=levels.size))
             self.pending[:, side, component][counts.reshape(levels.shape) > 0] = 0.0
         return by_values

@@ -80,7 +80,7 @@ class Equation(ABC):
         """The fastest wave along n between two states, times the length of n."""
 
     def velocity_along(self, u: Expr, n: Expr) -> Expr:
-        """That of the waves in a state, with its sign, times the length of n."""
+        """The signed velocity of the waves in a state, times the length of n."""
         if self.is_vector:
             return dot(u, n)
         state = ufl.variable(u)

@@ -16,7 +16,7 @@ _TIE = 1e-13
 
 
 class Law(Equation):
-    """Its wave speeds are UFL's derivatives of the flux."""
+    """A law whose wave speeds are UFL's derivatives of the flux."""
 
     def __init__(self, dim: int, flux: Callable[[Expr], Expr], some_u: Expr) -> None:
         super().__init__(dim)

@@ -7,7 +7,7 @@ from hdg_burgers.model.equations.equation import Equation, Expr, Smoothing, fast
 
 
 class Vector(Equation):
-    """It has no divergence form, so a facet's terms are multiples of the jump there.
+    """(u·∇)u has no divergence form, so a facet's terms are multiples of the jump there.
 
     They are chosen so that equal components give the scalar equation's fluxes. Shocks in such
     flows then move at the right speed.

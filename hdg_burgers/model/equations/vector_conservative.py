@@ -8,7 +8,7 @@ from hdg_burgers.model.equations.vector import normal_speed
 
 
 class VectorConservative(Equation):
-    """Its waves move at u·n and at half of that."""
+    """An equation whose waves move at u·n and at half of that."""
 
     is_vector = True
     is_bounded = False

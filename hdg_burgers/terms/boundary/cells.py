@@ -14,10 +14,10 @@ from hdg_burgers.support.types import Batched
 
 
 class CellsBeside:
-    """They are batched by themselves, and values are copied between them and all the cells.
+    """Some cells in batches of their own, with copies between them and all the cells.
 
     Attributes:
-        cells: Which they are.
+        cells: The cells' indices.
         user_fields: The user's functions on them.
         u: Takes u on them.
     """

@@ -25,7 +25,7 @@ from hdg_burgers.terms.boundary.open_sides import (
 
 
 class Inflow:
-    """Those of one region, projected onto polynomials of degree k.
+    """The values beyond one region, projected onto polynomials of degree k.
 
     They are the data on a Dirichlet side, and follow from u on an open one. Unless diffusion feels
     them, u itself stands in where they do not change the flux. An outflow side then has no effect
@@ -33,10 +33,10 @@ class Inflow:
 
     Attributes:
         varies: Whether the values must be found anew for every stage.
-        beside, means: Its cells, and the means around them if it needs those.
+        beside, means: The region's cells, and the means around them if those are needed.
         kernel, moments: The values at the facets' points, times their weights. A last component
             is not zero where they are the data's.
-        weights, projection: Those of the points, and the map from values there to nodal ones.
+        weights, projection: The points' weights, and the map from values there to nodal ones.
         starts, samples: For each facet, where its moments start, and whose they are.
     """
 
@@ -51,7 +51,7 @@ class Inflow:
         """Compile the data.
 
         Args:
-            problem: Its equation decides where the data acts.
+            problem: Has the equation, which decides where the data acts.
             side: The region and its condition.
             is_lumped: Whether the mass is.
             values: Takes the result.
@@ -100,7 +100,7 @@ class Inflow:
         ]
 
     def actions(self, stage: ArrayPointer) -> list[Action]:
-        """Those that find the values beside a stage."""
+        """The actions that find the values beside a stage."""
         return [*self.reading(stage), *self._projecting]
 
     def _beyond(self, quadrature: Quadrature, is_lumped: bool) -> Expr:

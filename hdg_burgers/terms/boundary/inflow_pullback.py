@@ -21,7 +21,7 @@ class InflowPullback:
     """Values that are found once for the whole run are also pulled back once, at its start.
 
     Attributes:
-        actions: Those for a stage. They follow the inflow's own, and the stage kernel's.
+        actions: The actions for a stage, which follow the inflow's own and the stage kernel's.
     """
 
     def __init__(
@@ -38,9 +38,9 @@ class InflowPullback:
         Args:
             inflow, facets: The forward part, and its region.
             sensitivities: Takes the derivatives by the inputs.
-            bounds: Has those by the limiter's bounds, if there is a limiter.
-            by_outer: Where those by the values beyond the facets are found.
-            by_u: Where those by the stage's u are added.
+            bounds: Has the derivatives by the limiter's bounds, if there is a limiter.
+            by_outer: Where the derivatives by the values beyond the facets are found.
+            by_u: Where the derivatives by the stage's u are added.
         """
         self._inflow = inflow
         self._spaces = spaces = sensitivities.spaces
@@ -55,30 +55,30 @@ class InflowPullback:
         # For each facet, point and component, and then for the mark of the data.
         offsets = np.arange(len(inflow.weights) * (spaces.components + 1)) * lanes.LANES
         self._places = np.add.outer(inflow.starts, offsets.reshape(len(inflow.weights), -1))
-        self._emptying: list[Action] = [*pullback.by_fields, *pullback.by_inputs, pullback.clear]
+        self._passing_on: list[Action] = [*pullback.by_fields, *pullback.by_inputs, pullback.clear]
         if pullback.by_fields:
-            self._emptying.append(beside.adder(by_u, pullback.by[beside.u]))
+            self._passing_on.append(beside.adder(by_u, pullback.by[beside.u]))
         if means:
             by_range = pullback.by[means.low], pullback.by[means.high]
-            self._emptying.append(partial(pull_back_means, spaces, means, *by_range, by_u))
+            self._passing_on.append(partial(pull_back_means, spaces, means, *by_range, by_u))
 
         self.actions: list[Action] = []
         if inflow.varies and (pullback.by_fields or pullback.by_inputs):
-            claiming = [self._claim] if bounds else []
-            self.actions = [self._projector(facets, by_outer), *claiming, *self._emptying]
+            through_bounds = [self._pull_back_bounds] if bounds else []
+            self.actions = [self._projector(facets, by_outer), *through_bounds, *self._passing_on]
         elif pullback.by_inputs:
             self.actions = [self._projector(facets, by_outer)]
-            sensitivities.closing += self._emptying
+            sensitivities.closing += self._passing_on
 
-    def claim_at(self, state: ArrayPointer) -> None:
+    def pull_back_bounds_at(self, state: ArrayPointer) -> None:
         """Pass on the derivatives by the bounds that this data set beside a state."""
         for action in self._inflow.actions(state):
             action()
-        self._claim()
-        for action in self._emptying:
+        self._pull_back_bounds()
+        for action in self._passing_on:
             action()
 
-    def _claim(self) -> None:
+    def _pull_back_bounds(self) -> None:
         if not self._bounds or not self._bounds.is_open:
             return
         inflow = self._inflow
@@ -87,7 +87,7 @@ class InflowPullback:
             moments[..., -1:] != 0, moments[..., :-1] / inflow.weights[:, None], np.nan
         )
         samples = inflow.samples.repeat(len(inflow.weights))
-        by_values = self._bounds.claim(values.reshape(-1, self._spaces.components), samples)
+        by_values = self._bounds.subgradient(values.reshape(-1, self._spaces.components), samples)
         by_moments = by_values.reshape(values.shape) / inflow.weights[:, None]
         self._pullback.weights.reshape(-1)[self._places[..., :-1]] += by_moments
 

@@ -24,7 +24,7 @@ from hdg_burgers.support.types import Batched
 
 # A flow that deviates from the normal by less than this angle carries nothing along the side.
 _NORMAL = 1e-6
-# A facet must bring in at least this share of what the flow along the side needs.
+# A facet must bring in at least this fraction of what the flow along the side needs.
 _ENOUGH = 0.9
 
 
@@ -45,7 +45,7 @@ class Bounds(NamedTuple):
 
 
 class OpenSide:
-    """States that value in UFL."""
+    """The value beyond an open side, in UFL."""
 
     def __init__(
         self, spaces: Spaces, equation: Equation, condition: OpenCondition, is_lumped: bool
@@ -122,7 +122,7 @@ class NearbyMeans:
     Attributes:
         low, high: Fields on the cells that they were made for.
         slots, batch, lane: For each touch of a cell and a vertex near the side, those two.
-        weights: Those of a cell's nodes in its mean.
+        weights: The weights of a cell's nodes in its mean.
         signed_means, ranges: Minus the least and the greatest mean, of each touch and vertex.
         places, corners: Where in the fields the cells on the side are, and their vertices.
     """

@@ -13,7 +13,7 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Library
 from hdg_burgers.support.types import Batched, PerSample
-from hdg_burgers.terms.argmax import winners_on_cells
+from hdg_burgers.terms.argmax import argmax_on_cells
 from hdg_burgers.terms.diffusion.hybridised import Penalty
 
 
@@ -124,9 +124,9 @@ class PenaltyPullback:
         volumes = lanes.from_cells(spaces.volumes)
         by_penalty = spaces.sample_sum(densities * volumes).ravel()
         candidates = penalty.candidates(z)
-        winners = winners_on_cells(spaces, candidates, spaces.sample_maximum(candidates.max(1)))
+        argmax = argmax_on_cells(spaces, candidates, spaces.sample_maximum(candidates.max(1)))
         by_candidates = np.zeros(candidates.shape)
-        by_candidates.reshape(-1)[winners.places] = winners.shares * by_penalty[winners.samples]
+        by_candidates.reshape(-1)[argmax.places] = argmax.weights * by_penalty[argmax.samples]
 
         self._in_cells.weights[:, 0] = by_candidates[:, 0] / volumes
         self._in_cells()
