@@ -21,6 +21,7 @@ from hdg_burgers.semidiscrete.system import SemiDiscrete
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
+from hdg_burgers.solvers.options import Options
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
@@ -36,7 +37,7 @@ from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.stepping.stops.finder import StopFinder
 from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import BadValue, InputError, SampleError
+from hdg_burgers.support.errors import BadValue, InputError, SampleError, UnusedOptionWarning
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
@@ -44,6 +45,7 @@ from hdg_burgers.support.types import Batched, State, Time
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
 
 _LARGEST_INVISCID = 300_000
+_NO_TRACE = "petsc_options have no effect: without implicit diffusion there is no trace system."
 
 
 class Run:
@@ -85,6 +87,7 @@ class Run:
         self.problem = problem
         self.spaces = problem.spaces
         self._schedule = schedule
+        self._solver = solver
         self._notices = notices
         self._measures = Measures(self.spaces)
         self._diagnosis = Diagnosis(problem)
@@ -96,9 +99,9 @@ class Run:
         tableau = schedule.tableau
         self.scheme: IMEX | DIRK
         if isinstance(tableau, Pair):
-            self.scheme = self._imex(tableau, solver, timings)
+            self.scheme = self._imex(tableau, timings)
         else:
-            self.scheme = self._dirk(tableau, solver, timings)
+            self.scheme = self._dirk(tableau, timings)
         if controller is None:
             controller = controller_for(schedule, self.spaces, self.scheme.error_order, most_steps)
         self.stepper = stepper = Stepper(self.spaces, schedule, self.scheme, controller, timings)
@@ -163,19 +166,21 @@ class Run:
         """Free the PETSc objects."""
         self.scheme.destroy()
 
-    def _imex(self, pair: Pair, solver: Solver, timings: Timings) -> IMEX:
+    def _imex(self, pair: Pair, timings: Timings) -> IMEX:
         problem = self.problem
         method = problem.method
         stable = stable_courant(pair, method.degree, method.lumped_mass)
         explicit = ExplicitOperator(problem, method.lumped_mass, stable)
-        imex = IMEX(pair, problem, explicit, bool(self._schedule.tolerance), solver, timings)
+        estimates_error = bool(self._schedule.tolerance)
+        imex = IMEX(pair, problem, explicit, estimates_error, self._solver, timings)
         if method.shock_capturing:
             self.limiter = Limiter(problem, explicit)
         return imex
 
-    def _dirk(self, tableau: Tableau, solver: Solver, timings: Timings) -> DIRK:
+    def _dirk(self, tableau: Tableau, timings: Timings) -> DIRK:
         problem = self.problem
         method = problem.method
+        solver = self._solver
         convector = Convector.ITERATE if solver.iteration == "oseen" else Convector.UNKNOWN
         if isinstance(tableau, LinearisedEuler):
             convector = Convector.START
@@ -193,6 +198,9 @@ class Run:
         )
 
     def _start_imex(self, imex: IMEX, state: State) -> None:
+        if self._solver.petsc_options and not imex.diffusion.is_present:
+            everyone = np.ones(self.spaces.sample_shape, bool)
+            self._notices.report("PETSc", UnusedOptionWarning, everyone, lambda place: _NO_TRACE)
         imex.begin(state, self.problem.start)
         if self.limiter:
             self.limiter.begin(state)
@@ -290,10 +298,12 @@ def require_suitable_iteration(problem: DiscreteProblem, solver: Solver) -> None
         raise InputError(f'iteration = "oseen" needs convection = "skew"{reason}')
 
 
-def fits_lanes(spaces: Spaces, schedule: Schedule, is_viscous: bool) -> bool:
+def fits_lanes(spaces: Spaces, schedule: Schedule, solver: Solver, is_viscous: bool) -> bool:
     """Whether samples with the spaces of one run can be solved together, as an ensemble."""
     if not schedule.is_explicit or spaces.comm.size > 1:
         return False
+    if is_viscous and Options(solver.petsc_options, spaces.comm).users:
+        return False  # An ensemble's trace system never reaches PETSc.
     if is_viscous:
         return spaces.trace.unknowns() <= spaces.components * LARGEST_IN_LANES[spaces.geometry.dim]
     return spaces.cells * spaces.cell_size <= _LARGEST_INVISCID

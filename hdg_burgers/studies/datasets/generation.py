@@ -36,7 +36,12 @@ from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.studies.datasets.variation import Variation
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import FailedSampleWarning, InputError, SolveError
+from hdg_burgers.support.errors import (
+    FailedSampleWarning,
+    InputError,
+    SolveError,
+    UnusedOptionWarning,
+)
 from hdg_burgers.support.notices import listed
 from hdg_burgers.support.parallel import on_root, one_blas_thread, together, warn
 
@@ -191,7 +196,9 @@ def dataset(
         options |= {"vary": vary or {}, "mass_matrix": mass_matrix}
         options |= {"accuracy": accuracy} if accuracy else {}
         request = _Request(path, count, options, name, case, restart, overwrite)
-        opened = on_root(comm, lambda: _open(request, job, solving))
+        # The samples' own runs report the settings that have no effect.
+        with warnings.catch_warnings(action="ignore", category=UnusedOptionWarning):
+            opened = on_root(comm, lambda: _open(request, job, solving))
         pending = on_root(comm, lambda: np.flatnonzero(opened.status() == store.NOT_DONE))
         with together(comm):
             _solve(solving, opened, pending[comm.rank :: comm.size], comm, progress)

@@ -121,7 +121,7 @@ class SampleSolver:
         return self.places.evaluation(self.spaces)
 
     def _fits_lanes(self, is_viscous: bool) -> bool:
-        return fits_lanes(self.spaces, self._job.schedule, is_viscous)
+        return fits_lanes(self.spaces, self._job.schedule, self._job.solver, is_viscous)
 
     def _solve_part(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _PartSolved:
         """Solve samples that are all viscous, or all inviscid."""

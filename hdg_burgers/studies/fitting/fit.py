@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,8 +28,9 @@ from hdg_burgers.studies.fitting.uncertainty import standard_errors
 from hdg_burgers.studies.fitting.unknowns import Unknowns
 from hdg_burgers.studies.gradients import sampling
 from hdg_burgers.studies.gradients.differentiable_solver import Task
+from hdg_burgers.studies.gradients.inputs import with_values
 from hdg_burgers.studies.gradients.propagator import Propagator
-from hdg_burgers.studies.gradients.solution_map import MEMORY, checked_times, solver_for_gradients
+from hdg_burgers.studies.gradients.solution_map import MEMORY, checked_times
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import FitWarning, InputError
 from hdg_burgers.support.notices import FirstNotices
@@ -121,7 +122,7 @@ def fit(
     started = time.perf_counter()
     limits = {"dt": dt, "tolerance": tolerance, "courant": courant, "max_dt": max_dt}
     schedule = Schedule(end_time, steps, scheme, **limits, start_time=start_time, times=())
-    solver = solver_for_gradients(solver)
+    solver = Solver() if solver is None else solver
     require_feasible(problem, method, schedule, solver)
     sought = Unknowns(
         problem, unknowns, {} if bounds is None else bounds, {} if smoothing is None else smoothing
@@ -172,7 +173,7 @@ def fit(
         evaluations=misfit.evaluations,
         converged=converged,
         seconds=time.perf_counter() - started,
-        problem=_with_values(problem, values),
+        problem=with_values(problem, values),
         _data=measured,
         _fitted=fitted,
     )
@@ -242,16 +243,3 @@ def _doubts(
                 "standard errors are too small. The model, the mesh or sigma may be at fault."
             )
     return doubts
-
-
-def _with_values(problem: Problem, values: dict[str, Any]) -> Problem:
-    parameters = dict(problem.parameters)
-    for name in values.keys() - {"nu"}:
-        old = parameters[name]
-        is_table = isinstance(old, Table)
-        parameters[name] = (
-            Table(values[name], **old.axes, interpolation=old.interpolation)
-            if is_table
-            else values[name]
-        )
-    return replace(problem, viscosity=values.get("nu", problem.viscosity), parameters=parameters)

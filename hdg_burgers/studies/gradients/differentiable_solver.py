@@ -24,7 +24,7 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.stepping.scheme import Stage, Step
-from hdg_burgers.studies.gradients.inputs import Samples, Values
+from hdg_burgers.studies.gradients.inputs import Samples, Values, with_values
 from hdg_burgers.studies.gradients.sampling import Observation, Sampler
 from hdg_burgers.support.errors import InputError, SampleError
 from hdg_burgers.support.notices import Notices
@@ -91,12 +91,7 @@ class DifferentiableSolver:
         if self._takes_state:
             names.remove("initial")
             stated = replace(stated, initial=0)
-        if "nu" in names:
-            stated = replace(stated, viscosity=float(first.viscosities[0]))
-        numbers = {
-            n: float(first.values[n][0]) for n in names if n != "nu" and first.values[n].ndim == 1
-        }
-        stated = replace(stated, parameters={**stated.parameters, **numbers})
+        stated = with_values(stated, {name: first.values[name][0] for name in names})
         self._problem = problem = DiscreteProblem(stated, task.method, spaces, task.schedule, names)
         _require_read(names, problem.symbols.read_inputs)
         self._run = Run(
@@ -109,6 +104,20 @@ class DifferentiableSolver:
         if self._takes_state:
             # The adjoint may be made before the first start, and must know where that comes from.
             problem.start_from(problem.start, self._coefficients(first.values["initial"]))
+
+    def suits(self, samples: Samples) -> bool:
+        """Whether a single run of the samples would make the choices that this solver has made.
+
+        Beside the presence of a viscosity, values choose one thing: an implicit scheme changes its
+        convection if a steady ν vanishes somewhere.
+        """
+        diffusion = self._problem.diffusion
+        viscosity = diffusion.viscosity
+        if self._task.schedule.is_explicit or not viscosity or viscosity.changes:
+            return True
+        self._loaded = None
+        self._problem.take_values(samples.viscosities, samples.values)
+        return diffusion.vanishes() == diffusion.may_vanish
 
     def solve(
         self,

@@ -1,6 +1,7 @@
 """Checks the inputs of a map, and gives them all one leading axis of samples."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,6 +98,19 @@ class Signature:
         read = [name for name in values if formula.mentions(problem.viscosity, name)]
         rows = [{name: values[name][n] for name in read} for n in range(size if read else 1)]
         return np.resize([viscosity_of(problem.viscosity, numbers | row) for row in rows], size)
+
+
+def with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    """The problem with other values for "nu", or for some of its numbers and tables."""
+    parameters = dict(problem.parameters)
+    for name in values.keys() - {"nu"}:
+        old = parameters[name]
+        if isinstance(old, Table):
+            parameters[name] = Table(values[name], **old.axes, interpolation=old.interpolation)
+        else:
+            parameters[name] = float(values[name])
+    viscosity = float(values["nu"]) if "nu" in values else problem.viscosity
+    return replace(problem, viscosity=viscosity, parameters=parameters)
 
 
 def real_array(name: str, value: Any) -> np.ndarray:

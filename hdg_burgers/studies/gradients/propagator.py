@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from threading import RLock
 from typing import NamedTuple
 
@@ -16,11 +17,15 @@ from hdg_burgers.studies.gradients.differentiable_solver import (
     Task,
 )
 from hdg_burgers.studies.gradients.inputs import Samples, Signature
-from hdg_burgers.support.errors import InputError, SampleError, SolveError
-from hdg_burgers.support.parallel import one_blas_thread
+from hdg_burgers.support.errors import InputError, SampleError, SolveError, UnusedOptionWarning
+from hdg_burgers.support.parallel import one_blas_thread, warn
 
 # A part has about so many unknowns in each lane: enough to hide Python, and few enough for cache.
 _UNKNOWNS = 2000
+_NO_OSEEN = (
+    'iteration = "oseen" is not used: a gradient needs the true Jacobian, so the stages are found '
+    "by Newton's iteration. Both converge to the same result."
+)
 
 
 class Part(NamedTuple):
@@ -55,13 +60,16 @@ class Propagator:
 
     def __init__(self, task: Task, spaces: Spaces) -> None:
         """`spaces` are those of a single run."""
+        if task.solver.iteration == "oseen":
+            warn(spaces.comm, _NO_OSEEN, UnusedOptionWarning)
+            task = replace(task, solver=replace(task.solver, iteration="newton"))
         self._task = task
         self._spaces = spaces
         self.signature = Signature(
             task.problem, (task.coefficients.shape[0] // spaces.components, *spaces.shape)
         )
         self.tolerance = task.solver.tolerance
-        self._solvers: dict[tuple, DifferentiableSolver] = {}
+        self._solvers: dict[tuple, list[DifferentiableSolver]] = {}
         self._is_closed = False
         self._lock = RLock()
 
@@ -116,7 +124,8 @@ class Propagator:
         """Free the solvers."""
         self._is_closed = True
         while self._solvers:
-            self._solvers.popitem()[1].destroy()
+            for solver in self._solvers.popitem()[1]:
+                solver.destroy()
 
     @contextmanager
     def _working(self, samples: Samples, numbers: np.ndarray) -> Iterator[None]:
@@ -132,6 +141,7 @@ class Propagator:
     def _division(self, samples: Samples) -> list[np.ndarray]:
         """Viscous and inviscid samples have other kernels, so they never share a part."""
         spaces = self._spaces
+        task = self._task
         order = np.arange(len(samples.viscosities))
         if self.signature.takes_state and "initial" in samples.values:
             # A group takes as many steps as its fastest sample, so similar ones go together.
@@ -140,7 +150,7 @@ class Propagator:
         for is_viscous in (True, False):
             alike = order[(samples.viscosities[order] > 0) == is_viscous]
             size = 1
-            if len(alike) > 1 and fits_lanes(spaces, self._task.schedule, is_viscous):
+            if len(alike) > 1 and fits_lanes(spaces, task.schedule, task.solver, is_viscous):
                 size = lanes.LANES * max(1, _UNKNOWNS // (spaces.cells * spaces.cell_size))
             parts += [alike[first : first + size] for first in range(0, len(alike), size)]
         return parts
@@ -149,11 +159,14 @@ class Propagator:
         size = len(samples.viscosities)
         groups = lanes.batches_for(size) if size > 1 else 0
         key = groups, bool(samples.viscosities[0]), *samples.values
-        if key not in self._solvers:
-            spaces = (
-                Spaces(self._spaces.mesh, self._spaces.layout, groups) if groups else self._spaces
-            )
-            self._solvers[key] = DifferentiableSolver(
-                self._task, spaces, samples, self.signature.takes_state
-            )
-        return self._solvers[key]
+        solvers = self._solvers.setdefault(key, [])
+        for solver in solvers:
+            if solver.suits(samples):
+                return solver
+        spaces = self._spaces
+        if groups:
+            spaces = Spaces(spaces.mesh, spaces.layout, groups)
+        solvers.append(
+            DifferentiableSolver(self._task, spaces, samples, self.signature.takes_state)
+        )
+        return solvers[-1]

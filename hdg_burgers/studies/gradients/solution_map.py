@@ -1,7 +1,6 @@
 """A solution as a function of its inputs, with the gradient of any weighted sum of its values."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -91,7 +90,7 @@ class SolutionMap:
         schedule = Schedule(end_time, steps, scheme, **limits, start_time=start_time, times=())
         self.times = checked_times("times", [schedule.end] if times is None else times, schedule)
         schedule = schedule.changed(times=self.times.tolist())
-        solver = solver_for_gradients(solver)
+        solver = Solver() if solver is None else solver
         require_feasible(problem, method, schedule, solver)
         spaces = spaces_for(problem.mesh, Layout.of(problem, method))
         coefficients = sampling.coefficient_matrix(spaces)
@@ -181,13 +180,6 @@ class SolutionMap:
     def _shaped(self, outcome: Outcome) -> np.ndarray:
         u = outcome.values.reshape(len(outcome.values), *self._shape)
         return u if outcome.samples.varied else u[0]
-
-
-def solver_for_gradients(solver: Solver | None) -> Solver:
-    """The adjoint needs the true Jacobian, so it is Newton's iteration that finds the stages."""
-    solver = Solver() if solver is None else solver
-    checks.instance("solver", solver, Solver)
-    return replace(solver, iteration="newton")
 
 
 def checked_times(name: str, times: ArrayLike, schedule: Schedule) -> np.ndarray:

@@ -99,7 +99,7 @@ class MeshLevel:
         self.norms = Norms(self.spaces)
         self.size = self.spaces.cells * self.spaces.cell_size
         self._groups = 0
-        if fits_lanes(self.spaces, job.schedule, is_viscous=problem.viscosity != 0):
+        if fits_lanes(self.spaces, job.schedule, job.solver, is_viscous=problem.viscosity != 0):
             self._groups = max(1, min(_UNKNOWNS // self.size, lanes.batches_for(most)))
 
     def advance(
