@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from hdg_burgers.cli.arguments import parse
-from hdg_burgers.cli.console import complain, note, running_world
+from hdg_burgers.cli.console import complain, note, note_files, running_world
 from hdg_burgers.support import environment
 from hdg_burgers.support.errors import InputError, Interrupted, SolveError
 
@@ -32,6 +32,7 @@ def _execute(arguments: Sequence[str] | None) -> int:
     # mpi4py's own hint at a wrong launcher would come from every process.
     warnings.filterwarnings("ignore", "suspicious MPI")
     warnings.showwarning = lambda message, *place, **named: note(f"warning: {message}")
+    note_files(not getattr(options, "quiet", False))
     # The imports create a great many objects, none of them garbage.
     gc.set_threshold(100_000)
     try:

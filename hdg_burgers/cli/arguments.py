@@ -42,7 +42,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--overwrite", action="store_true", help="replace earlier results")
     add("--json", action="store_true", help="print the summary as one JSON object")
     add("--timings", action="store_true", help="show where the time and the iterations went")
-    add("--quiet", action="store_true", help="draw no progress bar")
+    add("--quiet", action="store_true", help="show no progress and no notes on files")
 
     add = command("converge", "refine a case, and show its errors and their orders")
     _add_case(add)
@@ -64,13 +64,13 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--restart", action="store_true", help="finish or extend the file, if it exists")
     add("--overwrite", action="store_true", help="replace the file")
     add("--json", action="store_true", help="print the summary as one JSON object")
-    add("--quiet", action="store_true", help="draw no progress bar")
+    add("--quiet", action="store_true", help="show no progress and no notes on files")
 
     add = command("fit", "find the numbers and tables with which a case meets measurements")
     _add_case(add)
     add("--overwrite", action="store_true", help="replace an earlier fit")
     add("--json", action="store_true", help="print the result as one JSON object")
-    add("--quiet", action="store_true", help="draw no progress bar")
+    add("--quiet", action="store_true", help="show no progress and no notes on files")
 
     add = command("mesh", "show a mesh file's cells and boundary names")
     add("file", type=Path, help="a .msh or .xdmf file")

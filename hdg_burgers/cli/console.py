@@ -1,5 +1,6 @@
 """Printing, which only rank 0 does."""
 
+import logging
 import os
 import sys
 import time
@@ -43,6 +44,26 @@ def note(text: str, end: str = "\n") -> None:
             print(text, end=end, file=sys.stderr, flush=True)
         except OSError:
             silence(sys.stderr)
+
+
+def note_files(is_wanted: bool) -> None:
+    """Print on standard error, or do not, the line that each reader logs about its file."""
+    log = logging.getLogger("hdg_burgers.files")
+    log.handlers = [_FirstNotes()] if is_wanted else []
+    log.setLevel(logging.INFO if is_wanted else logging.NOTSET)
+
+
+class _FirstNotes(logging.Handler):
+    """Prints a line only once, though a study may read its file for each mesh."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._said:
+            self._said.add(text)
+            note(text)
 
 
 def complain(message: str, status: int) -> int:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_burgers.files.arrays import ArrayFile
-from hdg_burgers.model.problem import AXES
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
+AXES = ("x", "y", "z")
 ROLES = ("sample", "t", *AXES, "component")
 _SPELLINGS = ("{}", "{}-coordinate", "{}_coordinate", "dimensions/{}", "grid/{}", "{}s", "{}_grid")
 

@@ -98,6 +98,9 @@ class AtPoints(Fields):
         self._dim = points.shape[1]
         for axis, side in enumerate(np.ptp(domain.bounds, axis=0)):
             _require_cover(domain, axis, points[:, axis], 2 * side / len(points) ** (1 / self._dim))
+        # Qhull squares the coordinates, and far from the origin would merge most points.
+        self._origin = domain.bounds[0]
+        points = points - self._origin
         try:
             self._triangulation = Delaunay(points)
         except QhullError:
@@ -108,7 +111,7 @@ class AtPoints(Fields):
         from scipy.interpolate import LinearNDInterpolator
 
         known = self._rows(sample)
-        points = x[: self._dim].T
+        points = x[: self._dim].T - self._origin
         found = LinearNDInterpolator(self._triangulation, known)(points)
         outside = self._triangulation.find_simplex(points) < 0
         found[outside] = known[self._tree.query(points[outside])[1]]

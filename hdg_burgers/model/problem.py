@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from hdg_burgers.meshes import geometry
 from hdg_burgers.model import formula
+from hdg_burgers.model.axes import AXES
 from hdg_burgers.model.equations import EQUATIONS
 from hdg_burgers.model.table import numbers_among, parameter_of
 from hdg_burgers.support import checks
@@ -20,7 +21,6 @@ Data = Any
 For a vector equation it is a list of those, or one that has all the components.
 """
 
-AXES = ("x", "y", "z")
 # The arguments of a Problem that a case file and a run's record keep under [problem].
 EQUATION_KEYS = (
     "equation",

@@ -10,15 +10,19 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.files import arrays
-from hdg_burgers.files.sheets import Sheet, gridded
-from hdg_burgers.model import axes
+from hdg_burgers.files.grids import gridded
+from hdg_burgers.files.options import ReadOptions
+from hdg_burgers.files.reading import holds_columns, note_read, reading
+from hdg_burgers.files.sheets import Sheet
+from hdg_burgers.model import axes, stored_columns
 from hdg_burgers.model.fields import PLACES, Domain, Fields, grid_shares
 from hdg_burgers.model.interpolation import AtPoints, OnCells, OnGrid, Rows
 from hdg_burgers.model.problem import AXES
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import BadValue, InputError
 
-KEYS = ("file", "name", "points", "sample", "axes", "coordinates")
+_READ_KEYS = ("sheet", "header", "columns", "comments", "decimal", "date_format", "time_zone")
+KEYS = ("file", "name", "points", "sample", "axes", "coordinates", *_READ_KEYS)
 _USUAL_NAMES = ("tensor", "t0_fields/u", "t1_fields/velocity")
 _DONE = 1
 
@@ -45,12 +49,17 @@ class Stored(Fields):
         self._uses_coordinates = checks.flag("initial.coordinates", table.get("coordinates", True))
         self._status: np.ndarray | None = None
         self._coordinates: list[np.ndarray] = []
-        with arrays.reading("initial.file", self._path):
-            is_text = self._path.suffix.lower() in arrays.TEXT_SUFFIXES
-            self._fields = self._from_sheet() if is_text else self._from_arrays()
+        stated = {key: table[key] for key in _READ_KEYS if key in table}
+        options = ReadOptions.checked(stated, "initial.")
+        with reading("initial.file", self._path):
+            if holds_columns(self._path):
+                self._fields = self._from_sheet(options)
+            else:
+                options.refuse(_READ_KEYS, "the file holds arrays")
+                self._fields = self._from_arrays()
 
     def values(self, sample: int, x: np.ndarray) -> np.ndarray:
-        with arrays.reading("initial.file", self._path):
+        with reading("initial.file", self._path):
             values = self._fields.values(sample, x)
         return values if self._is_done(sample) else np.full_like(values, np.nan)
 
@@ -67,7 +76,7 @@ class Stored(Fields):
     def digest(self, count: int) -> str:
         """Text that changes if any of the first so many samples does, or their points."""
         digest = hashlib.sha256()
-        with arrays.reading("initial.file", self._path):
+        with reading("initial.file", self._path):
             for part in self._coordinates:
                 digest.update(part.tobytes())
             for sample in range(min(count, self.count)):
@@ -87,6 +96,7 @@ class Stored(Fields):
         if is_data_set and "status" in file.shapes:
             self._status = file.read("status")
         if is_data_set and "coordinates" in file.shapes:
+            note_read(self._path, f"{name} of shape {shape}, from a data set", {})
             return self._from_list(file, name)
         known = axes.coordinates_in(file, name, self._dim) if self._uses_coordinates else {}
         roles = self._roles(shape, known, is_usual=name in _USUAL_NAMES)
@@ -100,14 +110,16 @@ class Stored(Fields):
             values = file.read(name, index).transpose([kept.index(r) for r in self._needed()])
             return values if self._domain.shape else values[..., None]
 
-        rows(0)  # What cannot be read is refused now.
+        first = {f"{name} in sample 0": rows(0)}  # What cannot be read is refused now.
+        lines = {role: each.values for role, each in known.items() if role in kept}
+        note_read(self._path, f"{name} of shape {shape}, by {', '.join(roles)}", lines | first)
         sizes = [shape[roles.index(role)] for role in AXES[: self._dim]]
         return self._on_grid([known[r].values if r in known else None for r in AXES], sizes, rows)
 
     def _chosen(self, file: arrays.ArrayFile) -> str:
-        names = list(file.shapes)
+        names = file.own_names()
         if self._name is not None and self._path.suffix.lower() != ".npy":
-            candidates = [name for name in names if name == self._name.lstrip("/")]
+            candidates = [name for name in file.shapes if name == self._name.lstrip("/")]
         elif len(names) == 1:
             candidates = names
         else:
@@ -115,7 +127,7 @@ class Stored(Fields):
             others = [n for n in names if n not in coordinates and np.prod(file.shapes[n]) > 1]
             candidates = [name for name in _USUAL_NAMES if name in names] or others
         if len(candidates) != 1:
-            known = checks.alternatives(self._name, names)
+            known = checks.alternatives(self._name, file.shapes)
             raise InputError(f"say which array with initial.name. {known}")
         return candidates[0]
 
@@ -150,35 +162,26 @@ class Stored(Fields):
 
     # Text
 
-    def _from_sheet(self) -> Fields:
-        sheet = Sheet(self._path)
+    def _from_sheet(self, options: ReadOptions) -> Fields:
+        sheet = Sheet(self._path, options, [self._name] if self._name else [])
         space = AXES[: self._dim]
         self.count = 1
-        if not set(space) <= set(sheet.names or ()):
+        if not set(space) <= set(sheet.names):
             return self._from_bare_numbers(sheet)
-        others = [name for name in sheet.numeric_names() if name not in ("t", *AXES)]
-        wanted = self._unknowns()
-        if self._name and not self._domain.shape:
-            wanted = [self._name]
-        elif len(others) == len(wanted) == 1:
-            wanted = others
-        elif not set(wanted) <= set(others):
-            raise InputError(
-                f"it needs the columns {', '.join(wanted)}, or initial.name to choose one among "
-                f"{', '.join(others)}"
-            )
-        times = sheet.column("t") if "t" in (sheet.names or ()) else np.zeros(len(sheet.lines))
-        is_first = times == times.min()
-        points = np.column_stack([sheet.column(name) for name in space])[is_first]
+        wanted = stored_columns.value_columns(sheet, self._unknowns(), self._name)
+        points = np.column_stack([sheet.column(name) for name in space])
+        is_first = stored_columns.first_time(sheet, points, wanted, "t" in options.columns)
+        points = points[is_first]
         values = np.column_stack([sheet.column(name) for name in wanted])[is_first]
+        extent = f"{len(points):,} rows" + ("" if is_first.all() else " of the first time")
+        columns = zip([*space, *wanted], [*points.T, *values.T], strict=True)
+        note_read(self._path, extent, dict(columns))
         return self._at_points(points, lambda sample: values, sheet.lines[is_first])
 
     def _from_bare_numbers(self, sheet: Sheet) -> Fields:
         """One column, or a matrix whose rows are samples in 1D and lines of constant x in 2D."""
-        if sheet.names and (self._name or len(sheet.numeric_names()) == 1):
-            matrix = sheet.column(self._name or sheet.numeric_names()[0])[:, None]
-        else:
-            matrix = np.column_stack([sheet.column(place) for place in range(sheet.width)])
+        matrix = stored_columns.bare_numbers(sheet, self._name)
+        note_read(self._path, f"{len(matrix):,} rows of {matrix.shape[1]:,}", {"u": matrix})
         could_have_points = matrix.shape[1] > 1 and (sheet.names or sheet.width <= self._dim + 2)
         if self._domain.shape or could_have_points:
             header = ",".join([*AXES[: self._dim], *self._unknowns()])
@@ -223,7 +226,10 @@ class Stored(Fields):
 
 def _unrounded(line: np.ndarray) -> np.ndarray:
     """Equal spacing, if the points miss it only as single precision would."""
-    slope, start = np.polyfit(np.arange(len(line)), line, 1)
-    even = start + slope * np.arange(len(line))
-    miss = np.abs(even - line).max() / np.abs(line).max()
-    return even if 1e-12 < miss < 2e-7 else line
+    slope, start = np.polyfit(np.arange(len(line)), line - line[0], 1)
+    even = line[0] + start + slope * np.arange(len(line))
+    miss = np.abs(even - line).max()
+    # Far from the origin, that much rounding could also be the points' true unevenness.
+    is_single = (line == line.astype(np.float32)).all() and miss < 0.01 * abs(slope)
+    is_rounding = is_single or miss < 2e-6 * np.ptp(line)
+    return even if is_rounding and 1e-12 < miss / np.abs(line).max() < 2e-7 else line

@@ -2,21 +2,21 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hdg_burgers.files.arrays import reading
-from hdg_burgers.files.sheets import Sheet, gridded
+from hdg_burgers.files.options import READ_KEYS, ReadOptions
+from hdg_burgers.files.reading import reading
 from hdg_burgers.model import formula
+from hdg_burgers.model.table_files import read_table
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
 TABLE_AXES = ("t", "x", "y", "z")
-KEYS = ("values", *TABLE_AXES, "interpolation", "file", "column")
+KEYS = ("values", *TABLE_AXES, "interpolation", "file", "column", "name", "axes", *READ_KEYS)
 MOST_VALUES = 10**7
 
 
@@ -30,8 +30,12 @@ class Table:
             number stands for all of them.
         t, x, y, z: The points of an axis, or {"linspace": [first, last, count]}.
         interpolation: "linear", or "cubic" for a spline with not-a-knot ends.
-        file: In place of the values and the axes, a CSV file whose header names the axes.
-        column: The file's column of values, if it has several.
+        file: In place of the values and the axes, a file of columns whose header names the axes
+            (CSV, RDB or .xlsx), or a NumPy, MATLAB or HDF5 file. Axes may be given with the latter.
+        column, name: The file's column or array of values, if it has several.
+        axes: The names of that array's axes, if their lengths do not tell them apart.
+        reading_keys: How to read the file: `sheet`, `header`, `columns`, `comments`, `decimal`,
+            `missing`, `date_format`, `time_unit`, `time_origin` and `time_zone`.
 
     Attributes:
         axes: The ascending points of each axis, by name.
@@ -59,23 +63,31 @@ class Table:
         interpolation: str = "linear",
         file: str | os.PathLike | None = None,
         column: str | None = None,
+        name: str | None = None,
+        axes: Sequence[str] | None = None,
+        **reading_keys: Any,
     ) -> None:
         self.interpolation = checks.choice("interpolation", interpolation, ("linear", "cubic"))
         named = zip(TABLE_AXES, (t, x, y, z), strict=True)
-        given = {name: points for name, points in named if points is not None}
+        given = {axis: points for axis, points in named if points is not None}
         self.file = None if file is None else checks.path("file", file).absolute()
-        if self.file and (given or values is not None):
-            raise InputError("file cannot be combined with values or with an axis")
+        options = ReadOptions.checked(reading_keys)
         if self.file:
+            if values is not None or None not in (column, name):
+                raise InputError("file cannot be combined with values, nor column with name")
+            checks.instance("name" if column is None else "column", column or name or "", str)
+            given = {axis: _points(axis, points) for axis, points in given.items()}
             with reading("file", self.file):
-                self.axes, self.values = _from_file(self.file, column)
-        elif values is None or not given or column is not None:
+                grid = read_table(self.file, column or name, axes, given, options)
+                self.axes, self.values = _from_arrays(*grid)
+        elif values is None or not given or (column, name, axes) != (None, None, None):
             raise InputError("values and at least one of t, x, y and z are needed, or else a file")
         else:
+            options.refuse(READ_KEYS, "there is no file")
             self.axes, self.values = _from_arrays(given, values)
-        for name, points in self.axes.items():
+        for axis, points in self.axes.items():
             if len(points) < 2:
-                raise InputError(f"{name} must have at least two different points")
+                raise InputError(f"{axis} must have at least two different points")
 
     def description(self) -> dict[str, Any]:
         """What a record of a run says about it. It changes with any of the numbers."""
@@ -110,29 +122,6 @@ def parameter_of(name: str, value: Any) -> float | Table:
 def numbers_among(parameters: Mapping[str, Any]) -> dict[str, float]:
     """The parameters that are no tables."""
     return {name: float(p) for name, p in parameters.items() if not isinstance(p, Table)}
-
-
-def _from_file(path: Path, column: str | None) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    sheet = Sheet(path)
-    axes = [name for name in TABLE_AXES if name in (sheet.names or ())]
-    if not axes:
-        found = f" It has {', '.join(sheet.names)}." if sheet.names else ""
-        raise InputError(
-            f"it needs a header that names an axis (t, x, y or z) and a column.{found}"
-        )
-    others = [name for name in sheet.numeric_names() if name not in axes]
-    if column is None and len(others) != 1:
-        raise InputError(
-            f"say which of {', '.join(others)} holds the values, with column"
-            if others
-            else "it has no column of numbers beside its axes"
-        )
-    checks.instance("column", column or "", str)
-    values = sheet.column(column or others[0])
-    grid = gridded([sheet.column(name) for name in axes], values, sheet.lines)
-    if grid is None:
-        raise InputError(f"its rows must have every combination of its {' and '.join(axes)}")
-    return dict(zip(axes, grid[0], strict=True)), grid[1]
 
 
 def _from_arrays(given: dict[str, Any], values: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:

@@ -94,6 +94,8 @@ def fit(
     solver: Solver | None = None,
     memory: float = MEMORY,
     progress: bool = False,
+    sensors: Mapping[str, Any] | None = None,
+    **reading_keys: Any,
 ) -> Fit:
     """Find the values with which the solution comes closest to measurements, by least squares.
 
@@ -107,6 +109,8 @@ def fit(
         smoothing: For some tables, the weight of a penalty on their roughness.
         memory: As for `SolutionMap`.
         progress: Whether to draw a progress bar on standard error.
+        sensors: For a file with a column for each sensor, each heading's point.
+        reading_keys: How to read the file, as for `Table`: `time_unit`, `time_origin` and others.
 
     Raises:
         InputError: If an argument or the data cannot be used.
@@ -129,9 +133,8 @@ def fit(
     )
     spaces = spaces_for(problem.mesh, Layout.of(problem, method))
     comm = spaces.comm
-    measured = on_root(
-        comm, partial(read_measurements, data, spaces.geometry.dim, spaces.components)
-    )
+    sizes = (spaces.geometry.dim, spaces.components)
+    measured = on_root(comm, partial(read_measurements, data, *sizes, sensors, **reading_keys))
     if len(measured.values) * len(sought.start) > _MOST_SENSITIVITIES:
         raise InputError(
             f"data has {len(measured.values):,} measurements for {len(sought.start):,} unknowns, "

@@ -1,0 +1,220 @@
+"""Finds a table's header among the titles, comments and units that stand above its data."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection
+from itertools import pairwise
+from typing import NamedTuple
+
+from hdg_burgers.files import dates
+from hdg_burgers.files.rows import Row, has_value, is_marked, is_numbered, is_value
+from hdg_burgers.support.errors import InputError
+
+NOT_MEASURED = re.compile(
+    r"|-+|\?|\.|n\.?/?a\.?|[-+]?(?:nan|inf|infinity)|null|none|missing|#[a-z/]+\d?[!?]?",
+    re.IGNORECASE,
+)
+"""A field that programs and people write in place of a number."""
+TIME_NAMES = ("time", "datetime", "date time", "date_time", "timestamp", "date")
+_KNOWN_NAMES = ("t", "x", *TIME_NAMES)
+_UNIT = re.compile(r"|-|%|[(\[].*[)\]]|\S+/\S+|[kcm]?[ms]|min|h|d|ft|cfs|m s.*|°.", re.IGNORECASE)
+_SLIP = re.compile(r"[-+<>]?\d[^/ ]*")
+_RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    """What stands above a table's data.
+
+    Attributes:
+        headings: The columns' names as they are written. Empty if there is no header.
+        line: The header's line, or 0.
+        first: The index of the first row of data.
+        text_columns: The columns that an RDB file's row of formats declares to be no numbers.
+    """
+
+    headings: list[str]
+    line: int
+    first: int
+    text_columns: frozenset[int] = frozenset()
+
+
+def plain_name(heading: str) -> str:
+    """A heading in lower case and without its unit."""
+    return " ".join(re.sub(r"\s*([(\[].*[)\]]|/.*)$", "", heading).lower().split())
+
+
+def headings_of(fields: list[str], is_spaced: bool) -> list[str]:
+    """A row's fields as headings. `is_spaced` says that white space parts the columns."""
+    if is_marked(fields):
+        # NumPy puts a hash before its header, which is a field by itself between spaces.
+        first = re.sub(r"^[#%/ ]+(?:\w+:(?: |$))?", "", fields[0])
+        fields = fields[1:] if is_spaced and not first else [first, *fields[1:]]
+        fields = fields[1:] if is_spaced and fields and fields[0].endswith(":") else fields
+    if not is_spaced:
+        return fields
+    headings: list[str] = []
+    for field in fields:
+        is_in_brackets = headings and re.search(r"[(\[][^)\]]*$", headings[-1])
+        if headings and (field.startswith(("(", "[")) or is_in_brackets):
+            headings[-1] += f" {field}"
+        elif field:
+            headings.append(field)
+    return headings
+
+
+def find_header(
+    rows: list[Row], stated: int | None, wanted: Collection[str], is_spaced: bool
+) -> Header:
+    """The header of a table.
+
+    Args:
+        rows: The table's first rows that are not blank, from the stated header on if there is one.
+        stated: The header's line as the user gave it, 0 for no header, or None.
+        wanted: The headings that the user has named.
+        is_spaced: Whether white space parts the columns.
+    """
+    is_data = [
+        has_value(fields) and (not is_marked(fields) or is_numbered(fields)) for _, fields in rows
+    ]
+    if not any(is_data[1:] if stated else is_data):
+        raise InputError("it has no row of numbers")
+    if stated == 0:
+        return Header([], 0, 0)
+    if stated and rows[0][0] != stated:
+        raise InputError(f"header is {stated}, and that line is blank")
+    search = _Search(rows, is_data, {*_KNOWN_NAMES, *map(plain_name, wanted)}, is_spaced)
+    index = 0 if stated else search.by_names()
+    return search.by_shape() if index is None else search.header_at(index)
+
+
+class _Search:
+    def __init__(
+        self, rows: list[Row], is_data: list[bool], known: set[str], is_spaced: bool
+    ) -> None:
+        self._rows = rows
+        self._is_data = is_data
+        self._known = known
+        self._is_spaced = is_spaced
+
+    def by_names(self) -> int | None:
+        """The first row that names a coordinate or a wanted column above a value of it."""
+        candidates: list[int] = []
+        for index, (_, fields) in enumerate(self._rows):
+            if self._is_data[index]:
+                fitting = [each for each in candidates if self._stands_above(each, fields)]
+                if fitting and not self._is_lone_row(index, fitting[-1]):
+                    return self._best(fitting, fields)
+                candidates = []
+            if self._known_places(index):
+                candidates.append(index)
+        return None
+
+    def by_shape(self) -> Header:
+        """A row of text that is wide enough, above the rows with the usual count of values."""
+        counts = [
+            sum(map(is_value, fields[:50])) if is_data else 0
+            for (_, fields), is_data in zip(self._rows, self._is_data, strict=True)
+        ]
+        usual = Counter(filter(None, reversed(counts))).most_common(1)[0][0]
+        first = next(index for index, count in enumerate(counts) if count >= usual)
+        width = len(self._rows[first][1])
+        # A first row with a gap or a slip in it is data too, and must not vanish.
+        while first and (counts[first - 1] or self._has_failed_values(first - 1, all)):
+            first -= 1
+        candidates = [
+            index
+            for index in range(first)
+            if len(self._headings(index)) == width
+            or (len(self._headings(index)) > width and not is_marked(self._rows[index][1]))
+            or (self._known_places(index) and not is_marked(self._rows[index][1]))
+        ]
+        candidates = [index for index in candidates if not counts[index]]
+        if not candidates:
+            return Header([], 0, first)
+        return self.header_at(self._best(candidates, self._rows[first][1]))
+
+    def header_at(self, index: int) -> Header:
+        """The header in a row. Comments, units and formats may come between it and the data."""
+        headings = self._headings(index)
+        text_columns: frozenset[int] = frozenset()
+        first = index + 1
+        while not self._is_data[first] and not self._has_failed_values(first, any):
+            fields = self._rows[first][1]
+            if self._is_formats(first):
+                text_columns = frozenset(p for p, f in enumerate(fields) if f[-1] not in "nN")
+            elif len(headings) == 1 and not is_marked(fields) and not _UNIT.fullmatch(fields[0]):
+                break
+            first += 1
+        # Whether a marked row is a comment is decided with the data.
+        while first > index + 1 and is_marked(self._rows[first - 1][1]):
+            first -= 1
+        return Header(self._with_clock(headings, first), self._rows[index][0], first, text_columns)
+
+    def _headings(self, index: int) -> list[str]:
+        return headings_of(self._rows[index][1], self._is_spaced)
+
+    def _known_places(self, index: int) -> list[int]:
+        headings = self._headings(index)
+        return [place for place, each in enumerate(headings) if plain_name(each) in self._known]
+
+    def _is_lone_row(self, index: int, above: int) -> bool:
+        """Whether a row of values, such as a station's position, is followed by another header."""
+        for later in range(index + 1, len(self._rows)):
+            if self._is_data[later]:
+                return False
+            is_named = self._known_places(later) and not is_marked(self._rows[later][1])
+            if is_named and self._headings(later) != self._headings(above):
+                return True
+        return False
+
+    def _is_formats(self, index: int) -> bool:
+        fields = self._rows[index][1]
+        return len(fields) > 1 and all(_RDB_FORMAT.fullmatch(field) for field in fields)
+
+    def _stands_above(self, index: int, data: list[str]) -> bool:
+        places = self._known_places(index)
+        # A comment with more words than the table has columns is a sentence.
+        is_sentence = len(self._headings(index)) > len(data) and places[0] > 0 and self._is_spaced
+        has_values = any(place < len(data) and is_value(data[place]) for place in places)
+        return has_values and not is_sentence
+
+    def _best(self, candidates: list[int], data: list[str]) -> int:
+        def merits(index: int) -> tuple[bool, ...]:
+            headings = self._headings(index)
+            return (
+                len(headings) >= len(data),
+                not self._is_formats(index) and not all(map(_UNIT.fullmatch, headings)),
+                any(plain_name(each) in ("u", *self._known) for each in headings),
+                len(headings) == len(data) or not is_marked(self._rows[index][1]),
+                len(headings) == len(data) or not self._is_spaced,
+                not is_marked(self._rows[index][1]),
+                not any(" " in plain_name(each) for each in headings),
+            )
+
+        *others, best = sorted(candidates, key=merits)
+        if others and merits(others[-1]) == merits(best) and is_marked(self._rows[best][1]):
+            names = [[plain_name(each) for each in self._headings(i)] for i in (others[-1], best)]
+            if names[0] != names[1] and self._known_places(best):
+                raise InputError(
+                    f"line {self._rows[others[-1]][0]} and line {self._rows[best][0]} may each be "
+                    "the header. Give the header's line with header."
+                )
+        return best
+
+    def _has_failed_values(self, index: int, how_many: Callable[[list[bool]], bool]) -> bool:
+        """Whether any or all of a row's fields stand in place of values, as NA and 1.5x do."""
+        fields = self._rows[index][1]
+        is_rule = len(fields) > 1 and all(set(field) <= {"-"} for field in fields)
+        if is_rule or is_marked(fields) or self._is_formats(index):
+            return False
+        slips = [bool(_SLIP.fullmatch(field)) for field in fields]
+        return all(map(NOT_MEASURED.fullmatch, fields)) or how_many(slips)
+
+    def _with_clock(self, headings: list[str], first: int) -> list[str]:
+        """Between spaces a date and its clock time are two fields, though they have one heading."""
+        data = next(self._rows[i][1] for i in range(first, len(self._rows)) if self._is_data[i])
+        if self._is_spaced and len(data) == len(headings) + 1:
+            for place, (day, clock) in enumerate(pairwise(data), 1):
+                if all((dates.parts(f"{day} {clock}") or ("", ""))[:2]):
+                    return [*headings[:place], "", *headings[place:]]
+        return headings
