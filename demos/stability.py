@@ -42,7 +42,7 @@ for nu in VISCOSITIES:
 mode = system.solution(0, x + vectors[:, order[0]].real).at(POINTS) - layer.at(POINTS)
 shapes.plot(POINTS, layer.at(POINTS), label="the steady layer")
 shapes.plot(POINTS, mode / mode[np.abs(mode).argmax()], label="its slowest mode")
-shapes.set(xlabel="x", title=f"ν = {nu}")
+shapes.set(xlabel="x", xticks=[-1, 0, 1], title=f"ν = {nu}")
 shapes.legend()
 rates.semilogy(1 / VISCOSITIES, 2 / VISCOSITIES * np.exp(-1 / VISCOSITIES), label="(2/ν) exp(-1/ν)")
 rates.semilogy(1 / VISCOSITIES, slowest, "o", label="least eigenvalue")

@@ -73,7 +73,7 @@ class LocalProblems:
     def diffusion_parts(
         self, batches: np.ndarray, tau: np.ndarray, walls: np.ndarray
     ) -> Iterator[tuple[slice, DiffusionParts]]:
-        """Those of some batches, a few at a time. On a wall, û is taken to be Πu."""
+        """The matrices of some batches, a few at a time. On a wall, û is taken to be Πu."""
         spaces = self._spaces
         M = spaces.scalar.M
         is_all = len(batches) == spaces.batches

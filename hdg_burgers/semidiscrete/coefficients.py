@@ -13,7 +13,7 @@ import ufl
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.semidiscrete.stage import StageEquations, fields_in
-from hdg_burgers.semidiscrete.unknowns import Blocks, Unknowns
+from hdg_burgers.semidiscrete.unknowns import Blocks, UnknownNumbering
 from hdg_burgers.support.types import State
 from hdg_burgers.terms.boundary.open_sides import NearbyMeans
 
@@ -21,7 +21,7 @@ from hdg_burgers.terms.boundary.open_sides import NearbyMeans
 class CoefficientJacobian:
     """The derivative of a stage's residual by its z. At a maximum, it follows one argmax."""
 
-    def __init__(self, equations: StageEquations, unknowns: Unknowns) -> None:
+    def __init__(self, equations: StageEquations, unknowns: UnknownNumbering) -> None:
         self._equations = equations
         self._spaces = spaces = equations.spaces
         self._rows = unknowns.of_cells

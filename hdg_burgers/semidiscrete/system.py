@@ -22,7 +22,7 @@ from hdg_burgers.semidiscrete.coefficients import CoefficientJacobian
 from hdg_burgers.semidiscrete.paper_forms import PaperForms
 from hdg_burgers.semidiscrete.stage import INSTANT, Convector, StageEquations
 from hdg_burgers.semidiscrete.time_scale import ImplicitTime, time_scale_of
-from hdg_burgers.semidiscrete.unknowns import Blocks, Unknowns
+from hdg_burgers.semidiscrete.unknowns import Blocks, UnknownNumbering
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
@@ -230,8 +230,8 @@ class SemiDiscrete:
         yield from self._coefficient_jacobian.blocks(state)
 
     @cached_property
-    def _unknowns(self) -> Unknowns:
-        return Unknowns(self._spaces, self._problem.boundary.fixed)
+    def _unknowns(self) -> UnknownNumbering:
+        return UnknownNumbering(self._spaces, self._problem.boundary.fixed)
 
     @cached_property
     def _condensation(self) -> Condensation:

@@ -29,7 +29,7 @@ class Blocks(NamedTuple):
     values: np.ndarray
 
 
-class Unknowns:
+class UnknownNumbering:
     """A rank's own u and then its own free û, each in the order of its DOLFINx space.
 
     Attributes:

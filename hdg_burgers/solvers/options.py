@@ -29,7 +29,7 @@ class Options:
     """The user's options: those given, and those with our prefix that the database holds already.
 
     Attributes:
-        users: Both kinds, without the prefix. As in PETSc, names ignore letter case.
+        users: The options of both kinds, without the prefix. Names ignore letter case.
     """
 
     def __init__(self, given: Mapping[str, Any], comm: MPI.Comm) -> None:

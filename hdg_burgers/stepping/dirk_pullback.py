@@ -104,7 +104,7 @@ class DIRKPullback:
         return self._through_equations(stage.value, multipliers)
 
     def _explicit_start(self, stage: Stage, dt: float) -> None:
-        """Its increment is -dt times the cells' residual without a shift, over the mass."""
+        """An explicit stage's increment is -dt times the cells' residual, over the mass."""
         spaces = self._spaces
         multipliers = spaces.new_state()
         by_residual = dt * spaces.u_of(self._by_increments[0])
