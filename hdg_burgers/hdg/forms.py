@@ -19,6 +19,12 @@ from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.model.equations.equation import Equation, Expr, Smoothing
 
 
+def cubic_degrees(geometry: Geometry, k: int, extra: int) -> tuple[int, int]:
+    """The quadrature degrees in cells and on facets, for a quadratic flux times a test function."""
+    # On simplices a derivative lowers the degree.
+    return 3 * k - geometry.is_simplex + extra, 3 * k + extra
+
+
 class Forms:
     """The forms on one mesh, integrated exactly for u of degree k and a quadratic flux."""
 
@@ -32,9 +38,9 @@ class Forms:
         self.dx = ufl.dx(mesh, degree=2 * k + extra)
         self.ds = ds(domain=mesh, degree=2 * k + extra)
         self.viscous_dx = ufl.dx(mesh, degree=2 * k + 2 + extra)
-        # On simplices a derivative lowers the degree of the cubic terms.
-        self.cubic_dx = ufl.dx(mesh, degree=3 * k - geometry.is_simplex + extra)
-        self.cubic_ds = ds(domain=mesh, degree=3 * k + extra)
+        in_cells, on_facets = cubic_degrees(geometry, k, extra)
+        self.cubic_dx = ufl.dx(mesh, degree=in_cells)
+        self.cubic_ds = ds(domain=mesh, degree=on_facets)
 
     # The paper's four forms.
 
@@ -102,8 +108,13 @@ class Forms:
 
     def wall(self, equation: Equation, u_hat: Expr, mu: Expr) -> ufl.Form:
         """The convection's term where the whole flux is given, which then is the load."""
-        convected = equation.outward_flux(u_hat, self.n)
-        return inner(equation.leaving(u_hat, self.n) - convected, mu) * self.cubic_ds
+        flux = equation.leaving(u_hat, self.n) + self.flux_condition(equation, u_hat)
+        return inner(flux, mu) * self.cubic_ds
+
+    def flux_condition(self, equation: Equation, u: Expr, g: Expr | None = None) -> Expr:
+        """The diffusive flux that leaves where the whole flux is g, or zero: g - F(u)·n."""
+        convected = equation.outward_flux(u, self.n)
+        return -convected if g is None else g - convected
 
     def inflow_only(
         self, equation: Equation, u: Expr, g: Expr, w: Expr, smoothing: Smoothing
@@ -115,6 +126,22 @@ class Forms:
     def open_inflow(self, velocity: Expr, u: Expr, beyond: Expr, w: Expr) -> ufl.Form:
         """The inflow of a value from beyond an open side. `velocity` is the speed along n."""
         return ufl.min_value(velocity, 0) * inner(beyond - u, w) * self.cubic_ds
+
+    # The explicit half of an IMEX scheme: (u_t, w) is the integral of these two.
+
+    def explicit_in_cells(
+        self, equation: Equation, u: Expr, w: Expr, reaction: Expr | None
+    ) -> Expr:
+        """The integrand of the convection and the reaction inside a cell."""
+        convection = -equation.in_cells(u, w)
+        return convection if reaction is None else convection + inner(reaction, w)
+
+    def explicit_on_facets(
+        self, equation: Equation, u: Expr, other: Expr, w: Expr, for_derivatives: bool = False
+    ) -> Expr:
+        """The integrand of the upwind flux, where `other` is the value beyond the facet."""
+        upwind = equation.upwind_for_derivatives if for_derivatives else equation.upwind
+        return -inner(upwind(u, other, self.n), w)
 
     # Post-processing, and the data of an exact solution.
 

@@ -6,9 +6,11 @@ import numpy as np
 from hdg_burgers.spaces.spaces import Spaces
 
 
-def reference_mass(spaces: Spaces) -> np.ndarray:
-    """The mass matrix of one component on the reference cell."""
-    points, weights = basix.make_quadrature(spaces.geometry.cell_type, 2 * spaces.degree)
+def reference_mass(spaces: Spaces, rule: str = "default") -> np.ndarray:
+    """The mass matrix of one component on the reference cell: exact, or by the rule "gll"."""
+    degree = 2 * spaces.degree - (rule == "gll")
+    kind = basix.QuadratureType[rule]
+    points, weights = basix.make_quadrature(spaces.geometry.cell_type, degree, kind)
     basis = spaces.basis_at(points)
     return basis.T * weights @ basis
 
@@ -18,29 +20,23 @@ def lumping(spaces: Spaces) -> np.ndarray:
 
     On intervals and boxes it gives the Gauss–Lobatto rule, and on simplices at k = 1 the vertices'.
     """
-    k = spaces.degree
-    geometry = spaces.geometry
-    mass = reference_mass(spaces)
-    if not geometry.is_simplex:
-        points, weights = basix.make_quadrature(
-            geometry.cell_type, 2 * k - 1, basix.QuadratureType.gll
-        )
-        basis = spaces.basis_at(points)
-        return basis.T * weights @ basis - mass
-    nodes = spaces.V.ufl_element().basix_element.points
-    lower = basix.tabulate_polynomials(
-        basix.PolynomialType.legendre, geometry.cell_type, k - 1, nodes
-    )
-    # The polynomials of lower degree are orthonormal, so this leaves the mass of the others.
-    return (1 + geometry.dim / k) * (mass - mass @ lower.T @ lower @ mass)
+    if not spaces.geometry.is_simplex:
+        return reference_mass(spaces, "gll") - reference_mass(spaces)
+    return (1 + spaces.geometry.dim / spaces.degree) * _mass_of_highest_modes(spaces)[0]
 
 
 def highest_modes(spaces: Spaces) -> np.ndarray:
-    """Takes nodal values to orthonormal modes, of those that degree k - 1 lacks."""
+    """The map from nodal values to the orthonormal modes that degree k - 1 lacks."""
+    mass, lower_modes = _mass_of_highest_modes(spaces)
+    sizes, modes = np.linalg.eigh(mass)
+    return (modes * np.sqrt(np.abs(sizes))).T[lower_modes:].round(12)
+
+
+def _mass_of_highest_modes(spaces: Spaces) -> tuple[np.ndarray, int]:
+    """The reference mass less that of the modes below degree k, and how many those are."""
     mass = reference_mass(spaces)
     nodes = spaces.V.ufl_element().basix_element.points
     kind = basix.PolynomialType.legendre
     cell = spaces.geometry.cell_type
     lower = basix.tabulate_polynomials(kind, cell, spaces.degree - 1, nodes) @ mass
-    sizes, modes = np.linalg.eigh(mass - lower.T @ lower)
-    return (modes * np.sqrt(np.abs(sizes))).T[len(lower) :].round(12)
+    return mass - lower.T @ lower, len(lower)

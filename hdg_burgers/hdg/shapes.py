@@ -4,9 +4,12 @@ from functools import cached_property
 
 import basix
 import numpy as np
+import ufl
 
+from hdg_burgers.hdg.forms import Forms
 from hdg_burgers.hdg.mass import lumping, reference_mass
 from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.kernel import Kernel
 from hdg_burgers.spaces.spaces import Spaces
 
 
@@ -20,22 +23,21 @@ class Shapes:
     def __init__(self, spaces: Spaces, is_lumped: bool) -> None:
         self._spaces = spaces
         self._is_lumped = is_lumped
-        examples, self.kinds = spaces.kinds
-        self._geometry = spaces.geometry.subset(lanes.cells_of(examples, spaces.cells))
+        self._examples, self.kinds = spaces.kinds
+        self._geometry = spaces.geometry.subset(lanes.cells_of(self._examples, spaces.cells))
 
     @cached_property
     def masses(self) -> np.ndarray:
         """The mass matrices of one component."""
         spaces = self._spaces
-        geometry = self._geometry
-        degree = 2 * spaces.degree + (0 if geometry.is_affine else geometry.determinant_degree)
-        points, weights = basix.make_quadrature(geometry.cell_type, degree)
-        basis = spaces.basis_at(points)
-        weighted = np.abs(geometry.determinants(points)) * weights
-        matrices = (basis.T * weighted[:, None]) @ basis
+        V = spaces.scalar.V
+        forms = Forms(spaces.domain, spaces.geometry, spaces.degree)
+        form = forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V))
+        masses = Kernel(form, spaces.coordinates[self._examples])()
         if self._is_lumped:
-            matrices += (weighted.sum(1) / weights.sum())[:, None, None] * lumping(spaces)
-        return lanes.from_cells(matrices)
+            determinants = masses.sum((1, 2), keepdims=True) / reference_mass(spaces).sum()
+            masses += determinants * lumping(spaces)[:, :, None]
+        return masses
 
     def inverse_reference_mass(self) -> np.ndarray | None:
         """The inverse of the reference cell's mass matrix. None if the cells are not affine."""
@@ -46,10 +48,7 @@ class Shapes:
 
     def mean_weights(self) -> np.ndarray:
         """For each cell of each kind, the weights of the nodes in its mean."""
-        geometry = self._geometry
-        degree = self._spaces.degree + geometry.determinant_degree
-        points, weights = basix.make_quadrature(geometry.cell_type, degree)
-        integrals = np.abs(geometry.determinants(points)) * weights @ self._spaces.basis_at(points)
+        integrals = lanes.to_cells(self.masses, self._geometry.cells).sum(1)
         return integrals / integrals.sum(1, keepdims=True)
 
     def sizes(self) -> np.ndarray:

@@ -13,11 +13,11 @@ from hdg_burgers.terms.boundary.cells import CellsBeside
 
 
 class Wall:
-    """The stage kernel lets F(u)·n leave there. This adds the load that turns that into g.
+    """A side with the flux g. Its load turns the F(u)·n that the stage kernel lets leave into g.
 
     Attributes:
-        beside: Its cells.
-        kernel: The load on those.
+        beside: The cells on the wall.
+        kernel: The load on those cells.
     """
 
     def __init__(
@@ -30,7 +30,7 @@ class Wall:
         g = spaces.shaped(
             [beside.user_fields.sampled(p, quadrature, side.facets) for p in side.data]
         )
-        change = problem.equation.outward_flux(beside.u, problem.forms.n) - g
+        change = -problem.forms.flux_condition(problem.equation, beside.u, g)
         is_wall = spaces.piecewise_constant(side.facets[beside.cells])
         form = is_wall * ufl.inner(change, ufl.TestFunction(spaces.V)) * quadrature.measure()
         moments = np.zeros_like(beside.u.values)
@@ -44,5 +44,5 @@ class Wall:
         return [*updates, beside.taker(beside.u.values, stage)]
 
     def actions(self, stage: ArrayPointer) -> list[Action]:
-        """Those that add to the load."""
+        """The actions that add to the load."""
         return [*self.reading(stage), *self._adding]

@@ -8,6 +8,7 @@ import ufl
 from hdg_burgers.algebra import dense
 from hdg_burgers.data.moments import Quadrature, UserFields
 from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.hdg.forms import cubic_degrees
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
@@ -60,7 +61,10 @@ class ExplicitOperator:
         ]
 
         self.user_fields = UserFields(spaces)
-        self._facet_quadrature = Quadrature(spaces, self._cubic_degree(), on_facets=True)
+        geometry = spaces.geometry
+        extra = 0 if geometry.is_affine else geometry.determinant_degree
+        cell_degree, facet_degree = cubic_degrees(geometry, spaces.degree, extra)
+        self._facet_quadrature = Quadrature(spaces, facet_degree, on_facets=True)
         walls = problem.boundary.walls
         self._has_load = has_load = bool(problem.source or walls)
         self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
@@ -71,7 +75,7 @@ class ExplicitOperator:
             self.diffusion = ExplicitDiffusion(problem, self.shapes, self.neighbours)
         u = ufl.Coefficient(spaces.V)
         other = ufl.Coefficient(spaces.V)
-        in_cells = self._cell_integral(u)
+        in_cells = self._cell_integral(u, Quadrature(spaces, cell_degree))
         on_facets, facet_basis = self._facet_integral(u, other, stable_courant)
         self.integrals = StageIntegrals(
             in_cells, on_facets, u, other, facet_basis, spaces.is_ensemble
@@ -163,21 +167,18 @@ class ExplicitOperator:
                 actions += inflow.actions(stage)
         return actions
 
-    def _cell_integral(self, u: ufl.Coefficient) -> Integral:
+    def _cell_integral(self, u: ufl.Coefficient, quadrature: Quadrature) -> Integral:
         problem = self._problem
-        spaces = self.spaces
-        w = ufl.TestFunction(spaces.V)
-        integrand = -problem.equation.in_cells(u, w)
+        w = ufl.TestFunction(self.spaces.V)
+        reaction = problem.reaction(u) if problem.reaction else None
+        integrand = problem.forms.explicit_in_cells(problem.equation, u, w, reaction)
         stiffness = ufl.zero()
         if problem.reaction:
-            integrand += ufl.inner(problem.reaction(u), w)
             variable = ufl.variable(u)
             slope = ufl.diff(problem.reaction(variable), variable)
             stiffness = ufl.sqrt(ufl.inner(slope, slope))
         if self.diffusion and not self._split.switches:
             stiffness += self.diffusion.rate()
-        # On simplices a derivative lowers the degree of the cubic terms.
-        quadrature = Quadrature(spaces, self._cubic_degree() - spaces.geometry.is_simplex)
         mirrored = self.user_fields.mirrored
         return Integral(
             mirrored(integrand), mirrored(stiffness), quadrature.points, quadrature.weights
@@ -191,7 +192,9 @@ class ExplicitOperator:
         spaces = self.spaces
         geometry = spaces.geometry
         n = problem.forms.n
-        integrand = -ufl.inner(problem.equation.upwind(u, other, n), ufl.TestFunction(spaces.V))
+        integrand = problem.forms.explicit_on_facets(
+            problem.equation, u, other, ufl.TestFunction(spaces.V)
+        )
         # On a box, half the sum over the facets is Σ |F'ᵢ|/hᵢ.
         rate = problem.equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
 
@@ -205,8 +208,3 @@ class ExplicitOperator:
         )
         element = spaces.space(spaces.degree, on_facets=True).ufl_element().basix_element
         return integral, element.tabulate(0, quadrature.points)[0, :, :, 0]
-
-    def _cubic_degree(self) -> int:
-        """That of a quadratic flux times a test function."""
-        geometry = self.spaces.geometry
-        return 3 * self.spaces.degree + (0 if geometry.is_affine else geometry.determinant_degree)

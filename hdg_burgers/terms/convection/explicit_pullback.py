@@ -95,9 +95,12 @@ class ExplicitPullback:
         spaces = self._spaces
         sensitivities = self._sensitivities
         integrals = explicit.integrals
-        n = self._problem.forms.n
-        flux = self._problem.equation.upwind_for_derivatives(integrals.u, integrals.outer, n)
-        integrand = explicit.user_fields.mirrored(-ufl.inner(flux, ufl.TestFunction(spaces.V)))
+        problem = self._problem
+        w = ufl.TestFunction(spaces.V)
+        integrand = problem.forms.explicit_on_facets(
+            problem.equation, integrals.u, integrals.outer, w, for_derivatives=True
+        )
+        integrand = explicit.user_fields.mirrored(integrand)
         kernel, numbers, tables = stage_pullback(
             integrals._replace(on_facets=integrals.on_facets._replace(integrand=integrand)),
             explicit.shapes.inverse_reference_mass() is not None,
