@@ -3,8 +3,23 @@
 import numpy as np
 import pytest
 from helpers import CELL_DIMENSIONS, SMOOTH, box, orders, scrambled, slow
+from term_pullbacks import TermTest
 
-from hdg_burgers import HDG, Flux, InputError, Neumann, Output, Problem, Robin, Simulation
+from hdg_burgers import (
+    HDG,
+    Dirichlet,
+    Flux,
+    InputError,
+    Neumann,
+    Output,
+    Problem,
+    Robin,
+    Simulation,
+)
+from hdg_burgers.hdg.shapes import Shapes
+from hdg_burgers.kernels.arguments import ArrayPointer
+from hdg_burgers.spaces.neighbours import Neighbours
+from hdg_burgers.terms.diffusion.explicit import ExplicitDiffusion, explicit_diffusion_pullback
 
 pytestmark = pytest.mark.parallel
 MIXED = HDG(2, diffusion="mixed")
@@ -127,3 +142,34 @@ def test_a_flow_that_dies_down_turns_implicit_and_restarts_exactly(folder):
     resumed, _ = run(problem, method, 4, restart=True, **settings("broken"))
     assert resumed.steps == whole.steps
     assert resumed.energy == pytest.approx(whole.energy, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("viscosity", "cell", "trace_degree"),
+    [(0.3, "triangle", 1), ("u^2 + h^2*slope", "interval", 2)],
+)
+def test_the_dot_product_of_its_pullback(viscosity, cell, trace_degree):
+    sides = {"xmin": Dirichlet(1), "xmax": Neumann(0)}
+    problem = Problem(
+        box(3 if cell == "triangle" else 9, cell), viscosity, initial=0, boundary=sides
+    )
+    test = TermTest(problem, trace_degree=trace_degree, diffusion="explicit", tau="(1 + x)/h")
+    neighbours = Neighbours(test.spaces, [])
+    diffusion = ExplicitDiffusion(test.problem, Shapes(test.spaces, False), neighbours)
+    diffusion.begin()
+
+    def moments(u):
+        stage = ArrayPointer(u)
+        for action in (*neighbours.exchange(stage), *diffusion.actions(stage, None)):
+            action()
+        return diffusion.load
+
+    u = test.random()
+    w = test.random()
+    by_u = np.zeros_like(u)
+    moments(u)
+    arrays = ArrayPointer(u), ArrayPointer(w), by_u
+    shared = test.problem, diffusion, test.sensitivities, test.boundary
+    for action in explicit_diffusion_pullback(*shared, *arrays):
+        action()
+    test.require_transposed(moments, u, w, by_u)
