@@ -24,7 +24,7 @@ from dolfinx.mesh import GhostMode
 
 from hdg_burgers import HDG, Problem, Simulation, dataset
 from hdg_burgers.meshes.box import Box
-from hdg_burgers.meshes.geometry import CELL_DIMENSIONS
+from hdg_burgers.meshes.geometry import CELL_DIMENSIONS, Geometry
 from hdg_burgers.meshes.partition import partitioner_for
 from hdg_burgers.support.parallel import on_root
 
@@ -88,6 +88,19 @@ def start(problem, method=None):
     """The solution at the start."""
     with Simulation(problem, method or HDG(3), 1, 1) as simulation:
         return simulation.solution
+
+
+def bent(n, cell_type):
+    """A unit square of curved cells."""
+    flat = Geometry.of(box(n, cell_type, MPI.COMM_SELF))
+    element = basix.ufl.element("Lagrange", cell_type, 2, shape=(2,))
+    nodes = flat.mapped(element.basix_element.points).reshape(-1, 2)
+    points, cells = np.unique(nodes.round(12), axis=0, return_inverse=True)
+    points += 0.06 * np.sin(2 * np.pi * points) * np.sin(np.pi * points[:, ::-1])
+    keep = slice(None if WORLD.rank == 0 else 0)
+    cells = cells.reshape(flat.cells, -1)[keep]
+    partitioner = partitioner_for(WORLD, GhostMode.none)
+    return dolfinx.mesh.create_mesh(WORLD, cells, ufl.Mesh(element), points[keep], partitioner)
 
 
 def orders(coarse, fine, refinement=2):

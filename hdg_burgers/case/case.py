@@ -161,6 +161,10 @@ class Case:
                 _require_data(f"problem.{key}", value)
         if isinstance(table.get("noise"), dict):
             table = table | {"noise": {"seed": self.dataset.get("seed", 0), **table["noise"]}}
+        if isinstance(initial, dict) and "checkpoint" in initial:
+            files = [key for key in ("checkpoint", "mesh") if isinstance(initial.get(key), str)]
+            paths = {key: self._path(f"problem.initial.{key}", initial[key]) for key in files}
+            return table | {"initial": initial | paths}
         if isinstance(initial, dict):
             initial = with_defaults(
                 initial, self.dataset.get("seed", 0), self.dataset.get("points")

@@ -6,13 +6,15 @@ from functools import cached_property, reduce
 import numpy as np
 from ufl.core.expr import Expr
 
+from hdg_burgers.data.earlier import EarlierResult
 from hdg_burgers.data.moments import Moments, Quadrature
-from hdg_burgers.data.symbols import Symbols, components_of, is_zero, label_of
+from hdg_burgers.data.symbols import Components, Symbols, components_of, is_zero, label_of
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model import stored
 from hdg_burgers.model.fields import Domain, Fields, Gaussian
+from hdg_burgers.model.piecewise import Piecewise
 from hdg_burgers.model.problem import Dirichlet, Problem
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
@@ -28,9 +30,9 @@ class InitialData:
     """u at the start, for whichever samples the symbols now stand for.
 
     Attributes:
-        file: Its samples, if they come from a file.
-        given: Its coefficients, if it is stated by those. Others may change them in place.
-        has_inputs: Whether it depends on any of the symbols' inputs.
+        file: The samples, if they come from a file.
+        given: The coefficients, if the data is stated by those. Others may change them in place.
+        has_inputs: Whether the data depends on any of the symbols' inputs.
     """
 
     def __init__(
@@ -52,19 +54,29 @@ class InitialData:
         self.file: stored.Stored | None = None
         self.given = problem.initial if isinstance(problem.initial, Field) else None
         self.label = label_of("initial", problem.initial)
+        self._earlier: EarlierResult | None = None
+        self._data: Components = []
         if problem.initial is None:
             self._data = components_of(exact)
             self.label = label_of("exact", problem.exact)
+        elif isinstance(problem.initial, Piecewise):
+            self._earlier = EarlierResult(self._spaces, problem.initial)
+            self.label = problem.initial.name
         elif isinstance(problem.initial, Mapping):
             with together(self._spaces.comm):
                 fields = self._fields(problem, problem.initial, keeps_range)
-            self._data = symbols.read_fields(fields)
+            if self.file and self.file.polynomials:
+                self._earlier = EarlierResult(self._spaces, self.file.polynomials, self._from_file)
+            else:
+                self._data = symbols.read_fields(fields)
         else:
             self._data = symbols.read("initial", problem.initial)
         self.has_inputs = symbols.has_inputs(self._data)
 
     def projection(self) -> Batched:
-        """Its L² projection."""
+        """The data's L² projection."""
+        if self._earlier:
+            return self._earlier.projection()
         u = lanes.zeros(self._spaces.batches, self._spaces.cell_size)
         if self.given is not None:
             u[...] = self.given.values
@@ -73,12 +85,14 @@ class InitialData:
         return u
 
     def range(self, u: Batched, at_quadrature_points: bool = False) -> np.ndarray:
-        """Minus its least value, and its greatest: shape (groups, 2, components, LANES).
+        """Minus the least value, and the greatest: shape (groups, 2, components, LANES).
 
         The data is sampled in the cells where its projection u comes near to either: on a fine
         lattice, or else at the points of the projection's own rule.
         """
         spaces = self._spaces
+        if self._earlier:
+            return self._earlier.range(_RANGE_POINTS[spaces.geometry.dim])
         by_node = spaces.as_columns(u).swapaxes(0, 1)
         low = reduce(np.minimum, by_node)
         high = reduce(np.maximum, by_node)
@@ -103,7 +117,7 @@ class InitialData:
         spaces = self._spaces
         domain = domain_of(problem, spaces)
         if ("gaussian" in table) == ("file" in table):
-            raise InputError("initial, as a table, must have either gaussian or file")
+            raise InputError("initial, as a table, must have either gaussian or file or checkpoint")
         chosen = checks.integer("initial.sample", table.get("sample", 0), least=0)
         self._symbols.samples[...] = chosen
         if "gaussian" in table:
@@ -117,16 +131,23 @@ class InitialData:
             self.file.require_done(chosen)
         return self.file
 
+    def _from_file(self) -> np.ndarray:
+        """The coefficients of the present samples: shape (cells, nodes, samples, components)."""
+        assert self.file is not None
+        samples = self._symbols.samples.ravel()[: None if self._spaces.is_ensemble else 1]
+        with together(self._spaces.comm):
+            return np.stack([self.file.coefficients(each) for each in samples.tolist()], axis=2)
+
     @cached_property
     def moments(self) -> Moments | None:
-        """Those against u's basis. None if the data is zero."""
+        """The data's moments against u's basis. None if the data is zero."""
         if is_zero(self._data):
             return None
         return Moments(self._spaces, self._symbols, self._data, self._quadrature, self._spaces.V)
 
     @cached_property
     def lattice(self) -> Moments | None:
-        """Likewise its values on the lattice, in which its range is sought."""
+        """The data's values on the lattice in which its range is sought. None if it is zero."""
         geometry = self._spaces.geometry
         lattice = geometry.lattice(_RANGE_POINTS[geometry.dim] - 1)
         # Just inside, so that a jump along a facet counts for the cell that it belongs to.

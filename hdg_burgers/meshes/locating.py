@@ -13,7 +13,7 @@ _BRANCHES = 4
 
 def boxes_around(geometry: Geometry, margin: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper corners of a box around each cell, widened by a fraction of its size."""
-    outline = geometry.mapped(geometry.lattice(geometry.element.degree**2))
+    outline = geometry.mapped(geometry.lattice(min(geometry.element.degree**2, 9)))
     # A curved cell can bulge a little beyond any points on it.
     margin += 0.05 * (geometry.element.degree > 1)
     margins = margin * np.ptp(outline, axis=1).max(1, keepdims=True)

@@ -10,7 +10,9 @@ from dolfinx.mesh import Mesh, MeshTags
 from hdg_burgers.meshes import geometry
 from hdg_burgers.model import formula
 from hdg_burgers.model.axes import AXES
+from hdg_burgers.model.checkpoint_file import u_in_checkpoint
 from hdg_burgers.model.equations import EQUATIONS
+from hdg_burgers.model.piecewise import Piecewise
 from hdg_burgers.model.table import numbers_among, parameter_of
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import BadValue, InputError
@@ -129,7 +131,9 @@ class Problem:
         mesh: A DOLFINx mesh, in either ghost mode.
         viscosity: ν, which may be zero: a number, or a formula of the parameters, x, t, u,
             `slope` (|∇u|) and `h` (the cell's size), or a function of some of those five names.
-        initial: u at the start: data, or a dict with a "gaussian" field or a "file" of arrays.
+        initial: u at the start: data, a `Solution` on any mesh, or a dict with a "gaussian" field,
+            a "file" of arrays or a "checkpoint". A solution or a checkpoint is read at once, by all
+            of its ranks together.
         source: f.
         exact: The solution, if it is known. It supplies whatever data is not given.
         boundary: Conditions by "default", name, tag or marker function. Later ones win.
@@ -185,6 +189,7 @@ class Problem:
             checks.keys("noise", self.noise, known, required=known[:2])
         if self.initial is None and self.exact is None:
             raise InputError("the problem needs initial data: give initial, or exact")
+        vars(self)["initial"] = _with_earlier_result_read(self.initial, self.mesh)
         checks.instance("boundary", self.boundary, Mapping)
         for part, condition in self.boundary.items():
             if not isinstance(condition, Condition):
@@ -214,6 +219,15 @@ class Problem:
     def shape(self) -> tuple[int, ...]:
         """The shape of u at a point."""
         return (self.mesh.geometry.dim,) if EQUATIONS[self.equation].is_vector else ()
+
+
+def _with_earlier_result_read(initial: Data, mesh: Mesh) -> Data:
+    """Reading needs every rank, and the ranks of a data set later go their own ways."""
+    if isinstance(initial, Mapping) and "checkpoint" in initial:
+        initial = u_in_checkpoint(initial, mesh)
+    elif hasattr(initial, "_as_piecewise"):  # A Solution, whose module comes later
+        initial = initial._as_piecewise()
+    return initial.for_ranks_of(mesh) if isinstance(initial, Piecewise) else initial
 
 
 def viscosity_varies(viscosity: Any, parameters: Mapping[str, Any]) -> bool:

@@ -16,7 +16,8 @@ from hdg_burgers.files.reading import holds_columns, note_read, reading
 from hdg_burgers.files.sheets import Sheet
 from hdg_burgers.model import axes, stored_columns
 from hdg_burgers.model.fields import PLACES, Domain, Fields, grid_shares
-from hdg_burgers.model.interpolation import AtPoints, OnCells, OnGrid, Rows
+from hdg_burgers.model.interpolation import AtPoints, OnGrid, Rows
+from hdg_burgers.model.piecewise import Piecewise, from_nodes
 from hdg_burgers.model.problem import AXES
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import BadValue, InputError
@@ -28,7 +29,12 @@ _DONE = 1
 
 
 class Stored(Fields):
-    """The samples in a file. One that its data set has not finished is NaN."""
+    """The samples in a file. A sample that its data set has not finished is NaN.
+
+    Attributes:
+        polynomials: The first sample, if the file is a data set of coefficients. Its samples are
+            then read by `coefficients`, and not by `values`.
+    """
 
     count: int
     _rows: Rows
@@ -47,6 +53,7 @@ class Stored(Fields):
         self._path = Path(table["file"])
         self._places = checks.choice("initial.points", table.get("points", "centres"), PLACES)
         self._uses_coordinates = checks.flag("initial.coordinates", table.get("coordinates", True))
+        self.polynomials: Piecewise | None = None
         self._status: np.ndarray | None = None
         self._coordinates: list[np.ndarray] = []
         stated = {key: table[key] for key in _READ_KEYS if key in table}
@@ -60,7 +67,15 @@ class Stored(Fields):
 
     def values(self, sample: int, x: np.ndarray) -> np.ndarray:
         with reading("initial.file", self._path):
+            assert self._fields is not None
             values = self._fields.values(sample, x)
+        return values if self._is_done(sample) else np.full_like(values, np.nan)
+
+    def coefficients(self, sample: int) -> np.ndarray:
+        """A sample's nodal values: shape (cells, nodes, components)."""
+        assert self.polynomials is not None
+        with reading("initial.file", self._path):
+            values = self._rows(sample).reshape(self.polynomials.values.shape)
         return values if self._is_done(sample) else np.full_like(values, np.nan)
 
     def require_done(self, sample: int) -> None:
@@ -88,7 +103,7 @@ class Stored(Fields):
 
     # Arrays
 
-    def _from_arrays(self) -> Fields:
+    def _from_arrays(self) -> Fields | None:
         file = arrays.opened(self._path)
         name = self._chosen(file)
         shape = file.shapes[name]
@@ -143,8 +158,8 @@ class Stored(Fields):
             known = {role: each for role, each in known.items() if role != "t"}
         return axes.inferred_roles(shape, self._needed(), known, self._dim)
 
-    def _from_list(self, file: arrays.ArrayFile, name: str) -> Fields:
-        """One of our data sets, with listed points or with coefficients."""
+    def _from_list(self, file: arrays.ArrayFile, name: str) -> Fields | None:
+        """The fields in a data set of ours with listed points. None if it has coefficients."""
         points = file.read("coordinates")
         self.count, _, *frame = file.shapes[name]
         if points.shape[1] != self._dim or tuple(frame[1:]) != self._domain.shape:
@@ -158,7 +173,10 @@ class Stored(Fields):
             return self._at_points(points, rows, lines=np.arange(len(points)))
         self._rows = rows
         self._coordinates = [points]
-        return OnCells(settings["mesh"]["cell_type"], settings["method"]["degree"], points, rows)
+        nodes = points.reshape(settings["mesh"]["cells"], -1, self._dim)
+        label = f"initial.file {self._path}"
+        self.polynomials = from_nodes(settings["mesh"]["cell_type"], nodes, rows(0), label)
+        return None
 
     # Text
 

@@ -6,6 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from hdg_burgers.meshes.files import sources_of
+from hdg_burgers.model.piecewise import Piecewise
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.model.table import Table
 from hdg_burgers.support.errors import InputError
@@ -23,6 +24,8 @@ def files_read_by(problem: Problem) -> NamedFiles:
     if isinstance(problem.initial, Mapping):
         with suppress(KeyError, TypeError):  # That is refused where it is read.
             files_read.append(("initial.file", Path(problem.initial["file"])))
+    if isinstance(problem.initial, Piecewise):
+        files_read += [("initial", path) for path in problem.initial.files]
     return files_read
 
 

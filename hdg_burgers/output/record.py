@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.model.method import HDG
+from hdg_burgers.model.piecewise import Piecewise
 from hdg_burgers.model.problem import EQUATION_KEYS, Problem, Robin
 from hdg_burgers.model.table import Table
 from hdg_burgers.output import files
@@ -62,6 +63,8 @@ def write(path: Path, settings: dict[str, Any]) -> None:
 def _described(value: Any) -> Any:
     if isinstance(value, Table):
         return value.description()
+    if isinstance(value, Piecewise):
+        return dict(value.table) if value.table else value.name
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if is_dataclass(value) and not isinstance(value, type):

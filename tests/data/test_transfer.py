@@ -6,14 +6,11 @@ import basix
 import basix.ufl
 import numpy as np
 import pytest
-import ufl
-from dolfinx.mesh import GhostMode, create_mesh
-from helpers import WORLD, box, scrambled
+from helpers import bent, box, scrambled
 
 from hdg_burgers import InputError
 from hdg_burgers.data.transfer import Transfer
 from hdg_burgers.meshes.geometry import Geometry
-from hdg_burgers.meshes.partition import partitioner_for
 from hdg_burgers.model.piecewise import basis_at, element_of
 from hdg_burgers.spaces.spaces import Layout, Spaces
 
@@ -47,19 +44,6 @@ def moments(mesh, k, values, degree):
 
 def transferred(source, k, values, target, target_k, **options):
     return Transfer(Geometry.of(source), k, spaces_on(target, target_k))(values, **options)
-
-
-def bent(n, cell_type):
-    """A unit square of curved cells."""
-    flat = Geometry.of(box(n, cell_type, SELF))
-    element = basix.ufl.element("Lagrange", cell_type, 2, shape=(2,))
-    nodes = flat.mapped(element.basix_element.points).reshape(-1, 2)
-    points, cells = np.unique(nodes.round(12), axis=0, return_inverse=True)
-    points += 0.06 * np.sin(2 * np.pi * points) * np.sin(np.pi * points[:, ::-1])
-    keep = slice(None if WORLD.rank == 0 else 0)
-    cells = cells.reshape(flat.cells, -1)[keep]
-    partitioner = partitioner_for(WORLD, GhostMode.none)
-    return create_mesh(WORLD, cells, ufl.Mesh(element), points[keep], partitioner)
 
 
 AFFINE = {

@@ -15,6 +15,7 @@ from hdg_burgers.data.choices import Choices
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import HDG, DefaultChoice, DefaultDegree
+from hdg_burgers.model.piecewise import Piecewise
 from hdg_burgers.model.table import numbers_among
 from hdg_burgers.output import record
 from hdg_burgers.run import require_suitable_iteration
@@ -114,6 +115,8 @@ class Description:
         if isinstance(problem.initial, Mapping) and "file" in problem.initial:
             name = Path(problem.initial["file"]).name
             settings["problem"]["initial"] = {**problem.initial, "file": name}
+        if isinstance(problem.initial, Piecewise):
+            settings["problem"]["initial"] = "an earlier result"  # Its fingerprint says which.
         geometry = self._problem.spaces.geometry
         shares = np.sort((geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent, axis=0)
         settings["mesh"] |= {
