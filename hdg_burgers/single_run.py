@@ -6,7 +6,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hdg_burgers.analysis.setting import Known, Setting
+from hdg_burgers.analysis.context import SolutionContext
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.data.problem import DiscreteProblem
@@ -39,12 +39,7 @@ class SingleRun(Run):
         discrete = DiscreteProblem(problem, method, spaces, schedule)
         super().__init__(discrete, schedule, solver, Notices(spaces.comm), timings=timings)
         self.start()
-        viscosity = problem.viscosity
-        if not problem.has_varying_viscosity:
-            viscosity = discrete.diffusion.greatest()
-        mass = self._measures.mass(self.u)
-        known = Known(problem.exact, viscosity, dict(problem.parameters), discrete.method.tau, mass)
-        self.setting = Setting(spaces, known)
+        self.context = SolutionContext(problem, discrete, self._measures.mass(self.u))
         self.equation = problem.equation
         # The trace depends on the boundary data, so it cannot wait if a callback may change that.
         self._trace_can_wait = not discrete.boundary.is_in_users_hands
@@ -70,7 +65,7 @@ class SingleRun(Run):
             stepper.lend(snapshot)
         if not self._trace_can_wait:
             snapshot.local()
-        return Solution(self.setting, snapshot, stepper.time, steps)
+        return Solution(self.context, snapshot, stepper.time, steps)
 
     def complete_solutions(self) -> None:
         """Find the traces that are still missing, so that no solution needs the solvers again."""

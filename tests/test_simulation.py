@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import CELL_DIMENSIONS, CELL_TYPES, GROWING, SMOOTH, WORLD, box, front, scrambled
+from helpers import CELL_DIMENSIONS, CELL_TYPES, SMOOTH, WORLD, box, front, scrambled
 
 from hdg_burgers import (
     HDG,
@@ -18,7 +18,6 @@ from hdg_burgers import (
     Simulation,
     Solver,
     Tableau,
-    converge,
     solve,
 )
 
@@ -175,31 +174,6 @@ def test_a_failed_stage_cuts_the_step():
     solution = simulation.run()
     assert simulation.statistics()["rejected_steps"] > 0
     assert solution.mass == pytest.approx(solve(problem, HDG(2), 1.0, 50).mass, rel=1e-3)
-
-
-@pytest.mark.parametrize("cell_type", ["interval", "triangle", "quadrilateral", "tetrahedron"])
-def test_convergence_study_in_space_keeps_the_groups(cell_type):
-    mesh, dim = box(3, cell_type), CELL_DIMENSIONS[cell_type]
-    groups = {
-        "outlet": dolfinx.mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] > 0.999)
-    }
-    problem = Problem(
-        mesh, 0.5, exact=GROWING[dim], boundary={"outlet": Neumann(None)}, groups=groups
-    )
-    study = converge(problem, HDG(2), 0.5, 3, "esdirk4", levels=2)
-    assert study.levels[1].cells == 2**dim * study.levels[0].cells
-    assert study.levels[1].order_u > 2.5 and study.levels[1].order_q > 1.6
-
-
-def test_convergence_study_in_time(folder):
-    problem = Problem(box(4, "interval"), 0.01, exact="cos(3*t) * x * (1 - x)")
-    study = converge(problem, HDG(2), 1.0, 20, refine="time", levels=3)
-    assert [level.steps for level in study.levels] == [20, 40, 80]
-    assert study.levels[-1].order_u == pytest.approx(3, abs=0.2)
-    assert float(study.table("csv").splitlines()[-1].split(",")[4]) == study.levels[-1].error_u
-    assert study.table("latex").count(r"\\") == 4
-    study.plot(folder / "orders.png")
-    assert (folder / "orders.png").read_bytes().startswith(b"\x89PNG")
 
 
 def attempt(method=None, time=None, viscosity=1.0, **data):

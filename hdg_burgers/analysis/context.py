@@ -15,10 +15,13 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.analysis.norms import ErrorIntegrals, QuadratureChoice
 from hdg_burgers.analysis.spectrum import Spectra
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.meshes.blueprint import Blueprint
+from hdg_burgers.model.problem import Problem
 from hdg_burgers.spaces.spaces import Spaces, spaces_for
 
 _MOST_SPACES = 80
@@ -35,6 +38,8 @@ class ProblemSummary(NamedTuple):
     parameters: Mapping[str, Any]
     tau: float | str | None
     initial_mass: Any
+    explicit_tau: float | str | None = None
+    lumped_mass: bool = False
 
 
 class Workspace:
@@ -60,9 +65,16 @@ class Workspace:
         """The transform that gives the energy by wave number."""
         return Spectra(self.spaces)
 
+    def error_integrals(self, degree: int, rule: QuadratureChoice | None = None) -> ErrorIntegrals:
+        """The integrals for a u of some degree. The default rule gives the true error."""
+        symbols, exact = self._exact
+        known = exact, self.local_problems.forms.flux_of(exact)
+        rule = rule or max(2 * degree + 8, 14)
+        return ErrorIntegrals(self.spaces, symbols, known, rule, degree)
+
     @cached_property
-    def exact(self) -> tuple[Symbols, Any]:
-        """The exact solution in UFL, and the symbols that it is made of."""
+    def _exact(self) -> tuple[Symbols, Any]:
+        """The symbols of the exact solution, and that solution in UFL."""
         symbols = Symbols(self.spaces, self._problem.viscosity, self._problem.parameters)
         return symbols, symbols.read_exact(self._problem.exact)
 
@@ -70,8 +82,18 @@ class Workspace:
 class SolutionContext:
     """What the solutions of one run share. That is no matrix, and nothing of PETSc's."""
 
-    def __init__(self, spaces: Spaces, problem: ProblemSummary) -> None:
-        self.problem = problem
+    def __init__(self, stated: Problem, discrete: DiscreteProblem, initial_mass: Any) -> None:
+        spaces = discrete.spaces
+        method = discrete.method
+        self.problem = problem = ProblemSummary(
+            stated.exact,
+            stated.viscosity if stated.has_varying_viscosity else discrete.diffusion.greatest(),
+            dict(stated.parameters),
+            method.tau,
+            initial_mass,
+            method.explicit_tau,
+            method.lumped_mass,
+        )
         self.layout = spaces.layout
         self.cells = spaces.cells
         self.ranks = spaces.comm.size

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hdg_burgers.analysis.norms import Errors
+from hdg_burgers.analysis.norms import Errors, relative
 from hdg_burgers.meshes.overlaps import Overlaps
 from hdg_burgers.model.piecewise import Piecewise, basis_at, element_of
 from hdg_burgers.support.errors import InputError
@@ -50,4 +50,4 @@ def _relative(squared_distance: float, squared_size: float) -> float:
     """Two functions that are both zero say nothing about the error of either."""
     if not squared_distance and not squared_size:
         return math.nan
-    return math.sqrt(squared_distance / (squared_size or 1.0))
+    return relative(squared_distance, squared_size)

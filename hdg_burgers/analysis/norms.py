@@ -7,10 +7,12 @@ import numpy as np
 import ufl
 
 from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import Batched
 
 QuadratureChoice = int | tuple[np.ndarray, np.ndarray]
 
@@ -22,30 +24,48 @@ class Errors(NamedTuple):
     q: float
 
 
-def relative_errors(
-    spaces: Spaces,
-    ours: tuple[np.ndarray, np.ndarray],
-    known: Any,
-    time: float,
-    rule: QuadratureChoice,
-) -> Errors:
-    """The errors of batched u and q against the known ones, by a rule's degree or its points."""
-    if isinstance(rule, tuple):
-        custom = dict(zip(("quadrature_points", "quadrature_weights"), rule, strict=True))
-        dx = ufl.dx(spaces.domain, metadata={"quadrature_rule": "custom", **custom})
-    else:
-        dx = ufl.dx(spaces.domain, degree=rule)
-    u, q = ours
-    exact, flux = known
-    parts = (Field(spaces.V, u) - exact, exact, Field(spaces.Q, q) - flux, flux)
-    # Testing against four constants gives the four integrals in one pass.
-    squares = ufl.as_vector([ufl.inner(part, part) for part in parts])
-    user_fields = UserFields(spaces)
-    kernel = user_fields.kernel(
-        ufl.dot(squares, ufl.TestFunction(spaces.space(0, (4,)))) * dx, hot=True
-    )
-    user_fields.update(time)
-    totals = reduced(spaces.comm, lanes.to_cells(kernel(), spaces.cells).sum(0)).tolist()
-    return Errors(
-        *(math.sqrt(abs(error / (size or 1.0))) for error, size in (totals[:2], totals[2:]))
-    )
+class ErrorIntegrals:
+    """The squared L² errors of a u and a q, and the squared norms of the exact ones."""
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        symbols: Symbols,
+        known: tuple[Any, Any],
+        rule: QuadratureChoice,
+        degree: int,
+    ) -> None:
+        """`known` has the exact u and q, and `degree` is that of the u to be measured."""
+        if isinstance(rule, tuple):
+            custom = dict(zip(("quadrature_points", "quadrature_weights"), rule, strict=True))
+            dx = ufl.dx(spaces.domain, metadata={"quadrature_rule": "custom", **custom})
+        else:
+            dx = ufl.dx(spaces.domain, degree=rule)
+        self._spaces = spaces
+        self._time = symbols.time
+        self._u, self._q = (
+            Field(space, lanes.zeros(spaces.batches, space.ufl_element().dim))
+            for space in (spaces.space(degree, spaces.shape), spaces.Q)
+        )
+        exact, flux = known
+        parts = (self._u - exact, exact, self._q - flux, flux)
+        # Testing against four constants gives the four integrals in one pass.
+        squares = ufl.as_vector([ufl.inner(part, part) for part in parts])
+        form = ufl.dot(squares, ufl.TestFunction(spaces.space(0, (4,)))) * dx
+        self._user_fields = UserFields(spaces)
+        self._kernel = self._user_fields.kernel(form, hot=True)
+
+    def __call__(self, u: Batched, q: Batched, time: float) -> np.ndarray:
+        """A row for u and a row for q, each with the squared error and the squared norm."""
+        spaces = self._spaces
+        self._u.values[...] = u
+        self._q.values[...] = q
+        self._time.value[...] = time
+        self._user_fields.update(time)
+        own = lanes.to_cells(self._kernel(), spaces.cells).sum(0)
+        return reduced(spaces.comm, own).reshape(2, 2)
+
+
+def relative(squared_error: float, squared_norm: float) -> float:
+    """An error over the exact solution's norm, or the error itself if that is zero."""
+    return math.sqrt(abs(squared_error / (squared_norm or 1.0)))

@@ -1,35 +1,45 @@
 """A better u, of degree k + 1, found on each cell from q and the mean of u."""
 
-import numpy as np
 import ufl
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.hdg.forms import Forms
+from hdg_burgers.analysis.context import ProblemSummary, Workspace
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.model import formula
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.types import Batched
 
 
-def require_superconvergence(spaces: Spaces, tau: float | str | None, viscosity: object) -> None:
-    """Refuse the settings with which q, and so the result, lacks the extra order."""
+def require_superconvergence(spaces: Spaces, problem: ProblemSummary) -> None:
+    """Refuse the settings with which q or the means of u, and so u*, lack the extra order."""
     k = spaces.degree
+    geometry = spaces.geometry
+    # An earlier release's solution has None for the default, which is a multiple of 1/h.
+    grows = problem.tau is None or any(
+        tau == "diameter" or formula.mentions(tau, "h")
+        for tau in (problem.tau, problem.explicit_tau)
+    )
     needs = {
         f"flux_degree = {k}": spaces.flux_degree == k,
         f"trace_degree = {k}": spaces.trace_degree == k,
-        "a tau that does not grow as the mesh is refined, such as 1/(the domain's size)": (
-            isinstance(tau, float)
+        "a tau that does not read h, such as 1/(the domain's size)": not grows,
+        "a viscosity above zero": not isinstance(problem.viscosity, float) or problem.viscosity > 0,
+        "lumped_mass = false, or a degree above 1": k > 1 or not problem.lumped_mass,
+        "simplices, or parallelograms or parallelepipeds in place of these distorted cells": (
+            geometry.is_simplex or geometry.is_affine
         ),
-        "a viscosity above zero": not isinstance(viscosity, float) or viscosity > 0,
     }
     if missing := [need for need, is_met in needs.items() if not is_met]:
         raise InputError(f"post-processing gains an order only with {' and '.join(missing)}")
 
 
-def postprocessed(
-    spaces: Spaces, forms: Forms, means: list[np.ndarray], q: np.ndarray
-) -> np.ndarray:
-    """Batched values of degree k + 1, from each component's batched means and from q."""
+def postprocessed(workspace: Workspace, u: Batched, q: Batched) -> Batched:
+    """The values of u*, from a solution's u and q."""
+    spaces = workspace.spaces
+    forms = workspace.local_problems.forms
+    means = [workspace.measures.cell_means(part) for part in spaces.split(u)]
     scalar = spaces.space(spaces.degree + 1)
     shaped = spaces.space(spaces.degree + 1, spaces.shape)
     w = ufl.TestFunction(scalar)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hdg_burgers.analysis import postprocessing
 from hdg_burgers.analysis.context import SolutionContext
 from hdg_burgers.analysis.differences import relative_differences
-from hdg_burgers.analysis.norms import Errors, QuadratureChoice, relative_errors
+from hdg_burgers.analysis.norms import Errors, QuadratureChoice, relative
 from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.kernels import lanes
@@ -126,15 +126,10 @@ class Solution:
             return self._errors
         if self._context.problem.exact is None:
             raise InputError("errors need an exact solution: give the problem's exact")
-        if quadrature is None:
-            quadrature = max(2 * self._spaces.degree + 8, 14)
-        elif not isinstance(quadrature, tuple):
+        if not isinstance(quadrature, tuple | None):
             checks.integer("quadrature", quadrature, most=MAX_QUADRATURE_DEGREE)
-        workspace = self._context.workspace()
-        symbols, exact = workspace.exact
-        symbols.time.value[...] = self.time
-        known = exact, workspace.local_problems.forms.flux_of(exact)
-        return relative_errors(workspace.spaces, (self._u, self._q), known, self.time, quadrature)
+        integrals = self._context.workspace().error_integrals(self._spaces.degree, quadrature)
+        return Errors(*(relative(*row) for row in integrals(self._u, self._q, self.time)))
 
     def distance_from(self, finer: "Solution") -> Errors:
         """The L² differences in u and q from a solution on any mesh, relative to that one.
@@ -154,20 +149,13 @@ class Solution:
         return spectra.wave_numbers.copy(), spectra.energies(self._u)
 
     def postprocessed(self) -> fem.Function:
-        """u of degree k + 1, which converges at order k + 2.
+        """u* of degree k + 1, which converges at order k + 2, or nearly so on squares and cubes.
 
-        It needs a flux and a trace of degree k, and a number for tau.
+        It needs a flux and a trace of degree k, and a tau that does not read h.
         """
-        workspace = self._context.workspace()
         spaces = self._spaces
-        known = self._context.problem
-        postprocessing.require_superconvergence(spaces, known.tau, known.viscosity)
-        means = [workspace.measures.cell_means(part) for part in spaces.split(self._u)]
-        values = postprocessing.postprocessed(
-            spaces, workspace.local_problems.forms, means, self._q
-        )
         element = spaces.space(spaces.degree + 1, spaces.shape).ufl_element()
-        return spaces.functions.on_cells("u", element, values)
+        return spaces.functions.on_cells("u", element, self._u_star())
 
     def __repr__(self) -> str:
         return f"<Solution at t = {self.time:g}, after {self.steps} steps>"
@@ -216,6 +204,10 @@ class Solution:
     @cached_property
     def _extremes(self) -> tuple[Measure, Measure]:
         return self._context.workspace().measures.extremes(self._u)
+
+    def _u_star(self) -> np.ndarray:
+        postprocessing.require_superconvergence(self._spaces, self._context.problem)
+        return postprocessing.postprocessed(self._context.workspace(), self._u, self._q)
 
     def _as_piecewise(self) -> Piecewise:
         """A copy of u that needs no spaces. `Problem` asks for it, to start from."""

@@ -44,7 +44,11 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--timings", action="store_true", help="show where the time and the iterations went")
     add("--quiet", action="store_true", help="show no progress and no notes on files")
 
-    add = command("converge", "refine a case, and show its errors and their orders")
+    add = command(
+        "converge",
+        "refine a case, and show its errors and their orders in dt or in h, which is (the mean of "
+        "|det J|)^(1/d) over the cells",
+    )
     _add_case(add)
     add(
         "--refine",
@@ -56,6 +60,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--levels", type=int, default=4, metavar="N", help="default: 4")
     add("--meshes", type=Path, nargs="+", metavar="FILE", help="one mesh file for each level")
     add("--step-factor", type=float, metavar="F", help="how much the steps shrink at each level")
+    add("--postprocessed", action="store_true", help="add the error of u*, of degree k + 1")
+    add("--in-time", action="store_true", help="add the error of q in L2 over space and time")
     add("--format", type=str.lower, choices=FORMATS, default="text", help="default: text")
     add("--plot", type=Path, metavar="FILE", help="save a log-log plot")
 

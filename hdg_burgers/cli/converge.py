@@ -10,7 +10,7 @@ from hdg_burgers.case.case import Case
 from hdg_burgers.cli.console import note, say
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.model.problem import Problem
-from hdg_burgers.studies.convergence import MAX_LEVELS, converge
+from hdg_burgers.studies.convergence import MAX_LEVELS, MEANING_OF_H, converge
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
@@ -28,7 +28,10 @@ def execute(options: Namespace) -> None:
         step_factor=options.step_factor,
         solver=case.solver,
         progress=True,
+        postprocessed=options.postprocessed,
+        in_time=options.in_time,
     )
+    note(MEANING_OF_H)
     if study.is_estimated:
         note("Without an exact solution, the errors are estimated from successive levels.")
     say(study.table(options.format))

@@ -41,6 +41,8 @@ class Forms:
         in_cells, on_facets = cubic_degrees(geometry, k, extra)
         self.cubic_dx = ufl.dx(mesh, degree=in_cells)
         self.cubic_ds = ds(domain=mesh, degree=on_facets)
+        # On squares and cubes the gradient of u* has degree k + 1 in some direction.
+        self.postprocessing_dx = ufl.dx(mesh, degree=2 * k + 2 * (not geometry.is_simplex) + extra)
 
     # The paper's four forms.
 
@@ -147,7 +149,7 @@ class Forms:
 
     def postprocessing(self, better: Expr, q: Expr, w: Expr) -> ufl.Form:
         """The form that vanishes when the gradient of `better` is as close to -q as it can be."""
-        return inner(grad(better) + q, grad(w)) * self.dx
+        return inner(grad(better) + q, grad(w)) * self.postprocessing_dx
 
     def source_for(self, equation: Equation, u: Expr, t: Expr, nu: Expr) -> Expr:
         """The r + f for which u solves the equation."""

@@ -10,7 +10,9 @@ from hdg_burgers.output.picture import new_figure, save
 def observed_order(errors: Sequence[float | None], refinement: float) -> float | None:
     """The order that two errors show, the second being `refinement` times finer."""
     coarse, fine = errors
-    return math.log(coarse / fine, refinement) if coarse and fine and refinement != 1 else None
+    if not coarse or not fine or math.isnan(coarse + fine) or refinement == 1:
+        return None
+    return math.log(coarse / fine, refinement)
 
 
 def plot_errors(
@@ -29,7 +31,9 @@ def plot_errors(
         axes.plot(sizes, errors, "o-", label=shown, fillstyle="none")
     if printed:
         axes.plot(*zip(*printed, strict=True), "kx", label="printed")
-    axes.set(xscale="log", yscale="log", xlabel=size_name, ylabel="relative L² error", title=title)
+    # Errors that are all zero or unknown have no place on a logarithmic axis.
+    scale = "log" if any(e and e > 0 for _, errors in curves.values() for e in errors) else "linear"
+    axes.set(xscale="log", yscale=scale, xlabel=size_name, ylabel="relative L² error", title=title)
     # Over a short range, the labels of a logarithmic axis would run into each other.
     marked = sorted({size for sizes, _ in curves.values() for size in sizes})
     axes.set_xticks([], minor=True)

@@ -53,7 +53,7 @@ class Recorder:
         self._frame_times = [*output.frame_times(schedule.end, schedule.start), math.inf]
         self._spectrum = None
         if (start := output.spectrum_start(schedule.start)) is not None:
-            self._spectrum = spectrum.MeanSpectrum(run.setting.workspace().spectra, schedule, start)
+            self._spectrum = spectrum.MeanSpectrum(run.context.workspace().spectra, schedule, start)
         self._movie = movie.Movie(self._directory, run.spaces) if output.movie else None
         self._counted = (0, 0)
         self._lock: int | None = None
@@ -81,7 +81,7 @@ class Recorder:
         """Write whatever is due after a step."""
         run = self._run
         stepper = self._stepper
-        workspace = self._run.setting.workspace()
+        workspace = self._run.context.workspace()
         counts = self._counts["iterations"], self._counts["krylov_iterations"]
         measures = workspace.measures
         u = run.u

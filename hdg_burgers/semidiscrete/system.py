@@ -10,8 +10,8 @@ from dolfinx import fem
 from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import ArrayLike
 
+from hdg_burgers.analysis.context import SolutionContext
 from hdg_burgers.analysis.measures import Measures
-from hdg_burgers.analysis.setting import Known, Setting
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.data.problem import DiscreteProblem
@@ -140,7 +140,7 @@ class SemiDiscrete:
         time = checks.number("t", t)
         self._problem.boundary.impose(state, time)
         local = self._spaces.localise(state)
-        return Solution(self._setting, Snapshot(self._spaces.u_of(state), lambda: local), time, 0)
+        return Solution(self._context, Snapshot(self._spaces.u_of(state), lambda: local), time, 0)
 
     def state(self, solution: Solution) -> np.ndarray:
         """The unknowns x of a solution that has the same mesh and the same spaces."""
@@ -242,15 +242,7 @@ class SemiDiscrete:
         return CoefficientJacobian(self.equations, self._unknowns)
 
     @cached_property
-    def _setting(self) -> Setting:
-        problem = self._stated
+    def _context(self) -> SolutionContext:
         spaces = self._spaces
         mass = Measures(spaces).mass(spaces.u_of(self._first_state))
-        viscosity = (
-            problem.viscosity
-            if problem.has_varying_viscosity
-            else self._problem.diffusion.greatest()
-        )
-        return Setting(
-            spaces, Known(problem.exact, viscosity, dict(problem.parameters), self.method.tau, mass)
-        )
+        return SolutionContext(self._stated, self._problem, mass)

@@ -40,7 +40,7 @@ def require_room(
 def bytes_per_cell(
     cell_type: str, method: HDG, is_implicit: bool = True, components: int = 1
 ) -> int:
-    """What one cell costs: its matrices, its share of the trace system and ILU, and the states."""
+    """What one cell costs: its matrices, its part of the trace system and ILU, and the states."""
     dim = CELL_DIMENSIONS[cell_type]
     k = method.degree
     trace_degree = method.trace_degree
@@ -63,7 +63,7 @@ def bytes_per_cell(
 
 
 def cgroup_limits(root: Path = Path("/")) -> list[int]:
-    """Those of this process's control groups and of all their parents, in versions 1 and 2."""
+    """The limits of this process's control groups and of their parents, in versions 1 and 2."""
     groups = ["/"]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text(errors="replace").splitlines():

@@ -43,7 +43,7 @@ class Neighbours:
         """Find the places.
 
         Args:
-            spaces: Those of u.
+            spaces: The spaces of u.
             regions: Masks of the facets that have values of their own beyond them.
             by_facet: Whether the values are looked up, not in u, but in an array that has each
                 cell's values on one facet after another.

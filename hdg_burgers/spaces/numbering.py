@@ -16,12 +16,12 @@ class TraceNumbering:
     """One block of unknowns for each facet, in an orientation that both its cells agree on.
 
     The trace's nodes are symmetric on the facet, so a change of orientation only permutes them.
-    A facet on the upper side of a periodic box uses its twin's block, and leaves its own idle.
+    A facet on the upper side of a periodic box uses its image's block, and leaves its own idle.
 
     Attributes:
         mesh_facets: Shape (cells, facets): the mesh's own index of each cell's facets.
         facets: The blocks. Its slots have that same shape.
-        vertices: The vertices, with periodic twins merged.
+        vertices: The vertices, with periodic images merged.
         order: Shape (cells, facets * block): where each dof, as the cell sees it, lies among the
             blocks of the cell's facets.
         index: Batched: where each dof, as the cell sees it, lies in a trace.

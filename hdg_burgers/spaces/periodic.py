@@ -9,7 +9,7 @@ from hdg_burgers.support.errors import InputError
 
 
 def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Give the entities on the upper side along an axis the labels of their twins below.
+    """Give the entities on the upper side along an axis the labels of their images below.
 
     Args:
         geometry: The mesh's.
@@ -31,7 +31,7 @@ def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarr
         )
         sides.append((on_side, *rows))
     for (_, places, known), (_, asked, _) in (sides[::-1], sides):
-        which, twins = joined(comm, places, known, asked, geometry.tolerance)
+        which, images = joined(comm, places, known, asked, geometry.tolerance)
         unmatched = comm.allreduce(len(asked) - len(np.unique(which)))
         if unmatched or not comm.allreduce(len(asked)):
             raise InputError(
@@ -39,7 +39,7 @@ def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarr
                 f"{AXES[axis]}max must be flat, and meshed alike"
             )
     on_side, _, taken = sides[1]
-    taken[which] = twins
+    taken[which] = images
     result = labels.copy()
     result[on_side] = taken.reshape(-1, *labels.shape[1:])
     return result

@@ -113,7 +113,7 @@ class Spaces:
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        """Those of the cells."""
+        """The volume of each cell."""
         return self.sizes**self.geometry.dim * basix.cell.volume(self.geometry.cell_type)
 
     @cached_property

@@ -55,7 +55,26 @@ def estimated_error(job: Job, places: Places, store: Store, count: int) -> Estim
             f"{listed(failed)}. Their stored values are in doubt. In sample {sample}, {reason}."
         )
         return Estimate(np.nan, doubt)
-    return Estimate(max(float(np.sqrt(error / (size or 1.0))) for error, size in squares.values()))
+    # A stored sample whose finer solve is zero is wrong by the whole of itself.
+    errors = [np.sqrt(error / (size or error)) for error, size in squares.values() if error or size]
+    return Estimate(float(max(errors))) if errors else Estimate(np.nan, _both_zero(worst))
+
+
+def worst_error(store: Store) -> Estimate:
+    """The greatest of the samples' own estimates, in a set with an accuracy."""
+    errors = store.errors()
+    is_done = store.status() == DONE
+    unknown = np.flatnonzero(is_done & np.isnan(errors))
+    worst = float(np.fmax.reduce(errors[is_done]))
+    return Estimate(worst, _both_zero(unknown) if len(unknown) else None)
+
+
+def _both_zero(samples: np.ndarray) -> str:
+    return (
+        f"the error of samples {listed(sorted(samples.tolist()))} is not known, as two solves both "
+        "gave zero at every point of every frame. If u should not be zero, the mesh, the steps or "
+        "the points miss the data."
+    )
 
 
 def _finer_mesh(job: Job) -> Job:

@@ -329,8 +329,9 @@ def _report_failures(comm: MPI.Comm, opened: store.Store, reasons: dict[int, str
 def _checked(job: Job, places: Places, opened: store.Store, check: int) -> checking.Estimate:
     """The estimated error. A file has none until all its samples are there, and checked."""
     if opened.has_errors:
-        worst = opened.errors()[opened.status() == store.DONE].max()
-        return checking.Estimate(store.note_error(opened.path, worst))
+        worst = checking.worst_error(opened)
+        store.note_error(opened.path, worst.error)
+        return worst
     estimate = checking.Estimate(store.note_error(opened.path))
     if math.isnan(estimate.error) and check:
         with warnings.catch_warnings(action="ignore"):

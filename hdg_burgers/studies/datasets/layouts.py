@@ -24,7 +24,7 @@ class Header(NamedTuple):
 
     Attributes:
         name: The data set's, if the user gave one.
-        shape: That of a frame.
+        shape: The shape of a frame.
         axes: The grid's coordinates, if there is a grid.
         sides: For each direction, The Well's names for the conditions on its two sides.
         has_errors: Whether each sample gets its own estimated error.

@@ -50,16 +50,16 @@ class Store(NamedTuple):
         return np.fromfile(self.path, "<f4", size, offset=offset).reshape(count, -1)
 
     def status(self) -> np.ndarray:
-        """That of each sample."""
+        """Each sample's status."""
         return np.fromfile(self.path, np.int8, self.samples, offset=self.offsets[2])
 
     def roughness(self) -> np.ndarray:
-        """That of each sample, in space and in time."""
+        """Each sample's roughness, in space and in time."""
         values = np.fromfile(self.path, "<f4", 2 * self.samples, offset=self.offsets[1])
         return values.reshape(-1, 2)
 
     def errors(self) -> np.ndarray:
-        """That of each sample, in a set with an accuracy."""
+        """Each sample's estimated error, in a set with an accuracy."""
         return np.fromfile(self.path, "<f8", self.samples, offset=self.offsets[3])
 
     def offset(self, sample: int, frame: int) -> int:
@@ -216,7 +216,7 @@ def note_error(path: Path, error: float | None = None) -> float:
 
 
 def store_in(path: Path, file: Any, paths: Paths) -> Store:
-    """That of an open HDF5 file."""
+    """The store that an open HDF5 file holds."""
     has_accuracy = "accuracy" in json.loads(file.attrs["settings"])["dataset"]
     names = [paths.values, "roughness", "status", *(["error"] if has_accuracy else [])]
     offsets = tuple(file[name].id.get_offset() for name in names)

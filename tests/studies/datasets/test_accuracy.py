@@ -221,3 +221,25 @@ def test_the_command_on_one_rank_and_on_two(tmp_path):
     assert "dataset.accuracy must lie" in complaint(
         "dataset", case, "--set", "dataset.accuracy=1e-9", ranks=2
     )
+
+
+def test_forcing_that_starts_after_a_time_at_rest(make):
+    problem = Problem(free(), 0.01, initial=0, source="max(0, t - 0.5)", periodic=["x"])
+    found = make(problem, 1e-3, grid=4)
+    true = np.maximum(0, found["t"] - 0.5) ** 2 / 2
+    require_met(found, true[None, :, None], 1e-3)
+
+
+def test_a_sample_that_stays_at_rest_has_no_estimate(make):
+    problem = Problem(free(), 0.1, initial="a*sin(2*pi*x)", periodic=["x"])
+    with pytest.warns(FailedSampleWarning, match="error of samples 1 is not known"):
+        found = make(problem, 1e-3, samples=2, vary={"a": {"values": [1, 0]}}, grid=4)
+    assert found["status"].tolist() == [1, 1] and not found["tensor"][1].any()
+    assert np.isnan(found["error"][1]) and found["summary"].estimated_error == found["error"][0]
+
+
+def test_nor_has_the_check_of_a_set_at_rest(tmp_path):
+    problem = Problem(box(4, "interval", SELF), 0.1, initial=0)
+    with pytest.warns(FailedSampleWarning, match="error of samples 0 is not known"):
+        summary = dataset(problem, HDG(1), 1, 20, samples=1, file=tmp_path / "a.h5", picture=False)
+    assert summary.estimated_error is None

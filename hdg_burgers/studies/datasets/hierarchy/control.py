@@ -97,8 +97,8 @@ def decided(
     goal = allowed / error_fraction(measured)
     distance = np.maximum(measured.distance, np.sqrt(measured.squared_distances / max(frames, 1)))
     has_failed = np.isnan(distance)
-    excess = np.where(distance == 0, 0.0, distance / goal)
-    aliased = np.nan_to_num(aliasing_error(measured) / allowed)
+    excess = _ratio(distance, goal)
+    aliased = np.nan_to_num(_ratio(aliasing_error(measured), allowed))
     is_unresolved = distance > _UNRESOLVED * measured.norm
     # Roughness tells an error in space from one in time. A front on a facet leaves its cells
     # smooth, but it seldom lies on one in both meshes.
@@ -130,10 +130,15 @@ def decided(
     down = np.clip(np.floor(-np.log(expected) / np.log(_LOSS)), 0, 3)
     down = np.where(growth > _STEEPENING, 0, down)
     down = np.where(excess < in_space, np.minimum(down, 1), down)
-    in_time = np.maximum(excess - in_space - history.inherited / goal / 2, excess / 8)
+    in_time = np.fmax(excess - in_space - _ratio(history.inherited, goal) / 2, excess / 8)
     is_short = (in_time > 1) & (distance > _ADDED * history.inherited)
     renewed = np.where(is_short, 0.8 * step, history.longest * np.clip(in_time ** (-1 / 3), 1, 2))
     renewed = np.where(has_stagnated, history.first_longest, renewed)
+
+    # A window at rest shows nothing, so it is no reason for coarser cells or longer steps.
+    is_at_rest = (measured.norm == 0) & (distance == 0)
+    renewed = np.where(is_at_rest, history.longest, renewed)
+    down = np.where(is_at_rest, 0, down)
 
     refinement = np.nan_to_num(np.where(is_accepted, up - down, again)).astype(int)
     return Decision(
@@ -143,3 +148,8 @@ def decided(
         distance,
         is_unresolved * excess,
     )
+
+
+def _ratio(measure: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """A measure over its limit. A measure of zero exceeds no limit, not even one of zero."""
+    return np.where(measure == 0, 0.0, measure / limit)

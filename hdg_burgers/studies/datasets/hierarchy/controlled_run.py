@@ -19,7 +19,7 @@ class Estimates(NamedTuple):
     """What a run found, with an entry for each sample.
 
     Attributes:
-        errors: The relative estimates. NaN if the solve failed.
+        errors: The relative estimates. NaN if the solve failed, or if both solutions are zero.
         sizes: The root mean squares of u over all the frames.
         needs_finer_mesh: Whether the highest level was too coarse for it.
         reasons: Why some failed, by their place among the samples.
@@ -80,7 +80,7 @@ class ControlledRun:
             self._is_sound &= ~(is_lost & self._needs_finer_mesh)
         sizes = np.sqrt(self._squares / self._frames)
         errors = np.hypot(np.sqrt(self._squared_errors / self._frames), self._aliasing)
-        errors = np.where(errors == 0, 0.0, errors / sizes)
+        errors /= sizes
         errors[list(self._reasons)] = np.nan
         return Estimates(errors, sizes, self._needs_finer_mesh, self._reasons)
 

@@ -25,8 +25,8 @@ _MOST_RUNS = 4
 # A rough run finds the size of a sample that may grow from nothing.
 _ROUGH = 0.05
 _ROUNDING = 3e-8
-# A block is large, so that each level has many samples to fill its lanes with.
-_BLOCKS = {1: 1024, 2: 64, 3: 8}
+# By dimension: many samples are solved at once, so that each level can fill its lanes.
+_AT_ONCE = {1: 1024, 2: 64, 3: 8}
 _FRAME_BYTES = 2**26
 
 
@@ -34,7 +34,7 @@ class HierarchySolver:
     """A solver with the attributes of a `SampleSolver`, and with samples as independent.
 
     Attributes:
-        listener: Is told the fraction of a block that is done.
+        listener: A function that is told the fraction of a call that is done.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class HierarchySolver:
         ]
         shape = 2, max(len(window.times) for window in self._windows), prod(self.places.shape)
         self.at_once = max(
-            1, min(most, _BLOCKS[self.spaces.geometry.dim], _FRAME_BYTES // (4 * prod(shape)))
+            1, min(most, _AT_ONCE[self.spaces.geometry.dim], _FRAME_BYTES // (4 * prod(shape)))
         )
         self._frames = np.empty((self.at_once, *shape), np.float32)
         self._hierarchies: dict[bool, Hierarchy] = {}
@@ -77,7 +77,9 @@ class HierarchySolver:
                     errors[alike] = self._errors(
                         hierarchy, samples[alike], viscosities[alike], sink, reasons
                     )
-        is_done = errors <= self._accuracy
+        # A sample that is zero throughout has no estimate. It is kept, and the user is told.
+        is_zero = np.isnan(errors) & ~np.isin(samples, list(reasons))
+        is_done = (errors <= self._accuracy) | is_zero
         for place in np.flatnonzero(~is_done)[: max(0, MOST_REASONS - len(self.reasons))].tolist():
             missed = f"the accuracy cannot be had: the error stays at about {errors[place]:.1e}"
             self.reasons[int(samples[place])] = reasons.get(int(samples[place]), missed)
