@@ -32,6 +32,9 @@ class Body:
         self._samples = list(filter(has_value, unmarked))
         self._labels = {fields[0] for fields in self._samples}
         self._has_labels = not any(map(is_value, self._labels))
+        self._has_numbered = self._delimiter == " " and any(
+            re.fullmatch(r"#\d+", field) for fields in self._samples for field in fields[:50]
+        )
         widths = [len(fields) for fields in self._samples] or [len(start[-1][1])]
         self.width = len(header.headings) or max(widths, key=widths.count)
         # Files that were joined repeat their header, with its titles and units.
@@ -57,6 +60,9 @@ class Body:
 
     def _is_comment(self, line: int, fields: list[str]) -> bool:
         """Whether a row that opens as a comment is one. It may also be the data of sensor #1."""
+        is_label = (self._has_labels or self._has_numbered) and re.match(r"#\d", fields[0])
+        if is_label and re.search(r"\d", "".join(fields[1:])) and self._comments is None:
+            return False
         if not has_value(fields[1:]) or len(fields) > self.width:
             return True
         if self._comments is not None:
@@ -65,9 +71,7 @@ class Body:
             # A spreadsheet shows ##### for a number that does not fit its cell.
             return self._delimiter == " " or not re.fullmatch("###+", fields[0])
         rest = fields[0].lstrip("#%/")
-        if is_numbered(fields):
-            return False
-        if not rest or rest.startswith(" ") or rest in self._labels:
+        if (not rest or rest.startswith(" ") or rest in self._labels) and not is_numbered(fields):
             return True
         raise InputError(
             f"line {line} opens with {checks.shown(fields[0])}, and may be a comment or a row of "

@@ -71,10 +71,10 @@ def counted(
         options: The format, the unit, the origin and the zone, as far as the user gave them.
     """
     stamps = _Stamps(fields, lines, series, options)
-    readings = [stamps.since_origin(days) for days in stamps.possible_days()]
-    for other in readings[1:]:
-        if not np.array_equal(other, readings[0]):
-            raise stamps.doubt_about_order(int((other != readings[0]).argmax()))
+    days = stamps.possible_days()
+    readings = [stamps.since_origin(each) for each in days]
+    if any((other != readings[0]).any() for other in readings):
+        raise stamps.doubt_about_order(int((days[0] != days[1]).argmax()))
     unit = options.time_unit or "s"
     return readings[0] / (SECONDS[unit] * _SECOND), f"{unit} since {stamps.origin}"
 
@@ -130,8 +130,6 @@ class _Stamps:
 
     def doubt_about_order(self, row: int) -> InputError:
         """The complaint about a date that can be read in two ways."""
-        if re.match(r"\d{4}", list(self._days)[self._day[row]]):
-            row = len(self._lines)
         return InputError(
             f"{self._quoted_day(row)}, and no other row shows which number is the day. Set "
             'date_format to "dmy", "mdy" or "ymd".'

@@ -2,12 +2,14 @@
 
 import csv
 import re
+import string
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, product
 from typing import TextIO
 
+from hdg_burgers.files.headers import headings_of, is_coordinate
 from hdg_burgers.files.options import ReadOptions
-from hdg_burgers.files.rows import COMMENT_MARKS, Row, has_value, is_marked, is_numbered
+from hdg_burgers.files.rows import COMMENT_MARKS, Row, has_value, is_data, is_marked
 from hdg_burgers.support.errors import InputError
 
 # A space stands for any run of white space. Commas come late, as they may be decimal.
@@ -16,7 +18,11 @@ _LOOKED_AT = 400
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\uff08": "(", "\uff09": ")", "\u200b": "", "\ufeff": ""}
 )
-_PADDING = " \t\u00a0\"'\x1a"
+_COMMENT = re.compile(r"\s*(?:#(?!\d)|%|//)")
+_PADDING = string.whitespace + "\u00a0\u202f\u3000\x1a"
+# Some programs write '1.5', ="1.5" or '1.5 to keep a field as text.
+_MARKS = re.compile("[\"'=]")
+_QUOTED = re.compile(r"""^=?(["']?)(.*?)\1$""")
 
 
 def text_rows(file: TextIO, options: ReadOptions) -> tuple[str, Iterator[Row]]:
@@ -46,7 +52,9 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
             if reader.line_num + first - 1 > line:
                 _require_no_row_within(written, delimiter, line)
                 written = [" ".join(field.split()) for field in written]
-            fields = [field.strip().removeprefix("=").strip(_PADDING) for field in written]
+            fields = [field.strip(_PADDING) for field in written]
+            if _MARKS.search("".join(fields)):
+                fields = [_QUOTED.sub(r"\2", field).removeprefix("'").strip() for field in fields]
             # Between spaces, an empty field is the only sign of a gap.
             while fields and not fields[-1] and delimiter != " ":
                 fields.pop()
@@ -59,7 +67,7 @@ def _rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
 def _with_closed_comments(lines: Iterable[str]) -> Iterator[str]:
     """The lines, without a quote that would carry a comment on to the next line."""
     for line in lines:
-        is_open = '"' in line and line.lstrip().startswith(COMMENT_MARKS) and line.count('"') % 2
+        is_open = '"' in line and line.count('"') % 2 and _COMMENT.match(line)
         yield line.replace('"', "") if is_open else line
 
 
@@ -91,7 +99,7 @@ def _require_no_row_within(fields: list[str], delimiter: str, line: int) -> None
     """A quoted note may have several lines, but a stray quote swallows rows."""
     for field in fields:
         for part in field.split("\n") if "\n" in field else ():
-            pieces = [piece.strip(_PADDING) for piece in part.split(delimiter)]
+            pieces = [piece.strip(_PADDING + '"') for piece in part.split(delimiter)]
             if len(pieces) > 1 and has_value(pieces):
                 raise _open_quote(line)
 
@@ -105,23 +113,29 @@ def _open_quote(line: int) -> InputError:
 
 def _delimiter_of(lines: list[tuple[int, str]], options: ReadOptions) -> str:
     """The first delimiter that parts most lines into several fields, with a value among them."""
-    counts = {}
-    for delimiter in _DELIMITERS:
-        rows = _split(lines, delimiter)
-        counts[delimiter] = sum(len(fields) > 1 and has_value(fields) for _, fields in rows)
-    best = max(counts.values())
+    splits = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
+    widths = {
+        delimiter: [len(f) for _, f in rows if len(f) > 1 and is_data(f)]
+        for delimiter, rows in splits.items()
+    }
+    best = max(map(len, widths.values()))
+    likely = [each for each in _DELIMITERS if len(widths[each]) >= 0.8 * best]
+    # Commas in numbers seem to part columns too, but they do not part the header.
+    possible = [each for each in _DELIMITERS if len(widths[each]) >= 0.5 * best]
+    for in_comment, each in product((False, True), possible):
+        rows = [fields for _, fields in splits[each] if is_marked(fields) == in_comment]
+        headers = [headings_of(f, each == " ") for f in rows if re.search("[txTX]", "".join(f))]
+        if any(len(row) in widths[each] and any(map(is_coordinate, row)) for row in headers):
+            return each
     # One column is read as if semicolons parted it, so that its commas can be decimal.
-    if _is_one_column(_split(lines, ";"), best, options):
-        return ";"
-    if options.decimal == "," and counts[" "] >= counts[","]:
-        counts[","] = 0
-    return next(each for each in _DELIMITERS if counts[each] >= 0.8 * best)
+    single = [row for row in splits[";"] if not is_marked(row[1])]
+    return ";" if _is_one_column(single, best, options) else likely[0]
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
-    """The fields of each numbered line by itself, but for blank lines and comments."""
+    """The fields of each numbered line by itself, but for blank lines."""
     rows = [(line, fields) for line, text in lines for _, fields in _rows([text], delimiter, 1)]
-    return [(line, f) for line, f in rows if f and (not is_marked(f) or is_numbered(f))]
+    return [(line, fields) for line, fields in rows if fields]
 
 
 def _is_one_column(rows: list[Row], most_parted: int, options: ReadOptions) -> bool:

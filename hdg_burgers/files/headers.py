@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
 from hdg_burgers.files import dates
-from hdg_burgers.files.rows import Row, has_value, is_marked, is_numbered, is_value
+from hdg_burgers.files.rows import Row, is_data, is_marked, is_value
 from hdg_burgers.support.errors import InputError
 
 NOT_MEASURED = re.compile(
@@ -17,8 +17,12 @@ NOT_MEASURED = re.compile(
 """A field that programs and people write in place of a number."""
 TIME_NAMES = ("time", "datetime", "date time", "date_time", "timestamp", "date")
 _KNOWN_NAMES = ("t", "x", *TIME_NAMES)
-_UNIT = re.compile(r"|-|%|[(\[].*[)\]]|\S+/\S+|[kcm]?[ms]|min|h|d|ft|cfs|m s.*|°.", re.IGNORECASE)
-_SLIP = re.compile(r"[-+<>]?\d[^/ ]*")
+_UNIT = re.compile(
+    r"|-|%|[(\[].*[)\]]|(?:1|[^\d\s]\S*)/[^\d\s]\S*|[kcm]?[ms]|min|h|d|ft|cfs|m s.*|°.",
+    re.IGNORECASE,
+)
+_SLIP = re.compile(r"^[-+<>]?\d\S*$")
+_LOOSE_DIGIT = re.compile(r"(?<![\w^])(?<![a-z^]-)\d")
 _RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
 
 
@@ -41,6 +45,11 @@ class Header(NamedTuple):
 def plain_name(heading: str) -> str:
     """A heading in lower case and without its unit."""
     return " ".join(re.sub(r"\s*([(\[].*[)\]]|/.*)$", "", heading).lower().split())
+
+
+def is_coordinate(heading: str) -> bool:
+    """Whether a heading is x, or a name for the time."""
+    return plain_name(heading) in _KNOWN_NAMES
 
 
 def headings_of(fields: list[str], is_spaced: bool) -> list[str]:
@@ -73,26 +82,24 @@ def find_header(
         wanted: The headings that the user has named.
         is_spaced: Whether white space parts the columns.
     """
-    is_data = [
-        has_value(fields) and (not is_marked(fields) or is_numbered(fields)) for _, fields in rows
-    ]
-    if not any(is_data[1:] if stated else is_data):
+    are_data = [is_data(fields) for _, fields in rows]
+    if not any(are_data[1:] if stated else are_data):
         raise InputError("it has no row of numbers")
     if stated == 0:
         return Header([], 0, 0)
     if stated and rows[0][0] != stated:
         raise InputError(f"header is {stated}, and that line is blank")
-    search = _Search(rows, is_data, {*_KNOWN_NAMES, *map(plain_name, wanted)}, is_spaced)
+    search = _Search(rows, are_data, {*_KNOWN_NAMES, *map(plain_name, wanted)}, is_spaced)
     index = 0 if stated else search.by_names()
     return search.by_shape() if index is None else search.header_at(index)
 
 
 class _Search:
     def __init__(
-        self, rows: list[Row], is_data: list[bool], known: set[str], is_spaced: bool
+        self, rows: list[Row], are_data: list[bool], known: set[str], is_spaced: bool
     ) -> None:
         self._rows = rows
-        self._is_data = is_data
+        self._is_data = are_data
         self._known = known
         self._is_spaced = is_spaced
 
@@ -112,14 +119,14 @@ class _Search:
     def by_shape(self) -> Header:
         """A row of text that is wide enough, above the rows with the usual count of values."""
         counts = [
-            sum(map(is_value, fields[:50])) if is_data else 0
-            for (_, fields), is_data in zip(self._rows, self._is_data, strict=True)
+            sum(map(is_value, fields[:50])) if counts_as_data else 0
+            for (_, fields), counts_as_data in zip(self._rows, self._is_data, strict=True)
         ]
         usual = Counter(filter(None, reversed(counts))).most_common(1)[0][0]
         first = next(index for index, count in enumerate(counts) if count >= usual)
         width = len(self._rows[first][1])
         # A first row with a gap or a slip in it is data too, and must not vanish.
-        while first and (counts[first - 1] or self._has_failed_values(first - 1, all)):
+        while first and (counts[first - 1] or self._has_failed_values(first - 1, False)):
             first -= 1
         candidates = [
             index
@@ -135,10 +142,12 @@ class _Search:
 
     def header_at(self, index: int) -> Header:
         """The header in a row. Comments, units and formats may come between it and the data."""
+        # In files that were joined, the header is the first of its copies.
+        index = next(each for each in range(index + 1) if self._names(each) == self._names(index))
         headings = self._headings(index)
         text_columns: frozenset[int] = frozenset()
         first = index + 1
-        while not self._is_data[first] and not self._has_failed_values(first, any):
+        while not self._is_data[first] and not self._has_failed_values(first, True):
             fields = self._rows[first][1]
             if self._is_formats(first):
                 text_columns = frozenset(p for p, f in enumerate(fields) if f[-1] not in "nN")
@@ -153,9 +162,11 @@ class _Search:
     def _headings(self, index: int) -> list[str]:
         return headings_of(self._rows[index][1], self._is_spaced)
 
+    def _names(self, index: int) -> list[str]:
+        return [plain_name(heading) for heading in self._headings(index)]
+
     def _known_places(self, index: int) -> list[int]:
-        headings = self._headings(index)
-        return [place for place, each in enumerate(headings) if plain_name(each) in self._known]
+        return [place for place, name in enumerate(self._names(index)) if name in self._known]
 
     def _is_lone_row(self, index: int, above: int) -> bool:
         """Whether a row of values, such as a station's position, is followed by another header."""
@@ -163,7 +174,7 @@ class _Search:
             if self._is_data[later]:
                 return False
             is_named = self._known_places(later) and not is_marked(self._rows[later][1])
-            if is_named and self._headings(later) != self._headings(above):
+            if is_named and self._names(later) != self._names(above):
                 return True
         return False
 
@@ -192,22 +203,24 @@ class _Search:
             )
 
         *others, best = sorted(candidates, key=merits)
-        if others and merits(others[-1]) == merits(best) and is_marked(self._rows[best][1]):
-            names = [[plain_name(each) for each in self._headings(i)] for i in (others[-1], best)]
-            if names[0] != names[1] and self._known_places(best):
-                raise InputError(
-                    f"line {self._rows[others[-1]][0]} and line {self._rows[best][0]} may each be "
-                    "the header. Give the header's line with header."
-                )
+        is_comment = is_marked(self._rows[best][1]) and self._known_places(best)
+        has_rival = others and merits(others[-1]) == merits(best)
+        if is_comment and has_rival and self._names(others[-1]) != self._names(best):
+            raise InputError(
+                f"line {self._rows[others[-1]][0]} and line {self._rows[best][0]} may each be the "
+                "header. Give the header's line with header."
+            )
         return best
 
-    def _has_failed_values(self, index: int, how_many: Callable[[list[bool]], bool]) -> bool:
-        """Whether any or all of a row's fields stand in place of values, as NA and 1.5x do."""
+    def _has_failed_values(self, index: int, is_below_header: bool) -> bool:
+        """Whether a row's fields stand in place of values, as NA and 1.5x do."""
         fields = self._rows[index][1]
         is_rule = len(fields) > 1 and all(set(field) <= {"-"} for field in fields)
         if is_rule or is_marked(fields) or self._is_formats(index):
             return False
-        slips = [bool(_SLIP.fullmatch(field)) for field in fields]
+        # A title may have a number among its words, which a row of units has not.
+        slip, how_many = (_LOOSE_DIGIT, any) if is_below_header else (_SLIP, all)
+        slips = [bool(slip.search(field)) and not _UNIT.fullmatch(field) for field in fields]
         return all(map(NOT_MEASURED.fullmatch, fields)) or how_many(slips)
 
     def _with_clock(self, headings: list[str], first: int) -> list[str]:

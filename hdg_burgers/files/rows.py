@@ -27,6 +27,11 @@ def is_marked(fields: list[str]) -> bool:
     return fields[0].startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(fields[0])
 
 
+def is_data(fields: list[str]) -> bool:
+    """Whether a row has a value, and is no comment."""
+    return has_value(fields) and (not is_marked(fields) or is_numbered(fields))
+
+
 def is_numbered(fields: list[str]) -> bool:
     """Whether a row opens with a label such as #1, and goes on with values."""
     return _SERIAL_LABEL.fullmatch(fields[0]) is not None and has_value(fields[1:])

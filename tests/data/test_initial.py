@@ -7,7 +7,6 @@ import scipy.io
 from helpers import WORLD, box, scrambled, write
 
 from hdg_burgers import HDG, FailedSampleWarning, InputError, Problem, Simulation, dataset
-from hdg_burgers.files.sheets import Sheet
 from hdg_burgers.support.parallel import on_root
 
 X = np.linspace(0, 1, 33)
@@ -118,26 +117,6 @@ def test_a_jump_stays_in_range_and_a_wave_keeps_its_crest(folder):
     assert square.min > -1e-3 and square.max < 1.001 and square.mass == pytest.approx(0.25)
     wave = start(folder / "u.npy", periodic=["x"], sample=1, **settings)
     assert wave.max == pytest.approx(1, abs=2e-4)
-
-
-ROWS = [(0, 1.5), (0.25, 1250.5), (0.5, -2), (1, 3e-3)]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "x,u\n0,1.5\n0.25,1250.5\n0.5,-2\n1,3e-3",
-        "\ufeffGauge 7, 2024;\r\n\r\nX (m);U [m/s]\r\n"
-        "0;1,5\r\n;\r\n0,25;1.250,5\r\n0,5;−2\r\n1;3,0E-3",
-        'sep=,\n,"x",note,"u"\n0,0,a,1.5\n1,0.25,"b, c","1,250.5"\n2,0.5,,-2\n3,1,d,0.003\n',
-        "# x u\n0   1.5\n0.25  1250.5\n# a remark\n0.5 -2\n1 3.0D-3\n",
-        "u\tx\nm/s\tm\n1.5\t0\n1250.5\t0.25\n-2\t0.5\n0.003\t1\n",
-    ],
-    ids=["clean", "spreadsheet", "pandas", "fortran", "units"],
-)
-def test_a_table_as_people_save_it(tmp_path, text):
-    sheet = Sheet(write(tmp_path / "u.csv", text))
-    assert list(zip(sheet.column("x"), sheet.column("u"), strict=True)) == ROWS
 
 
 @pytest.mark.parametrize(

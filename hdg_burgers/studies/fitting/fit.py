@@ -124,7 +124,12 @@ def fit(
         0.100
     """
     started = time.perf_counter()
-    limits = {"dt": dt, "tolerance": tolerance, "courant": courant, "max_dt": max_dt}
+    limits: dict[str, Any] = {
+        "dt": dt,
+        "tolerance": tolerance,
+        "courant": courant,
+        "max_dt": max_dt,
+    }
     schedule = Schedule(end_time, steps, scheme, **limits, start_time=start_time, times=())
     solver = Solver() if solver is None else solver
     require_feasible(problem, method, schedule, solver)
