@@ -5,9 +5,9 @@ import re
 import pytest
 from helpers import ROOT, python
 
-# Of each test, `make test` runs one case for each type of cell, with implicit and with IMEX steps.
+# Of each test, `make test` runs a case for each type of cell, ghost mode and family of schemes.
 # These words in a case's id tell which it is.
-KINDS = "interval triangle quad tetrahedron hexahedron dirk implicit"
+KINDS = "interval triangle quad tetrahedron hexahedron shared_facet dirk implicit"
 ONE_OF_EACH_KIND = ("-m", "parallel and not slow", f"--first-cases={KINDS}")
 # Tests with many small steps crawl when there are more ranks than cores, so these keep to two.
 LONG = (
