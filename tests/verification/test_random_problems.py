@@ -1,138 +1,183 @@
-"""Random problems in 1D: each agrees with a finite-volume code, or warns, or is refused.
+"""Random problems are never silently wrong, and the judge that says so can tell right from wrong.
 
-Run as a script with the arguments FIRST and LAST, it takes those draws and counts the outcomes.
+tests/judge/verdicts.py defines the verdicts, and tests/judge/campaign.py judges more seeds.
 """
 
-import sys
-import warnings
+import json
 from collections import Counter
+from dataclasses import replace
 
 from mpi4py import MPI
 
-import judge
 import numpy as np
 import pytest
-from helpers import box, slow
+from helpers import ROOT, WORLD, cole_hopf, python, slow
+from judge.draws import ENTRY_POINTS, FRAMES, Draw, draw_from
+from judge.entry_points import Answer
+from judge.formulas import Tabulated
+from judge.laws import LAWS, Law
+from judge.reference import midpoints, reference_of
+from judge.scripts import axes_of
+from judge.verdicts import Verdict, verdict_on, verdict_on_answer
 
-from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Problem, Robin, SolveError, solve
-
-# Each has its formula, and the same in NumPy. The numbers are parameters, so draws share kernels.
-FLUXES = [
-    (None, lambda u, p: u * u / 2),
-    ("c*u", lambda u, p: p["c"] * u),
-    ("c*u*(1 - u)", lambda u, p: p["c"] * u * (1 - u)),
-    ("u^3/3", lambda u, p: u**3 / 3),
-    ("c*abs(u)^1.5", lambda u, p: p["c"] * np.abs(u) ** 1.5),
-]
-REACTION = "r*u*(1 - u^2)"
-SOURCE = "s*cos(2*pi*x)*cos(w*t) + pulse*(abs(t - when) < 0.01)"
-INITIAL = "mean + a*sin(2*pi*x + phase) + jump*(abs(x - 0.45) < 0.2)"
-WAYS = [
-    {"courant": 0.8},
-    {"courant": 0.8, "scheme": "imex2"},
-    {"courant": 0.8, "tolerance": 1e-3, "scheme": "imex4"},
-    {"steps": 120},
-    {"tolerance": 1e-3},
-]
-END = 0.4
-# In L¹, as a share of the range. Both codes smear a jump, and this is a few cells' worth.
-ALLOWED = 0.04
+SEEDS = range(20)
+MORE_SEEDS = range(20, 60)
 
 
-def draw_side(random, nu):
-    """A condition for the package, and the same for the judge."""
-    kind = random.choice(["dirichlet", "neumann", "robin"][: 3 if nu else 2])
-    g = random.uniform(-0.5, 1)
-    if kind == "dirichlet":
-        return Dirichlet(g), (kind, lambda t: g)
-    if kind == "robin":
-        return Robin(0.5, 0.5 * g), (kind, 0.5, lambda t: 0.5 * g)
-    g *= nu * random.integers(2)
-    return Neumann(g), (kind, lambda t: g)
+def first_seed_of(entry_point):
+    return next(seed for seed in range(1000) if draw_from(seed).entry_point == entry_point)
 
 
-def outcome(seed):
-    """What became of one draw, and a description of it."""
-    random = np.random.default_rng(seed)
-
-    def sometimes(low, high):
-        return random.uniform(low, high) * (random.random() < 0.4)
-
-    p = {
-        "c": random.choice([-1, 1]) * random.uniform(0.3, 1.5),
-        "mean": random.uniform(-0.3, 0.6),
-        "a": random.uniform(0.1, 0.5),
-        "phase": random.uniform(0, 6),
-        "jump": sometimes(-0.8, 0.8),
-        "r": sometimes(-1, 1) * 10 ** random.uniform(0, 1.5),
-        "s": sometimes(-3, 3),
-        "w": random.uniform(0, 100),
-        "pulse": sometimes(-20, 20),
-        "when": random.uniform(0.05, 0.35),
-    }
-    p["r"] = max(p["r"], -1.0)  # A strong negative one would blow up.
-    text, flux = FLUXES[random.integers(len(FLUXES))]
-    nu = random.choice([0, 0, 1e-4, 3e-3, 0.03])
-    data = {"flux": text and [text], "reaction": REACTION if p["r"] else None}
-    data["source"] = SOURCE if p["s"] or p["pulse"] else None
-    sides = None
-    if random.random() < 0.25:
-        data["periodic"] = ["x"]
-    else:
-        conditions, sides = zip(*(draw_side(random, nu) for _ in range(2)), strict=True)
-        data["boundary"] = dict(zip(("xmin", "xmax"), conditions, strict=True))
-    method = HDG(int(random.integers(1, 3)), shock_capturing=bool(random.random() < 0.6))
-    way = WAYS[random.integers(len(WAYS))]
-    described = (
-        f"{seed}: ν = {nu}, {data}, k = {method.degree}, {method.shock_capturing}, {way}, {p}"
-    )
-
-    problem = Problem(box(80, "interval", MPI.COMM_SELF), nu, initial=INITIAL, parameters=p, **data)
-    try:
-        with warnings.catch_warnings(record=True, action="always") as seen:
-            solution = solve(problem, method, END, **way)
-    except (InputError, SolveError) as error:
-        return "refused", f"{described}\n{error}"
-
-    def initial(x):
-        wave = p["a"] * np.sin(2 * np.pi * x + p["phase"])
-        return p["mean"] + wave + p["jump"] * (np.abs(x - 0.45) < 0.2)
-
-    def forcing(u, x, t):
-        source = p["s"] * np.cos(2 * np.pi * x) * np.cos(p["w"] * t)
-        return p["r"] * u * (1 - u * u) + source + p["pulse"] * (abs(t - p["when"]) < 0.01)
-
-    # The judge is of first order too, and may need a finer mesh to be sure.
-    for cells in (600, 4800):
-        x, true = judge.solve(initial, lambda u: flux(u, p), forcing, nu, sides, END, cells)
-        error = np.abs(solution.at(x) - true).mean() / np.ptp([true, initial(x)])
-        if error < ALLOWED or seen:
-            break
-    if seen:
-        return "warned", described
-    return "agreed" if error < ALLOWED else "wrong", f"{described}\nerror {error:.3f}"
+def require_not_silently_wrong(seed, comm, folder):
+    draw = draw_from(seed)
+    verdict, evidence = verdict_on(draw, comm, folder)
+    assert verdict != Verdict.SILENTLY_WRONG, f"{draw}\n{evidence}"
+    if verdict == Verdict.UNDECIDED:
+        pytest.skip(f"{verdict}: {evidence}")
 
 
-@pytest.mark.parametrize("seed", [*range(5), *map(slow, range(5, 10))])
-def test_a_draw_is_never_silently_wrong(seed):
-    verdict, described = outcome(seed)
-    assert verdict != "wrong", described
+@pytest.mark.parametrize("seed", [*SEEDS, *map(slow, MORE_SEEDS)])
+def test_a_draw_is_never_silently_wrong(seed, tmp_path):
+    require_not_silently_wrong(seed, MPI.COMM_SELF, tmp_path)
 
 
-def test_the_judge_itself():
-    """A shock from 1 to 0 moves at a half."""
-    sides = [("dirichlet", lambda t: 1), ("neumann", lambda t: 0)]
-    x, u = judge.solve(lambda x: 1.0 * (x < 0.2), lambda u: u * u / 2, lambda *_: 0, 0, sides, 1)
-    assert np.abs(u - (x < 0.7)).mean() < 2e-3
+@pytest.mark.parallel
+@pytest.mark.parametrize("entry_point", ENTRY_POINTS)
+def test_a_draw_on_all_ranks_is_never_silently_wrong(entry_point, folder):
+    require_not_silently_wrong(first_seed_of(entry_point), WORLD, folder)
 
 
-if __name__ == "__main__":
-    counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        verdict, described = outcome(seed)
-        counts[verdict] += 1
-        if verdict in ("wrong", "refused"):
-            print(verdict, described, flush=True)
-        if seed % 100 == 99:
-            print(dict(counts), flush=True)
-    print(dict(counts))
+def test_the_draws_cover_every_law_entry_point_and_awkward_input():
+    draws = [draw_from(seed) for seed in range(500)]
+    assert {draw.law for draw in draws} == set(LAWS)
+    assert {draw.entry_point for draw in draws} == set(ENTRY_POINTS)
+    assert len({draw.cell for draw in draws}) == 5
+    words = Counter(word for draw in draws for word in str(draw).split(", "))
+    assert all(words[word] > 5 for word in ("from rest", "far origin", "late start", "noise"))
+
+
+def known(law, initial, duration=0.3, cell="interval", **data):
+    """A draw whose solution is known. A law is given by the keywords of `Law`."""
+    law = Law("known", 1, "triangle", **{"viscosity": "0"} | law)
+    parameters = {"amplitude": 1.0} | data.pop("parameters", {})
+    return Draw(0, law, "solve", cell, 20, duration, initial=initial, parameters=parameters, **data)
+
+
+def ends(left, right):
+    return {"xmin": left, "xmax": right}
+
+
+OPEN = ("Neumann", "0")
+WALL = ("Flux", "0")
+EXACT_SOLUTIONS = {
+    "shock": (
+        known({}, "1.0*(x < 0.2)", 1, sides=ends(("Dirichlet", "1"), OPEN)),
+        lambda x: x < 0.7,
+    ),
+    "Cole and Hopf": (
+        known({"viscosity": "0.05/pi"}, "sin(2*pi*x)"),
+        lambda x: cole_hopf(x, 0.3, 1, 1, 0, 0.05),
+    ),
+    "kinked flux": (
+        known({"flux": "min(u, (1 - u)/4)"}, "1.0*(x < 0.5)", 0.4, sides=ends(OPEN, OPEN)),
+        lambda x: np.select([x < 0.4, x < 0.9], [1, 0.2]),
+    ),
+    "jumping velocity": (
+        known(
+            {"flux": "u", "velocity": "speeds"},
+            "1 + 0*x",
+            0.4,
+            sides=ends(("Flux", "-1"), OPEN),
+            parameters={"speeds": Tabulated("x", (1, 0.5), "constant")},
+        ),
+        lambda x: 1 + (abs(x - 0.6) < 0.1),
+    ),
+    "Barenblatt": (
+        known(
+            {"flux": "0", "viscosity": "0.01", "viscosity_in_u": "u"},
+            "max(0, 1 - (x - 0.5)^2/0.06)",
+            1,
+            sides=ends(WALL, WALL),
+        ),
+        lambda x: 2 ** (-1 / 3) * np.maximum(0, 1 - (x - 0.5) ** 2 / (0.06 * 2 ** (2 / 3))),
+    ),
+    "steady Robin": (
+        known(
+            {"flux": "0", "viscosity": "0.02"},
+            "x",
+            sides=ends(("Robin", "0.5", "-0.02"), ("Neumann", "0.02")),
+        ),
+        lambda x: x,
+    ),
+    "sink and ramp": (
+        known({"reaction": "-u"}, "0", 1, source=("1", "max(0, t - 0.5)")),
+        lambda x: np.exp(-0.5) - 0.5,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EXACT_SOLUTIONS)
+def test_the_reference_agrees_with_exact_solutions(name):
+    draw, exact = EXACT_SOLUTIONS[name]
+    u = reference_of(draw, 600).means[-1]
+    has_jump = name in ("shock", "kinked flux", "jumping velocity")
+    assert np.abs(u - exact(midpoints(600))).mean() < (6e-3 if has_jump else 1e-4)
+
+
+def test_the_reference_is_of_second_order_in_the_plane():
+    law = {"flux": "u", "viscosity": "0.01"}
+    draw = known(law, "sin(2*pi*x)*cos(2*pi*y)", cell="quadrilateral")
+    errors = []
+    for cells in (32, 64):
+        x = midpoints(cells)
+        exact = np.outer(np.sin(2 * np.pi * (x - 0.3)), np.cos(2 * np.pi * (x - 0.15)))
+        exact *= np.exp(-8 * np.pi**2 * 0.01 * 0.3)
+        errors.append(np.abs(reference_of(draw, cells).means[-1] - exact).mean())
+    assert errors[1] < errors[0] / 3
+
+
+@pytest.mark.parametrize(
+    ("errors", "warnings", "expected"),
+    [
+        ((0, 0, 0), [], Verdict.RIGHT),
+        ((0, 0, 0), ["doubt"], Verdict.NEEDLESS_WARNING),
+        ((0.12, 0.06, 0.03), [], Verdict.RIGHT),
+        ((0.12, 0.06, 0.03), ["doubt"], Verdict.WARNED),
+        ((0.12, 0.11, 0.1), [], Verdict.SILENTLY_WRONG),
+        ((0.6, 0, 0), [], Verdict.SILENTLY_WRONG),
+        ((np.nan, 0, 0), [], Verdict.SILENTLY_WRONG),
+    ],
+)
+def test_the_verdict_on_a_damped_answer(errors, warnings, expected):
+    """The errors are the shares by which the answer is too small, after 0, 1 and 2 halvings."""
+    draw = known({"viscosity": "0.1/pi"}, "sin(2*pi*x)/2")
+
+    def answer_after(halvings):
+        (x,) = axes_of(replace(draw, cells=draw.cells * 2**halvings))
+        times = draw.duration * np.arange(1, FRAMES + 1) / FRAMES
+        exact = np.array([[cole_hopf(x, time, 0.5, 1, 0, 0.1) for time in times]])
+        return Answer((1 - errors[halvings]) * exact, None, warnings)
+
+    assert verdict_on_answer(draw, answer_after(0), answer_after)[0] == expected
+
+
+def test_without_a_reference_there_is_no_pass():
+    draw = known({"reaction": "u^2"}, "1", 2)
+    answer = Answer(np.ones((1, FRAMES, len(*axes_of(draw)))), None, [])
+    assert verdict_on_answer(draw, answer, None)[0] == Verdict.UNDECIDED
+
+
+def test_a_campaign_resumes_and_stops_a_draw_that_is_out_of_time(tmp_path):
+    log = tmp_path / "log.jsonl"
+    done = {"seed": 0, "verdict": "right", "seconds": 1}
+    log.write_text(json.dumps(done) + "\n")
+    arguments = "-m", "judge.campaign", 0, 2, "--log", log, "--limit", 1e-3
+    out, _ = python(*arguments, cwd=ROOT / "tests", status=1)
+    assert "1 right\n" in out and "1 out of time\n" in out
+    assert len(log.read_text().splitlines()) == 2
+
+
+def test_a_printed_draw_runs_by_itself(tmp_path):
+    seed = first_seed_of("gradient")
+    script, _ = python("-m", "judge.campaign", "--script", seed, cwd=ROOT / "tests")
+    assert "gradient:" in python("-c", script, cwd=tmp_path)[0]
