@@ -1,7 +1,7 @@
 """What flows in through an open side, on which ν ∂u/∂n + a u = g.
 
 If u itself flowed in, a cell would extrapolate its polynomial for ever. So the value comes from a
-small depth inside, as far as ν is too weak to enforce the condition by itself. A simplex that
+small depth inside, as far as ν is too small to enforce the condition by itself. A simplex that
 cannot hear from upstream also keeps it within the means of the cells around.
 docs/method.md says why.
 """

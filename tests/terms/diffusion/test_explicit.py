@@ -15,6 +15,7 @@ from hdg_burgers import (
     Problem,
     Robin,
     Simulation,
+    SolutionMap,
 )
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels.arguments import ArrayPointer
@@ -173,3 +174,12 @@ def test_the_dot_product_of_its_pullback(viscosity, cell, trace_degree):
     for action in explicit_diffusion_pullback(*shared, *arrays):
         action()
     test.require_transposed(moments, u, w, by_u)
+
+
+@pytest.mark.parametrize("viscosity", ["a/20", "a*(1 + x + t)/20"])
+def test_the_gradient_by_its_viscosity_and_its_boundary_values(viscosity):
+    data = {"initial": "1 + x*(1 - x)", "boundary": {"default": Dirichlet("b + t")}}
+    problem = Problem(box(8, "interval"), viscosity, parameters={"a": 1, "b": 1}, **data)
+    with SolutionMap(problem, HDG(2, diffusion="explicit"), 0.05, courant=0.8) as f:
+        assert f.check(a=1.0) == pytest.approx(2, abs=0.1)
+        assert f.check(b=1.0) == pytest.approx(2, abs=0.1)
