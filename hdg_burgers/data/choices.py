@@ -13,8 +13,8 @@ from hdg_burgers.support.errors import InputError, UnusedOptionWarning
 from hdg_burgers.support.parallel import warn
 
 NO_VISCOSITY = "a viscosity of zero"
-# Up to so many trace unknowns of one component, by dimension, factoring beats iterating.
-LARGEST_FACTORED = {1: 10**6, 2: 15_000, 3: 3_000}
+# Up to so many trace unknowns of one component, by dimension, solving for the diffusion is cheap.
+_CHEAP_TO_SOLVE = {1: 10**6, 2: 15_000, 3: 3_000}
 
 
 class TimeSettings(Protocol):
@@ -145,7 +145,7 @@ class Choices:
         spaces = self._spaces
         samples = math.prod(spaces.sample_shape) if spaces.is_ensemble else 1
         unknowns = spaces.trace.unknowns() // (samples * spaces.components)
-        is_large = unknowns > LARGEST_FACTORED[spaces.geometry.dim]
+        is_large = unknowns > _CHEAP_TO_SOLVE[spaces.geometry.dim]
         follows_courant = self._time.courant and not self._time.tolerance
         has_full_trace = spaces.trace_degree == spaces.degree
         return bool(is_large and follows_courant and has_full_trace)

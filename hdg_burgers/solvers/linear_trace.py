@@ -9,7 +9,6 @@ import numpy as np
 
 from hdg_burgers.algebra.cholesky import Cholesky
 from hdg_burgers.algebra.dissection import dissection
-from hdg_burgers.data.choices import LARGEST_FACTORED
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.solvers.options import Options
@@ -19,16 +18,22 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import norms, reduced
 from hdg_burgers.support.timings import Timings
 
+# Up to so many unknowns of one component, by dimension, factoring beats iterating.
+_LARGEST_FACTORED = {1: 10**6, 2: 15_000, 3: 3_000}
 # An ensemble's lanes share the cost.
-LARGEST_IN_LANES = LARGEST_FACTORED | {2: 50_000}
+LARGEST_IN_LANES = _LARGEST_FACTORED | {2: 50_000}
+
+
+def is_small(spaces: Spaces) -> bool:
+    """Whether one rank would factor a single run's trace system. It is collective."""
+    return spaces.trace.unknowns() <= spaces.components * _LARGEST_FACTORED[spaces.geometry.dim]
 
 
 def suits_direct(spaces: Spaces, settings: Solver) -> bool:
     """Whether `DirectTrace` is the one to use."""
     if spaces.is_ensemble or spaces.comm.size > 1:
         return spaces.is_ensemble
-    is_small = spaces.trace.unknowns() <= spaces.components * LARGEST_FACTORED[spaces.geometry.dim]
-    return is_small and not Options(settings.petsc_options, spaces.comm).users
+    return is_small(spaces) and not Options(settings.petsc_options, spaces.comm).users
 
 
 class DirectTrace:
