@@ -28,9 +28,7 @@ class TimeDependence:
         mixed: The pieces in which x and t cannot be parted.
     """
 
-    def __init__(self, time: ufl.Constant, sees_records: bool = False) -> None:
-        """A long table counts as unknown unless `sees_records`, since it has its own stops."""
-        self._sees_records = sees_records
+    def __init__(self, time: ufl.Constant) -> None:
         self._time = time
         self.frequencies: list[Expr] = []
         self.uniform: list[Expr] = []
@@ -50,15 +48,22 @@ class TimeDependence:
         if (frequency := self._frequency(node)) is not None:
             _append(self.frequencies, frequency)
             return
+        if _is_table(node):
+            # A stated table has its own stops. An input's values are known only when it is used.
+            if _is_special(node.ufl_operands[0], "whole"):
+                _append(self.mixed if SPACE in causes else self.uniform, node)
+            return
         if _is_scalar(node) and UNKNOWN not in causes and not self._passes_on(node):
             if SPACE not in causes:
                 _append(self.uniform, _as_number(node))
-                return
-            if not is_covered and not self._is_separable(node):
+                # The jumps beside a table must be found without it, in the other operands.
+                if not reads_table(node):
+                    return
+            elif not is_covered and not self._is_separable(node):
                 _append(self.mixed, _as_number(node))
                 is_covered = True
-            if isinstance(node, uc.Exp):
-                self._add_factor_of_exponential(node)
+        if isinstance(node, uc.Exp):
+            self._add_factor_of_exponential(node)
         for operand in node.ufl_operands:
             self.add(operand, is_covered)
 
@@ -97,8 +102,6 @@ class TimeDependence:
     def _depends_on(self, node: Expr) -> frozenset[str]:
         if node is self._time:
             return frozenset([TIME])
-        if isinstance(node, Special) and node.name == "record" and not self._sees_records:
-            return frozenset([UNKNOWN])
         if isinstance(node, uc.SpatialCoordinate):
             return frozenset([SPACE])
         if isinstance(node, uc.FormArgument | uc.GeometricQuantity | uc.BesselFunction):
@@ -113,7 +116,7 @@ class TimeDependence:
         """Whether a node changes just as its operands do, so that they can stand for it."""
         changing = [TIME in self.depends_on(operand) for operand in node.ufl_operands]
         if isinstance(node, uc.Product):
-            return not all(changing)
+            return not all(changing) or any(map(_is_table, node.ufl_operands))
         if isinstance(node, uc.Division):
             return not changing[1]
         return isinstance(node, uc.Sum | uc.Variable)
@@ -132,6 +135,25 @@ class TimeDependence:
         in_time = [term for term in terms if self.depends_on(term) == {TIME}]
         if in_time and self.slope(exponent := sum(in_time)) is None:
             _append(self.uniform, ufl.exp(exponent))
+
+
+def reads_table(node: Expr) -> bool:
+    """Whether an expression follows a table in t. A condition only switches, so it does not."""
+
+    @cache
+    def reads(part: Expr) -> bool:
+        is_switch = isinstance(part, uc.Condition)
+        return not is_switch and (_is_table(part) or any(map(reads, part.ufl_operands)))
+
+    return reads(node)
+
+
+def _is_table(node: Expr) -> bool:
+    return _is_special(node, "record")
+
+
+def _is_special(node: Expr, name: str) -> bool:
+    return isinstance(node, Special) and node.name == name
 
 
 def _is_scalar(node: Expr) -> bool:

@@ -36,7 +36,7 @@ def separated(data: Expr, time: ufl.Constant) -> tuple[list[Product], Expr]:
 
 class _Splitter:
     def __init__(self, time: ufl.Constant) -> None:
-        dependence = TimeDependence(time, sees_records=True)
+        dependence = TimeDependence(time)
         self._depends_on = dependence.depends_on
         self.summands = dependence.summands
 

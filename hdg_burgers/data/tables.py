@@ -1,4 +1,4 @@
-"""A table in UFL, and the times at which its data turns sharply."""
+"""A table in UFL."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -17,12 +17,6 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.errors import InputError
 
 _BYTES = 8
-# A table with more times than this is left to its stops, and is not surveyed.
-_LONG = 1024
-# Between two stops the data misses its chord by less than the first share of its range, and
-# changes by less than the second.
-_STRAIGHT = 0.002
-_GENTLE = 0.25
 
 
 class _Address(Parameter):
@@ -77,7 +71,7 @@ class Interpolant:
         (value,) = terms
         if self.offset is not None:
             value = Special("whole", value + self.offset)
-        return Special("record", value) if len(self.table.axes.get("t", ())) > _LONG else value
+        return Special("record", value) if "t" in self._axes else value
 
     def take(self, values: np.ndarray) -> None:
         """Take new values, with one table for each sample. Spare lanes repeat the first ones."""
@@ -89,12 +83,6 @@ class Interpolant:
         coefficients = spline.coefficients(self.table.values, 0).reshape(spline.size, -1)
         needed, weights = spline.basis_at(times)
         return np.einsum("tc,tcp->tp", weights, coefficients[needed])
-
-    def stops(self) -> np.ndarray:
-        """The times that steps must end on. An input's do not depend on its values."""
-        if "t" not in self.table.axes:
-            return np.zeros(0)
-        return _sharp_turns(self) if self.offset is None else self.table.axes["t"]
 
     def _coefficients_of(self, values: np.ndarray) -> np.ndarray:
         """The first axis of the values is that of the samples."""
@@ -125,39 +113,3 @@ class _Axis:
         weights = self._spline.basis((place - left) / width, width)
         first = self._spline.per_point * interval
         return [((first + i) * self._stride, weight) for i, weight in enumerate(weights)]
-
-
-def _sharp_turns(interpolant: Interpolant) -> np.ndarray:
-    """Times between which the data is nearly straight. A smooth record has few."""
-    times = interpolant.table.axes["t"]
-    if interpolant.table.interpolation == "cubic":
-        times = np.interp(np.arange(4 * len(times) - 3) / 4, np.arange(len(times)), times)
-    values = interpolant.at_times(times)
-    size = np.ptp(values, axis=0).max()
-    if not size:
-        return np.zeros(0)
-    corners = _corners(times, values, _STRAIGHT * size)
-    # A formula need not be linear in the table, so a large change takes several steps.
-    parts = np.ceil(np.abs(np.diff(values[corners], axis=0)).max(1) / (_GENTLE * size) - 1e-9)
-    counted = np.append(0, np.cumsum(np.maximum(parts, 1)))
-    return np.interp(np.arange(counted[-1] + 1), counted, times[corners])
-
-
-def _corners(times: np.ndarray, values: np.ndarray, allowed: float) -> np.ndarray:
-    """Douglas and Peucker's: each round adds the point of every piece that is furthest off."""
-    corners = np.array([0, len(times) - 1])
-    while True:
-        piece = (
-            np.minimum(corners.searchsorted(np.arange(len(times)), "right"), len(corners) - 1) - 1
-        )
-        left = corners[piece]
-        right = corners[piece + 1]
-        share = ((times - times[left]) / (times[right] - times[left]))[:, None]
-        misses = np.abs(values - (1 - share) * values[left] - share * values[right]).max(1)
-        worst = np.maximum.reduceat(misses, corners[:-1])[piece]
-        added = np.flatnonzero((misses == worst) & (misses > allowed))
-        if not len(added):
-            return corners
-        # In a long piece its middle goes in too, or a regular pattern would take a round a point.
-        middles = ((left + right) // 2)[added] if len(corners) > 16 else added
-        corners = np.unique(np.concatenate([corners, added, middles]))

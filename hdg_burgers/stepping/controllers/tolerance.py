@@ -44,9 +44,11 @@ class Tolerance(NamedTuple):
     def peak_after(self, peak: PerSample, sizes: Sizes) -> PerSample:
         """The greatest norm of u so far."""
         # From rest, u grows like a power of t, whose relative error no step would lower. The
-        # first attempt, which is the longest, shows the size that u is heading for.
+        # first attempt, which is the longest, shows the size that u is heading for. A u that is
+        # negligible beside that size, as after the far tail of a pulse, is at rest too.
         known = np.maximum(peak, sizes.before)
-        return np.where((known > 0) | ~np.isfinite(sizes.after), known, sizes.after)
+        was_at_rest = np.isfinite(sizes.after) & (known <= _DECAYED * sizes.after)
+        return np.where(was_at_rest, sizes.after, known)
 
     def errors(self, peak: PerSample, sizes: Sizes) -> PerSample:
         """An attempt's error, in units of the tolerance."""

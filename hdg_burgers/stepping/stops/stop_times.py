@@ -1,5 +1,6 @@
 """Where steps must end, and how long they may be on the way, for each sample."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,29 +24,40 @@ class Segment(NamedTuple):
     latest: PerSample | float
 
 
-class Marks(NamedTuple):
+class SampleTimes(NamedTuple):
     """Times that each belong to one sample, in any order."""
 
     samples: np.ndarray
     times: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence["SampleTimes"]) -> "SampleTimes":
+        """The times of all the parts, of which there may be none."""
+        samples = np.concatenate([np.zeros(0, int), *(each.samples for each in parts)])
+        return cls(samples, np.concatenate([np.zeros(0), *(each.times for each in parts)]))
 
 
 class StepLimits(NamedTuple):
     """What the data asks of the steps.
 
     Attributes:
-        changes: Where the longest step changes. Each sample's last is the end time.
-        longest: For each change, the longest step up to it.
+        ends: Where the longest step changes, or the data has a kink. Each sample's last is the
+            end time.
+        longest: For each end, the longest step up to it.
         jumps: Where the data jumps.
     """
 
-    changes: Marks
+    ends: SampleTimes
     longest: np.ndarray
-    jumps: Marks
+    jumps: SampleTimes
 
 
 class StopTimes:
-    """Joins the schedule's stops, which all samples share, and the limits of each one's data."""
+    """Joins the schedule's stops, which all samples share, and the limits of each one's data.
+
+    Attributes:
+        jumps: The jumps of the data that steps end on. Fixed steps have none.
+    """
 
     def __init__(
         self,
@@ -69,12 +81,13 @@ class StopTimes:
         self._interval = interval
         self._max_dt = schedule.max_dt or np.inf
         self._samples = samples
+        self.jumps = limits.jumps if limits else SampleTimes.joined([])
         self._changes = self._jumps = self._longest = np.zeros(0)
         # The data's times are known to this, and give way to a stop that is as near.
         self._margin = 1e-10 * schedule.duration + 2 * schedule.resolution(schedule.end)
         if limits is None:
             return
-        changes = _keys(*limits.changes)
+        changes = _keys(*limits.ends)
         order = np.argsort(changes)
         self._changes = changes[order]
         self._longest = np.minimum(limits.longest[order], self._max_dt)

@@ -1,7 +1,9 @@
 """The parts of a problem's data that change in time, ready to be looked at before the run."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,10 +13,10 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.core.expr import Expr
 
-from hdg_burgers.data.dependence import TimeDependence
+from hdg_burgers.data.dependence import TimeDependence, reads_table
 from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.data.symbols import Components, Numerical
+from hdg_burgers.data.symbols import Components, Numerical, components_of
 from hdg_burgers.kernels.formulas import Formulas
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.support.parallel import reduced, together
@@ -30,31 +32,58 @@ Evaluate = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Takes points, samples and times, as `Formulas` does."""
 
 
+class _Probes(NamedTuple):
+    """Points with weights. `comm` is None if there is one point, which all ranks have."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    comm: MPI.Comm | None
+
+    @classmethod
+    def at(cls, point: np.ndarray) -> "_Probes":
+        return cls(point[None], np.ones(1), None)
+
+
+@dataclass(frozen=True, eq=False)
 class Signal:
     """A scalar function of the time, at one point or at many.
 
     Attributes:
-        is_uniform: Whether one point stands for the signal, which every rank has.
+        parameters: The constants that the signal reads, apart from the time.
+        at_once: How many values to compute in one call.
+        reads_table: Whether the signal follows a table in t, and so has a kink at each row.
     """
 
-    def __init__(
-        self,
-        evaluate: Evaluate,
-        parameters: Sequence[Parameter],
-        probes: "_Probes",
-        at_once: int,
-    ) -> None:
-        """`parameters` are those by which samples may differ."""
-        self._evaluate = evaluate
-        self._parameters = parameters
-        self._probes = probes
-        self._at_once = at_once
-        self.is_uniform = probes.comm is None
+    evaluate: Evaluate
+    parameters: Sequence[ufl.Constant]
+    probes: _Probes
+    at_once: int
+    reads_table: bool = False
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether one point stands for the signal, which every rank has."""
+        return self.probes.comm is None
+
+    def thinned(self, count: int) -> "Signal":
+        """The signal at about so many of its points. Every rank must call this together."""
+        points, weights, comm = self.probes
+        stride = max(1, comm.allreduce(len(points)) // count) if comm else 1
+        return replace(self, probes=_Probes(points[::stride], weights[::stride], comm))
+
+    def constants(self, samples: np.ndarray) -> np.ndarray:
+        """For each of some samples, a row of all the numbers that the signal depends on."""
+        columns = [
+            each.value.ravel()[samples, None]
+            if isinstance(each, Parameter) and each.by_sample
+            else np.tile(each.value.ravel(), (len(samples), 1))
+            for each in self.parameters
+        ]
+        return np.hstack([np.zeros((len(samples), 1)), *columns])
 
     def distinct(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Of the first so many samples: those that differ, and for each, which of those it is."""
-        columns = [each.value.ravel()[:samples] for each in self._parameters]
-        rows = np.column_stack([np.zeros(samples), *columns])
+        rows = self.constants(np.arange(samples))
         _, firsts, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
         return firsts, which.ravel()
 
@@ -64,51 +93,40 @@ class Signal:
         The values come for a few of this rank's points at a time, with shape (points, *shape), if
         samples and times broadcast to `shape`.
         """
-        points = self._probes.points
+        points = self.probes.points
         pairs = np.broadcast(samples, times)
-        count = max(1, self._at_once // max(1, pairs.size))
-        with together(self._probes.comm or MPI.COMM_SELF):
+        count = max(1, self.at_once // max(1, pairs.size))
+        with together(self.probes.comm or MPI.COMM_SELF):
             for first in range(0, len(points), count):
                 chunk = slice(first, first + count)
-                values = self._evaluate(points[chunk], samples, times)
-                values *= self._probes.weights[chunk].reshape(-1, *[1] * pairs.ndim)
+                values = self.evaluate(points[chunk], samples, times)
+                values *= self.probes.weights[chunk].reshape(-1, *[1] * pairs.ndim)
                 yield values
 
     def over_all_ranks(self, sums: np.ndarray) -> np.ndarray:
         """Sums over all the points, from those over this rank's."""
-        return reduced(self._probes.comm or MPI.COMM_SELF, sums)
-
-
-class _Probes:
-    """Points with weights. `comm` is None if there is one point, which all ranks have."""
-
-    def __init__(self, points: np.ndarray, weights: np.ndarray, comm: MPI.Comm | None) -> None:
-        self.points = points
-        self.weights = weights
-        self.comm = comm
-
-    @classmethod
-    def at(cls, point: np.ndarray) -> "_Probes":
-        return cls(point[None], np.ones(1), None)
+        return reduced(self.probes.comm or MPI.COMM_SELF, sums)
 
 
 class TimeDependentData:
-    """Every change in time of the source, the flux, the reaction and the boundary data.
+    """Every change in time of the source, ν, the flux, the reaction and the boundary data.
 
     DOLFINx functions and constants give none, as only a callback can change them. Data that is
     constant in time has no signals, and costs nothing here.
 
     Attributes:
-        sampled: The signals whose time scales must be found from their values.
+        signals: The parts whose time scales must be found from their values.
     """
 
-    def __init__(self, problem: DiscreteProblem) -> None:
+    def __init__(self, problem: DiscreteProblem, with_exact: bool) -> None:
+        """`with_exact` includes the data that follows from the exact solution."""
+        self._left_out = [] if with_exact or problem.exact is None else components_of(problem.exact)
         self._spaces = problem.spaces
         self._time = problem.symbols.time
         self._formulas: Formulas | None = None
         self._expressions: list[Expr] = []
         self._frequencies: list[int] = []
-        self.sampled: list[Signal] = []
+        self.signals: list[Signal] = []
         self._add(problem.forcing, None)
         for data, facets in problem.boundary.forcing:
             self._add(data, facets)
@@ -116,7 +134,7 @@ class TimeDependentData:
             self._formulas = Formulas(self._expressions, self._time)
 
     def __bool__(self) -> bool:
-        return bool(self.sampled or self._frequencies)
+        return bool(self.signals or self._frequencies)
 
     def frequencies(self, samples: int) -> np.ndarray:
         """For each of the first so many samples, the highest angular frequency of any sine."""
@@ -133,7 +151,7 @@ class TimeDependentData:
         for part in data:
             if isinstance(part, Numerical):
                 functions += [part] if part.reads_time else []
-            elif self._time in extract_type(part, ufl.Constant):
+            elif part not in self._left_out and self._time in extract_type(part, ufl.Constant):
                 pieces.add(expand_derivatives(apply_algebra_lowering(part)))
         self._frequencies += [self._numbered(each) for each in pieces.frequencies]
         for expression in pieces.uniform:
@@ -142,13 +160,13 @@ class TimeDependentData:
             for expression in pieces.mixed:
                 self._add_formula(expression, probes)
             for function in functions:
-                self.sampled.append(Signal(partial(_called, function), [], probes, _NUMPY_VALUES))
+                self.signals.append(Signal(partial(_called, function), [], probes, _NUMPY_VALUES))
 
     def _add_formula(self, expression: Expr, probes: _Probes) -> None:
-        constants = extract_type(expression, Parameter) - {self._time}
-        parameters = [each for each in constants if each.by_sample]
+        parameters = list(extract_type(expression, ufl.Constant) - {self._time})
         evaluate = partial(self._formula, self._numbered(expression))
-        self.sampled.append(Signal(evaluate, parameters, probes, _FORMULA_VALUES))
+        signal = Signal(evaluate, parameters, probes, _FORMULA_VALUES, reads_table(expression))
+        self.signals.append(signal)
 
     def _numbered(self, expression: Expr) -> int:
         self._expressions.append(expression)

@@ -1,0 +1,70 @@
+"""The local size of data that changes in time, against which its features are judged.
+
+Data is cut where it turns back, into stretches on which it is monotone. A stretch's height is the
+scale of all its times. So the tail of a flood counts as a part of the flood, while a small pulse
+has a scale of its own. The arrays here have a row for each signal, with time along the row.
+"""
+
+import numpy as np
+
+from hdg_burgers.stepping.schedule import Schedule
+
+# What lies near a time is in its own block of the run, or in one beside that.
+BLOCKS = 64
+# A change is round-off, in single precision too, below the first fraction of the data's size
+# nearby, or below the second of its greatest size.
+ROUND_OFF = 1e-6
+NEGLIGIBLE = 1e-12
+
+
+def chord_tolerance(schedule: Schedule) -> float:
+    """The fraction of its scale by which data may leave a step's chord, for an error under 1%."""
+    return 0.015 if schedule.tableau.order > 2 else 0.003
+
+
+def over_stretches(reduction: np.ufunc, values: np.ndarray, by_interval: np.ndarray) -> np.ndarray:
+    """For each interval between two values, a reduction of some numbers over its whole stretch."""
+    signs = np.sign(np.nan_to_num(np.diff(values)))
+    # Where the data rests, it goes on in the direction that it had.
+    last_move = np.maximum.accumulate((signs != 0) * np.arange(signs.shape[1]), axis=1)
+    direction = np.take_along_axis(signs, last_move, axis=1)
+    is_first = np.ones(signs.shape, bool)
+    is_first[:, 1:] = direction[:, 1:] * direction[:, :-1] < 0
+    firsts = np.flatnonzero(is_first)
+    reduced = reduction.reduceat(by_interval.ravel(), firsts)
+    return reduced.repeat(np.diff(firsts, append=signs.size)).reshape(signs.shape)
+
+
+def scale_and_round_off(values: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each interval between values at ascending fractions of the run, which NaNs may be among.
+
+    The scale is at least the range nearby, so that ripples on a feature are no features themselves.
+    """
+    blocks = np.minimum(BLOCKS * fractions, BLOCKS - 1).astype(int)
+    occupied, firsts = np.unique(blocks, return_index=True)
+
+    def greatest_nearby(signed: np.ndarray) -> np.ndarray:
+        by_block = np.full((len(values), BLOCKS), np.nan)
+        by_block[:, occupied] = np.fmax.reduceat(signed, firsts, axis=1)
+        return with_neighbours(by_block)
+
+    highest = greatest_nearby(values)
+    lowest = -greatest_nearby(-values)
+    sizes = np.fmax(highest, -lowest)
+    round_off = np.fmax(ROUND_OFF * sizes, NEGLIGIBLE * np.fmax.reduce(sizes, 1, keepdims=True))
+    heights = over_stretches(np.add, values, np.nan_to_num(np.abs(np.diff(values))))
+    return np.fmax(heights, (highest - lowest)[:, blocks[:-1]]), round_off[:, blocks[:-1]]
+
+
+def at_times(by_interval: np.ndarray) -> np.ndarray:
+    """For each time, the lesser of the numbers of the intervals on its two sides."""
+    padded = np.pad(by_interval, ((0, 0), (1, 1)), "edge")
+    return np.minimum(padded[:, :-1], padded[:, 1:])
+
+
+def with_neighbours(values: np.ndarray) -> np.ndarray:
+    """The greatest of each entry and those beside it."""
+    greatest = values.copy()
+    greatest[:, 1:] = np.fmax(greatest[:, 1:], values[:, :-1])
+    greatest[:, :-1] = np.fmax(greatest[:, :-1], values[:, 1:])
+    return greatest
