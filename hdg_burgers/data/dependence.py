@@ -5,8 +5,9 @@ from functools import cache
 import ufl
 import ufl.classes as uc
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
 
-from hdg_burgers.model.special import Special
+from hdg_burgers.model.special import Locate, Special
 
 TIME = "time"
 SPACE = "space"
@@ -66,6 +67,12 @@ class TimeDependence:
             self._add_factor_of_exponential(node)
         for operand in node.ufl_operands:
             self.add(operand, is_covered)
+
+    def add_rows(self, node: Expr) -> None:
+        """Add a piece that jumps at each row of an expression's tables, as its derivative may."""
+        for part in unique_post_traversal(node):
+            if isinstance(part, Locate) and self.depends_on(part) == {TIME}:
+                _append(self.uniform, part)
 
     def slope(self, node: Expr) -> Expr | None:
         """The derivative by t, if the structure shows that it depends on constants alone."""

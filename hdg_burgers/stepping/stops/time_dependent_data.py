@@ -120,7 +120,8 @@ class TimeDependentData:
 
     def __init__(self, problem: DiscreteProblem, with_exact: bool) -> None:
         """`with_exact` includes the data that follows from the exact solution."""
-        self._left_out = [] if with_exact or problem.exact is None else components_of(problem.exact)
+        self._with_exact = with_exact
+        self._exact = [] if problem.exact is None else components_of(problem.exact)
         self._spaces = problem.spaces
         self._time = problem.symbols.time
         self._formulas: Formulas | None = None
@@ -151,8 +152,13 @@ class TimeDependentData:
         for part in data:
             if isinstance(part, Numerical):
                 functions += [part] if part.reads_time else []
-            elif part not in self._left_out and self._time in extract_type(part, ufl.Constant):
-                pieces.add(expand_derivatives(apply_algebra_lowering(part)))
+            elif self._time in extract_type(part, ufl.Constant):
+                if part in self._exact and not self._with_exact:
+                    continue
+                expanded = expand_derivatives(apply_algebra_lowering(part))
+                pieces.add(expanded)
+                if part in self._exact and facets is None:  # The source holds its derivative.
+                    pieces.add_rows(expanded)
         self._frequencies += [self._numbered(each) for each in pieces.frequencies]
         for expression in pieces.uniform:
             self._add_formula(expression, _Probes.at(np.zeros(3)))

@@ -89,3 +89,9 @@ def test_thresholds_and_switches_on_a_table_are_followed(source, mass, rows):
     t = np.linspace(0, 1, rows)
     table = Table(np.minimum(2 * t, 2 - 2 * t), t=t)
     assert filled(table, source, courant=0.8).mass == pytest.approx(mass, rel=0.01)
+
+
+def test_the_source_that_follows_from_an_exact_table_jumps_at_its_rows():
+    table = Table([0, 1, 1.1, 0.5], t=[0, 0.3137, 0.6, 1])
+    problem = ring(4, 0.01, exact="g", parameters={"g": table}, direction=[0])
+    assert solve(problem, HDG(1), 1, courant=0.8).mass == pytest.approx(0.5, abs=1e-9)
