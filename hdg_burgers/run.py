@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import partial
 
+from mpi4py import MPI
+
 import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.table import short_records
 from hdg_burgers.monitors.diagnosis import Diagnosis
 from hdg_burgers.monitors.domains import PowerMonitor, ViscosityMonitor
 from hdg_burgers.monitors.fronts import ResolutionMonitor, StiffFrontMonitor
@@ -37,9 +40,15 @@ from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.stepping.stops.finder import StopFinder
 from hdg_burgers.stepping.tableaux import LinearisedEuler, Pair, Tableau
 from hdg_burgers.support import checks
-from hdg_burgers.support.errors import BadValue, InputError, SampleError, UnusedOptionWarning
+from hdg_burgers.support.errors import (
+    BadValue,
+    InputError,
+    SampleError,
+    ShortRecordWarning,
+    UnusedOptionWarning,
+)
 from hdg_burgers.support.notices import Notices
-from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.parallel import reduced, warn
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
@@ -278,8 +287,13 @@ class Run:
             raise BadValue(f"at t = {self.problem.start:g}, {cause}")
 
 
-def require_feasible(problem: Problem, method: HDG, schedule: Schedule, solver: Solver) -> None:
-    """Check the kinds of the arguments, and that the run can fit in memory."""
+def require_feasible(
+    problem: Problem, method: HDG, schedule: Schedule, solver: Solver, comm: MPI.Comm | None = None
+) -> None:
+    """Check the kinds of the arguments, that the run fits in memory, and that its records cover it.
+
+    `comm` has the ranks that call this together, if they are not the mesh's.
+    """
     checks.instance("problem", problem, Problem)
     checks.instance("method", method, HDG)
     checks.instance("solver", solver, Solver)
@@ -288,6 +302,9 @@ def require_feasible(problem: Problem, method: HDG, schedule: Schedule, solver: 
     components = math.prod(problem.shape)
     is_implicit = not schedule.is_explicit
     require_room(problem.mesh.comm, topology.cell_name(), cells, method, is_implicit, components)
+    if not schedule.is_steady:
+        for text in short_records(problem.parameters, schedule.start, schedule.end):
+            warn(comm or problem.mesh.comm, text, ShortRecordWarning)
 
 
 def require_suitable_iteration(problem: DiscreteProblem, solver: Solver) -> None:

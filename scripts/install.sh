@@ -100,7 +100,8 @@ install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check 
 echo "Installing the $1 dependencies into .venv" >&2
 if [ -e .venv/layered ]; then
     # Only the tools keep their pins. Others would replace the NumPy that DOLFINx was built with.
-    tools='clawpack|exponax|hypothesis|jax|jaxlib|meshio|mypy|ngsolve|pytest|pytest-xdist|ruff|vtk'
+    tools='clawpack|exponax|hypothesis|jax|jaxlib|meshio|mypy|ngsolve|openpyxl|pytest'
+    tools="$tools|pytest-xdist|ruff|vtk"
     # The pins are for Python 3.12. With 3.11, pip takes the newest that fit, but for the linters.
     .venv/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 12))' || tools='mypy|ruff'
     grep -Eo "^($tools)==[^ ]+" "requirements/$1.txt" > .venv/pins.txt || true

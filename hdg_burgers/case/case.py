@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from hdg_burgers.case.reading import as_toml, read_tables
+from hdg_burgers.files.options import READ_KEYS
 from hdg_burgers.meshes.box import Box
 from hdg_burgers.meshes.files import read_mesh
 from hdg_burgers.model import formula
@@ -57,7 +58,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
         *("file", "format", "name", "samples", "seed", "grid", "points", "frames", "vary"),
         *("mass_matrix", "accuracy", "check", "picture"),
     ),
-    "fit": ("data", "unknowns", "bounds", "smoothing", "memory"),
+    "fit": ("data", "unknowns", "bounds", "smoothing", "memory", "sensors", *READ_KEYS),
 }
 _CONDITIONS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "flux": Flux}
 

@@ -14,6 +14,8 @@ def gridded(
     coordinates: list[np.ndarray], values: np.ndarray, lines: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray] | None:
     """Rows in any order, as the axes of a grid and the values on it. None if they fill no grid."""
+    if len(coordinates) == 1 and (np.diff(coordinates[0]) > 0).all():
+        return coordinates, values  # A long record is usually in order, and needs no sorting.
     axes = [np.unique(column) for column in coordinates]
     shape = [len(axis) for axis in axes]
     if np.prod(shape, dtype=float) > len(values):

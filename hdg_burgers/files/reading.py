@@ -83,4 +83,5 @@ def note_read(
         ranges.append(f"{name} {span} {time_unit if name == 't' else ''}".strip())
     if len(ranges) > _MOST_NOTED:
         ranges[_MOST_NOTED - 1 :] = [f"and {len(ranges) - _MOST_NOTED + 1} more"]
-    _LOG.info("read %s: %s", path, "; ".join([extent, *ranges]))
+    shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    _LOG.info("read %s: %s", shown, "; ".join([extent, *ranges]))

@@ -124,6 +124,24 @@ def numbers_among(parameters: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(p) for name, p in parameters.items() if not isinstance(p, Table)}
 
 
+def short_records(parameters: Mapping[str, Any], start: float, end: float) -> list[str]:
+    """A warning's text for each table from a file that covers under half of a run."""
+    texts = []
+    for name, table in parameters.items():
+        if not (isinstance(table, Table) and table.file and "t" in table.axes):
+            continue
+        first, last = table.axes["t"][[0, -1]]
+        if min(last, end) - max(first, start) < 0.5 * (end - start):
+            texts.append(
+                f"{name} has times from {first:.10g} to {last:.10g} in {table.file.name}, which "
+                f"cover under half of the run from {start:.10g} to {end:.10g}. It keeps its end "
+                "values beyond them. Check that its unit and its origin are the run's. Dates take "
+                "time_unit and time_origin, and a spreadsheet's serial numbers of days also "
+                'date_format = "serial".'
+            )
+    return texts
+
+
 def _from_arrays(given: dict[str, Any], values: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
     axes = {name: _points(name, points) for name, points in given.items()}
     shape = tuple(map(len, axes.values()))

@@ -75,6 +75,17 @@ class LongStepWarning(UserWarning):
     """
 
 
+class ShortRecordWarning(UserWarning):
+    """A table from a file covers under half of the run, so its times may be in another unit.
+
+    Example:
+        To allow that:
+
+        >>> import warnings
+        >>> warnings.simplefilter("ignore", ShortRecordWarning)
+    """
+
+
 class UnusedOptionWarning(UserWarning):
     """A setting has no effect, or PETSc has not read an option, which may be misspelt.
 

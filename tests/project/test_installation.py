@@ -135,7 +135,8 @@ def test_a_prefix_with_a_space_stays_one_argument_of_the_compiler(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "extras"), [("run", []), ("dev", ["test", "lint", "jax"]), ("bench", ["bench"])]
+    ("name", "extras"),
+    [("run", []), ("dev", ["test", "lint", "jax", "xlsx"]), ("bench", ["bench"])],
 )
 def test_the_pins_meet_the_packages_requirements(name, extras):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]

@@ -174,7 +174,7 @@ def dataset(
     schedule = Schedule(end_time, **stepping, start_time=start_time, times=times.tolist())
     variation = Variation({} if vary is None else vary, seed)
     solver = solver or Solver()
-    require_feasible(problem, method, schedule, solver)
+    require_feasible(problem, method, schedule, solver, comm)
     if problem.mesh.comm.size > 1:
         raise InputError("each rank solves whole samples, so make the mesh on MPI.COMM_SELF")
     follows_size = method.diffusion == "auto" and not problem.has_varying_viscosity and not accuracy
