@@ -21,7 +21,7 @@ class TimeSettings(Protocol):
     """The part of a run's time settings on which the discretisation in space depends."""
 
     start: float
-    duration: float
+    time_scale: float
     courant: float | None
     tolerance: float | None
 
