@@ -12,7 +12,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.monitors.monitor import Monitor
-from hdg_burgers.shocks.sensor import Sensor
+from hdg_burgers.shocks.sensor import ShockSensor
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.errors import UnderResolvedWarning
 from hdg_burgers.support.notices import Notices
@@ -31,7 +31,7 @@ class FrontMonitor(Monitor):
         self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
     ) -> None:
         super().__init__(problem, stepper, notices)
-        self._sensor = Sensor(problem.spaces, measures, problem.equation)
+        self._sensor = ShockSensor(problem.spaces, measures, problem.equation)
 
     def start(self) -> None:
         super().start()

@@ -34,7 +34,7 @@ class Jumps(NamedTuple):
     high: Batched
 
 
-class Sensor:
+class ShockSensor:
     """The spread of the values that u takes at one vertex, for each sample by itself.
 
     It is of order h^(k+1) where u is smooth, and of order one at a shock, for every k and either

@@ -5,7 +5,7 @@ import numpy as np
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
-from hdg_burgers.shocks.sensor import Sensor
+from hdg_burgers.shocks.sensor import ShockSensor
 from hdg_burgers.support.parallel import global_range
 
 # How far u may leave the bounds of the maximum principle, as a fraction of their range.
@@ -27,7 +27,7 @@ class Capturing:
         self._problem = problem
         self._spaces = problem.spaces
         self._measures = measures
-        self._sensor = Sensor(problem.spaces, measures, problem.equation)
+        self._sensor = ShockSensor(problem.spaces, measures, problem.equation)
         self._viscosity = viscosity
         self.bounds = np.zeros((1, 2, problem.spaces.components, lanes.LANES))
 
