@@ -170,7 +170,8 @@ class IterativeTrace:
         if not np.isfinite(residual) or not size:
             x[...] = 0.0
         elif residual > target:
-            self._solver.solve(self._correction, target / residual)
+            # The target itself underflows in the far tail of a pulse.
+            self._solver.solve(self._correction, 0.1 * self._tolerance * (size / residual))
             x += self._correction
             self._timings.counts["iterations"] += 1
         # What is left of the residual is flux that goes astray. A constant makes it sum to zero.
