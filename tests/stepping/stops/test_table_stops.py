@@ -10,6 +10,8 @@ from helpers import (
 
 from hdg_burgers import (
     HDG,
+    Output,
+    SolutionMap,
     Table,
     solve,
 )
@@ -95,3 +97,20 @@ def test_the_source_that_follows_from_an_exact_table_jumps_at_its_rows():
     table = Table([0, 1, 1.1, 0.5], t=[0, 0.3137, 0.6, 1])
     problem = ring(4, 0.01, exact="g", parameters={"g": table}, direction=[0])
     assert solve(problem, HDG(1), 1, courant=0.8).mass == pytest.approx(0.5, abs=1e-9)
+
+
+def test_a_map_finds_a_pulse_that_only_its_input_has():
+    t = [0, 0.3, 0.3001, 0.3002, 0.8, 0.9, 1]
+    problem = ring(4, 0.01, source="g", parameters={"g": Table(0, t=t)}, direction=[0])
+    with SolutionMap(problem, HDG(1), 1, courant=0.8, times=[0.6, 1], points=[0.3]) as f:
+        found = f(g=np.array([0, 0, 1, 0, 0, 1e3, 0.0]))
+    np.testing.assert_allclose(found[:, 0], [1e-4, 100.0001], rtol=1e-9)
+
+
+def test_a_run_that_is_extended_from_within_a_pulse_gets_all_of_it(folder):
+    t = np.linspace(0, 1, 2001)
+    table = Table(np.exp(-(((t - 0.3) / 0.005) ** 2)), t=t)
+    output = Output(folder, picture=False)
+    filled(table, end=0.298, courant=0.8, output=output)
+    resumed = filled(table, courant=0.8, output=output, restart=True)
+    assert resumed.mass == pytest.approx(0.005 * math.sqrt(math.pi), rel=0.005)
