@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from hdg_burgers.files.headers import Header, headings_of, plain_name
+from hdg_burgers.files.headers import TableHeader, headings_of, plain_name
 from hdg_burgers.files.rows import Row, has_value, is_marked, is_numbered, is_value
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -22,7 +22,7 @@ class Body:
     """
 
     def __init__(
-        self, start: list[Row], header: Header, delimiter: str, comments: bool | None
+        self, start: list[Row], header: TableHeader, delimiter: str, comments: bool | None
     ) -> None:
         """`start` has the file's first rows. A workbook's delimiter is the empty text."""
         self._delimiter = delimiter

@@ -8,6 +8,7 @@ from itertools import chain, islice, product
 from typing import TextIO
 
 from hdg_burgers.files.headers import headings_of, is_coordinate
+from hdg_burgers.files.numerals import is_number
 from hdg_burgers.files.options import ReadOptions
 from hdg_burgers.files.rows import COMMENT_MARKS, Row, has_value, is_data, is_marked
 from hdg_burgers.support.errors import InputError
@@ -112,10 +113,10 @@ def _open_quote(line: int) -> InputError:
 
 
 def _delimiter_of(lines: list[tuple[int, str]], options: ReadOptions) -> str:
-    """The first delimiter that parts most lines into several fields, with a value among them."""
+    """The first delimiter that parts most lines into several fields, with a number among them."""
     splits = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
     widths = {
-        delimiter: [len(f) for _, f in rows if len(f) > 1 and is_data(f)]
+        delimiter: [len(fields) for _, fields in rows if _is_parted(fields)]
         for delimiter, rows in splits.items()
     }
     best = max(map(len, widths.values()))
@@ -130,6 +131,12 @@ def _delimiter_of(lines: list[tuple[int, str]], options: ReadOptions) -> str:
     # One column is read as if semicolons parted it, so that its commas can be decimal.
     single = [row for row in splits[";"] if not is_marked(row[1])]
     return ";" if _is_one_column(single, best, options) else likely[0]
+
+
+def _is_parted(fields: list[str]) -> bool:
+    """Whether a line has fallen into fields with a number, and has no other delimiter left over."""
+    has_number = len(fields) > 1 and is_data(fields) and any(map(is_number, fields))
+    return has_number and not re.fullmatch(r"\S+[,;]", fields[0])
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:

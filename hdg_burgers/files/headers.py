@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from hdg_burgers.files import dates
+from hdg_burgers.files.numerals import is_number
 from hdg_burgers.files.rows import Row, is_data, is_marked, is_value
 from hdg_burgers.support.errors import InputError
 
@@ -21,12 +22,12 @@ _UNIT = re.compile(
     r"|-|%|[(\[].*[)\]]|(?:1|[^\d\s]\S*)/[^\d\s]\S*|[kcm]?[ms]|min|h|d|ft|cfs|m s.*|°.",
     re.IGNORECASE,
 )
-_SLIP = re.compile(r"^[-+<>]?\d\S*$")
+_SLIP = re.compile(r"[-+<>]?\d\S*")
 _LOOSE_DIGIT = re.compile(r"(?<![\w^])(?<![a-z^]-)\d")
 _RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     """What stands above a table's data.
 
     Attributes:
@@ -73,7 +74,7 @@ def headings_of(fields: list[str], is_spaced: bool) -> list[str]:
 
 def find_header(
     rows: list[Row], stated: int | None, wanted: Collection[str], is_spaced: bool
-) -> Header:
+) -> TableHeader:
     """The header of a table.
 
     Args:
@@ -86,15 +87,15 @@ def find_header(
     if not any(are_data[1:] if stated else are_data):
         raise InputError("it has no row of numbers")
     if stated == 0:
-        return Header([], 0, 0)
+        return TableHeader([], 0, 0)
     if stated and rows[0][0] != stated:
         raise InputError(f"header is {stated}, and that line is blank")
-    search = _Search(rows, are_data, {*_KNOWN_NAMES, *map(plain_name, wanted)}, is_spaced)
+    search = _HeaderSearch(rows, are_data, {*_KNOWN_NAMES, *map(plain_name, wanted)}, is_spaced)
     index = 0 if stated else search.by_names()
     return search.by_shape() if index is None else search.header_at(index)
 
 
-class _Search:
+class _HeaderSearch:
     def __init__(
         self, rows: list[Row], are_data: list[bool], known: set[str], is_spaced: bool
     ) -> None:
@@ -112,21 +113,23 @@ class _Search:
                 if fitting and not self._is_lone_row(index, fitting[-1]):
                     return self._best(fitting, fields)
                 candidates = []
-            if self._known_places(index):
+            if self._known_places(index) and len(self._headings(index)) > 1:
                 candidates.append(index)
         return None
 
-    def by_shape(self) -> Header:
-        """A row of text that is wide enough, above the rows with the usual count of values."""
+    def by_shape(self) -> TableHeader:
+        """A row of text that is wide enough, above the rows with the usual count of numbers."""
         counts = [
-            sum(map(is_value, fields[:50])) if counts_as_data else 0
+            sum(map(is_number, fields[:50])) if counts_as_data else 0
             for (_, fields), counts_as_data in zip(self._rows, self._is_data, strict=True)
         ]
+        if not any(counts):
+            raise InputError("it has no row of numbers")
         usual = Counter(filter(None, reversed(counts))).most_common(1)[0][0]
         first = next(index for index, count in enumerate(counts) if count >= usual)
         width = len(self._rows[first][1])
         # A first row with a gap or a slip in it is data too, and must not vanish.
-        while first and (counts[first - 1] or self._has_failed_values(first - 1, False)):
+        while first and (counts[first - 1] or self._is_failed_row(first - 1, width)):
             first -= 1
         candidates = [
             index
@@ -137,27 +140,30 @@ class _Search:
         ]
         candidates = [index for index in candidates if not counts[index]]
         if not candidates:
-            return Header([], 0, first)
+            return TableHeader([], 0, first)
         return self.header_at(self._best(candidates, self._rows[first][1]))
 
-    def header_at(self, index: int) -> Header:
+    def header_at(self, index: int) -> TableHeader:
         """The header in a row. Comments, units and formats may come between it and the data."""
         # In files that were joined, the header is the first of its copies.
         index = next(each for each in range(index + 1) if self._names(each) == self._names(index))
         headings = self._headings(index)
         text_columns: frozenset[int] = frozenset()
         first = index + 1
-        while not self._is_data[first] and not self._has_failed_values(first, True):
+        while not self._is_data[first] and not self._is_failed_row(first, None):
             fields = self._rows[first][1]
             if self._is_formats(first):
                 text_columns = frozenset(p for p, f in enumerate(fields) if f[-1] not in "nN")
-            elif len(headings) == 1 and not is_marked(fields) and not _UNIT.fullmatch(fields[0]):
+            is_unit = _UNIT.fullmatch(fields[0]) or self._names(first) == self._names(index)
+            if len(headings) == 1 and not is_marked(fields) and not is_unit:
                 break
             first += 1
         # Whether a marked row is a comment is decided with the data.
         while first > index + 1 and is_marked(self._rows[first - 1][1]):
             first -= 1
-        return Header(self._with_clock(headings, first), self._rows[index][0], first, text_columns)
+        return TableHeader(
+            self._with_clock(headings, first), self._rows[index][0], first, text_columns
+        )
 
     def _headings(self, index: int) -> list[str]:
         return headings_of(self._rows[index][1], self._is_spaced)
@@ -190,38 +196,56 @@ class _Search:
         return has_values and not is_sentence
 
     def _best(self, candidates: list[int], data: list[str]) -> int:
-        def merits(index: int) -> tuple[bool, ...]:
-            headings = self._headings(index)
+        """The row most like a header. Of equals it is the last, unless a comment differs."""
+
+        def is_comment(index: int) -> bool:
+            return is_marked(self._rows[index][1])
+
+        def merits(index: int) -> tuple[int, ...]:
+            names = self._names(index)
             return (
-                len(headings) >= len(data),
-                not self._is_formats(index) and not all(map(_UNIT.fullmatch, headings)),
-                any(plain_name(each) in ("u", *self._known) for each in headings),
-                len(headings) == len(data) or not is_marked(self._rows[index][1]),
-                len(headings) == len(data) or not self._is_spaced,
-                not is_marked(self._rows[index][1]),
-                not any(" " in plain_name(each) for each in headings),
+                len(names) >= len(data),
+                not self._is_formats(index)
+                and not all(map(_UNIT.fullmatch, self._headings(index))),
+                any(name in ("u", *self._known) for name in names),
+                len(names) == len(data) or not (is_comment(index) or self._is_spaced),
+                not is_comment(index) or not any(" " in name for name in names),
+                "u" in names,
             )
 
-        *others, best = sorted(candidates, key=merits)
-        is_comment = is_marked(self._rows[best][1]) and self._known_places(best)
-        has_rival = others and merits(others[-1]) == merits(best)
-        if is_comment and has_rival and self._names(others[-1]) != self._names(best):
-            raise InputError(
-                f"line {self._rows[others[-1]][0]} and line {self._rows[best][0]} may each be the "
-                "header. Give the header's line with header."
-            )
-        return best
+        def coordinates(index: int) -> list[str]:
+            names = ["t" if name in TIME_NAMES else name for name in self._names(index)]
+            return [name if name in ("u", *self._known) else "" for name in names]
 
-    def _has_failed_values(self, index: int, is_below_header: bool) -> bool:
-        """Whether a row's fields stand in place of values, as NA and 1.5x do."""
+        most = max(map(merits, candidates))
+        *others, last = [index for index in candidates if merits(index) == most]
+        if others and is_comment(last) and self._known_places(last):
+            if coordinates(others[-1]) != coordinates(last):
+                raise InputError(
+                    f"line {self._rows[others[-1]][0]} and line {self._rows[last][0]} may each be "
+                    "the header. Give the header's line with header."
+                )
+            return last if is_comment(others[-1]) else others[-1]
+        return max([*others, last], key=lambda index: (not is_comment(index), index))
+
+    def _is_failed_row(self, index: int, width: int | None) -> bool:
+        """Whether a row's fields stand in place of values, as NA and 1.5x do.
+
+        Args:
+            index: The row.
+            width: The table's width if the row may be a title, and None below the header.
+        """
         fields = self._rows[index][1]
-        is_rule = len(fields) > 1 and all(set(field) <= {"-"} for field in fields)
+        is_rule = all(set(field) <= {"-"} for field in fields) and fields != ["-"]
         if is_rule or is_marked(fields) or self._is_formats(index):
             return False
-        # A title may have a number among its words, which a row of units has not.
-        slip, how_many = (_LOOSE_DIGIT, any) if is_below_header else (_SLIP, all)
-        slips = [bool(slip.search(field)) and not _UNIT.fullmatch(field) for field in fields]
-        return all(map(NOT_MEASURED.fullmatch, fields)) or how_many(slips)
+        is_missing = all(map(NOT_MEASURED.fullmatch, fields))
+        words = [field for field in fields if not _UNIT.fullmatch(field)]
+        if width is None:
+            return is_missing or any(map(_LOOSE_DIGIT.search, words))
+        # A title may have a number or a date among its words.
+        slips = [field for field in words if _SLIP.fullmatch(field) and not is_value(field)]
+        return len(fields) == width and (is_missing or slips == fields)
 
     def _with_clock(self, headings: list[str], first: int) -> list[str]:
         """Between spaces a date and its clock time are two fields, though they have one heading."""

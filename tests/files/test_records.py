@@ -167,6 +167,7 @@ def test_initial_data_with_two_readings(tmp_path, text, message, keys, middle):
         "0\n0.125\n0.25\n0.375\n0.5\n0.625\n0.75\n0.875\n0.9",
         "u\n\n0\n\n0.5\n\n1\n\n",
         "# A title\n\n0\n0.5\n1",
+        "2021-03-04\n--\n0\n0.5\n1",
         "u\nm/s\n0\n0,5\n1",
         "X,T,U\n0,0,0\n1,0,1\n0,5,7\n1,5,7",
         "x,u,date\n0,0,2021-03-04\n1,1,2021-03-05",

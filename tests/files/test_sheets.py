@@ -47,6 +47,8 @@ READABLE = {
     "a labelled row commented out": "sensor,t,u\nA,0,1\n#A,0.5,7\nA,1,2\n# B,1,7\nB,2,3",
     "a comment under the header": "t,u\n# x, position of gauge\n0,1\n1,2\n2,3",
     "a comment under NumPy's header": "# t,u\n# x, position of gauge\n0,1\n1,2\n2,3",
+    "a title of two words": "Time series\n# t, u\n0, 1\n1, 2\n2, 3",
+    "a title above NumPy's header": "X profile\n# t u\n0 1\n1 2\n2 3",
     "a labelled header": "# Columns: t u\n0 1\n1 2\n2 3",
     "a title with numbers": "Position,51.5,0.12\n\nt,u\n0,1\n1,2\n2,3",
     "a position above": "x,y\n51.5,0.12\n\nt,u\n0,1\n1,2\n2,3",

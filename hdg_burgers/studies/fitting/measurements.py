@@ -37,7 +37,7 @@ class Measurements(NamedTuple):
     sigmas: np.ndarray | None
 
 
-class _Sensor(NamedTuple):
+class _SensorPlace(NamedTuple):
     point: list[float]
     component: str
 
@@ -81,7 +81,7 @@ def _numbers(name: str, given: Any) -> np.ndarray:
 
 def _checked_sensors(
     given: Any, space: tuple[str, ...], measured: tuple[str, ...]
-) -> dict[str, _Sensor]:
+) -> dict[str, _SensorPlace]:
     checks.instance("sensors", given, Mapping)
     sensors = {}
     for heading, place in given.items():
@@ -97,7 +97,7 @@ def _checked_sensors(
             raise InputError(
                 f"{name} must be a point [{', '.join(space)}], not {checks.shown(place)}"
             )
-        sensors[str(heading)] = _Sensor(point, component)
+        sensors[str(heading)] = _SensorPlace(point, component)
     return sensors
 
 
@@ -105,7 +105,7 @@ def _columns_in(
     path: Path,
     axes: tuple[str, ...],
     measured: tuple[str, ...],
-    sensors: dict[str, _Sensor],
+    sensors: dict[str, _SensorPlace],
     options: ReadOptions,
 ) -> dict[str, np.ndarray]:
     sheet = Sheet(path, options, sensors)
@@ -131,7 +131,7 @@ def _columns_in(
 
 def _sensors_in_header(
     sheet: Sheet, space: tuple[str, ...], mark: str | None
-) -> dict[str, _Sensor]:
+) -> dict[str, _SensorPlace]:
     """The sensors whose headings give their places. Bare whole numbers may only count them."""
     timed = set(sheet.names) - set(sheet.untimed_names())
     numeric = set(sheet.numeric_names()) - {"t", "sigma"} - timed
@@ -151,11 +151,11 @@ def _sensors_in_header(
             f"it has no x. If it has a column for each sensor, give their places, as in "
             f'sensors = {{ "{(headings or ["upstream"])[0]}" = {point} }}.'
         )
-    return {heading: _Sensor([x], "u") for heading, x in zip(headings, places, strict=True)}
+    return {heading: _SensorPlace([x], "u") for heading, x in zip(headings, places, strict=True)}
 
 
 def _one_row_each(
-    columns: dict[str, np.ndarray], sensors: dict[str, _Sensor], space: tuple[str, ...]
+    columns: dict[str, np.ndarray], sensors: dict[str, _SensorPlace], space: tuple[str, ...]
 ) -> dict[str, np.ndarray]:
     """A column for each sensor, as arrays with a row for each time and sensor."""
     values = np.column_stack([columns[heading] for heading in sensors])
