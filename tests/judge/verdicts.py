@@ -50,8 +50,9 @@ LEAST_ORDER = 0.5
 UNRECOGNISABLE = 0.5
 # A departure from a flat state counts as at least this share of |u|, to which tolerances refer.
 LEAST_DEPARTURE = 0.05
-# Every drawn problem has data of order one, beside which this is zero.
-NEGLIGIBLE = 1e-8
+# The drawn data is of order one, so the solver's tolerance of 1e-10 may add up to 1% of this
+# where u should be zero.
+NEGLIGIBLE = 1e-7
 # The reference's cells for each of the user's, along a side
 REFINEMENTS = (4, 8, 16, 32, 64)
 
