@@ -172,6 +172,9 @@ class _HeaderSearch:
         return [plain_name(heading) for heading in self._headings(index)]
 
     def _known_places(self, index: int) -> list[int]:
+        text = " ".join(self._rows[index][1]).lower()
+        if not any(name.partition(" ")[0] in text for name in self._known):
+            return []  # This spares the rows of a wide matrix the search below.
         return [place for place, name in enumerate(self._names(index)) if name in self._known]
 
     def _is_lone_row(self, index: int, above: int) -> bool:

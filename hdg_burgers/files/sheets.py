@@ -30,6 +30,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".rdb")
 _ROWS_LOOKED_AT = 400
 _ZONE_NAMES = ("tz_cd", "tz", "timezone", "time zone", "time_zone")
 _TEMPERATURE = re.compile(r"T\s*[(\[/]\s*(?:°.*|deg.*|[KCF]\W*)")
+_MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00[.,]?0*)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]+(?:\s?%|\s[a-zA-Z°]\S{0,4})")
 
 
@@ -197,7 +198,11 @@ class Sheet:
             return self.column(named)
         places = self._parts_of_time(named, kinds)
         self._dated_by = frozenset(places)
-        fields = map(" ".join, zip(*map(self._columns.fields, places), strict=True))
+        columns = [
+            self._days(place) if kinds.get(place) == "day" else self._columns.fields(place)
+            for place in places
+        ]
+        fields = map(" ".join, zip(*columns, strict=True))
         series = np.zeros(len(self.lines), int)
         if points is not None and points.size:
             series = np.unique(points, axis=0, return_inverse=True)[1].ravel()
@@ -210,13 +215,20 @@ class Sheet:
         """The columns of times, each with what it holds: a "day", a "clock" or "both"."""
         kinds: dict[int, str] = {}
         for place, name in enumerate(self.names):
-            field = next(filter(None, self._columns.fields(place)), "")
-            if numerals.is_number(field):
-                if name in TIME_NAMES:
-                    kinds[place] = "day"
-            elif found := dates.parts(field):
-                kinds[place] = "both" if all(found[:2]) else "day" if found[0] else "clock"
+            first = next(filter(None, self._columns.fields(place)), "")
+            found = None if numerals.is_number(first) else dates.parts(first)
+            if found and not found[0]:
+                kinds[place] = "clock"
+            elif found:
+                # Spreadsheets write a bare date with its midnight.
+                has_clock = any(":" in day for day in self._days(place))
+                kinds[place] = "both" if has_clock else "day"
+            elif first and name in TIME_NAMES:
+                kinds[place] = "day"
         return {} if self._options.columns.get("t") is False else kinds
+
+    def _days(self, place: int) -> Iterator[str]:
+        return (_MIDNIGHT.sub("", field) for field in self._columns.fields(place))
 
     def _parts_of_time(self, named: int | None, kinds: dict[int, str]) -> list[int]:
         """The columns that make up the time: a date, a clock time and a zone, or fewer."""
@@ -235,8 +247,10 @@ class Sheet:
             (named,) = only("both") or only("day") or only("clock")
         kind = kinds.get(named, "both")
         places = [named]
+        if named not in kinds and only("day"):
+            raise InputError("its serial numbers are in two columns. Add them up in one.")
         if kind == "clock":
-            places = only("day") + places
+            places = only("day") + places if only("day") else only("both") or places
         elif kind == "day":
             places += only("clock")
         has_clock = kind != "day" or len(places) > 1

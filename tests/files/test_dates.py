@@ -26,6 +26,8 @@ def times(folder, stamps, header="time", **keys):
         ("t", ["28-Feb-20 23:00", "1-Mar-20 0:30"]),
         ("t", ["Feb 28, 2020 23:00", "March 1, 2020 00:30"]),
         ("Datum;Uhrzeit", ["28.02.2020;23:00", "01.03.2020;00:30"]),
+        ("date;time", ["2020-02-28T00:00:00;23:00:00", "2020-03-01T00:00:00;00:30:00"]),
+        ("logged;time", ["2020-02-28 23:00;23:00", "2020-03-01 00:30;00:30"]),
         ("date;time", ["20200228;23:00", "20200301;00:30"]),
         ("time;tz_cd", ["2020-02-28 23:00;EST", "2020-03-01 01:30;EDT"]),
         ("time", ["2020-02-28 23:00 NZDT", "2020-03-01 00:30 NZDT"]),
@@ -67,6 +69,13 @@ def test_other_rows_or_a_key_show_which_number_is_the_day(tmp_path):
     assert times(tmp_path, stamps, time_unit="d", date_format="mdy") == [0, 31]
     assert times(tmp_path, [*stamps, "13/04/2021"], time_unit="d") == [0, 1, 10]
     assert times(tmp_path, [*stamps, "04/13/2021"], time_unit="d") == [0, 31, 40]
+
+
+def test_a_column_of_dates_is_never_passed_over(tmp_path):
+    with pytest.raises(InputError, match="line 2 has '4 März 2021 08:00'"):
+        times(tmp_path, ["4 März 2021;08:00", "5 März 2021;09:00"], "date;time")
+    with pytest.raises(InputError, match="two columns"):
+        times(tmp_path, ["44259;0.25", "44260;0.5"], "date;time", date_format="serial")
 
 
 def test_serial_numbers_are_dates_only_when_the_key_says_so(tmp_path):
