@@ -103,7 +103,7 @@ class Bisection:
 
         owners, places = self._isolated(profile)
         narrow = profile.deviations[DEPTH][owners, places - 1]
-        is_kink, is_sharp = self._classify(owners, FRACTIONS[places], narrow)
+        is_kink, is_sharp = self._classify(profile, owners, places)
         if self._signal.is_uniform:
             # A jump that is small beside the smooth part of the signal still needs its stop.
             small = owners[~is_kink], places[~is_kink] // 2
@@ -160,15 +160,22 @@ class Bisection:
         return owners[is_isolated], places[is_isolated]
 
     def _classify(
-        self, owners: np.ndarray, middles: np.ndarray, narrow: np.ndarray
+        self, profile: Profile, owners: np.ndarray, places: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Whether each isolated deviation is a kink, and whether the slope turns much there.
 
         A kink's deviation grows with the length of the chord, and a jump's does not.
         """
+        middles = FRACTIONS[places]
         half = np.minimum(FRACTIONS[_ISOLATION], np.minimum(middles, 1 - middles))
         wide, change = self._measure(owners, middles, half)
-        return wide > np.sqrt(half / FRACTIONS[1]) * 1.01 * narrow, 4 * wide > _LEAST_TURN * change
+        narrow = profile.deviations[DEPTH][owners, places - 1]
+        is_kink = wide > 1.01 * np.sqrt(half / FRACTIONS[1]) * narrow
+        slope = change / (2 * half)
+        if not self._signal.is_uniform:
+            # A kink that moves shows at each point that it passes, and is small beside the whole.
+            slope = np.maximum(slope, profile.scale[owners, places])
+        return is_kink, 2 * wide / half > _LEAST_TURN * slope
 
     def _refine(self, pieces: _Pieces, longest: np.ndarray) -> tuple[_Pieces, np.ndarray]:
         """Halve failing pieces, and shorten the steps on them. Return those that hold jumps."""

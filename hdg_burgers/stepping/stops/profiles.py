@@ -43,12 +43,8 @@ def profile_of(signal: Signal, samples: np.ndarray, schedule: Schedule, depths: 
 
     by_sample = [_integrals(signal, sample, times, depths) for sample in samples]
     from_start, from_end, sizes, *deviations = map(np.array, zip(*by_sample, strict=True))
-    # A front jumps at each point that it passes, so these distances ripple. The height of a stretch
-    # would make a feature of each ripple, and its greatest distance does not.
-    first, last = (
-        scales.over_stretches(np.maximum, each, np.maximum(each[:, :-1], each[:, 1:]))
-        for each in (from_start, from_end)
-    )
+    first = _greatest_between_returns(from_start)
+    last = _greatest_between_returns(from_end)
     # After a lasting change, a small pulse stands out only against the state at the end.
     is_after_change = last < 0.1 * first
     scale = np.where(is_after_change, last, first)
@@ -69,6 +65,18 @@ def deviation(left: np.ndarray, middle: np.ndarray, right: np.ndarray) -> np.nda
     result *= 0.5
     result -= middle
     return np.abs(result, out=result)
+
+
+def _greatest_between_returns(distances: np.ndarray) -> np.ndarray:
+    """For each interval, the greatest distance between two returns to nearly zero.
+
+    A front jumps at each point that it passes, so the distances ripple. A ripple is no return.
+    """
+    by_interval = np.maximum(distances[:, :-1], distances[:, 1:])
+    is_first = scales.turning_points(distances)
+    peaks = scales.over_stretches(np.maximum, by_interval, is_first)
+    is_first[:, 1:] &= distances[:, 1:-1] < np.minimum(peaks[:, :-1], peaks[:, 1:]) / 4
+    return scales.over_stretches(np.maximum, by_interval, is_first)
 
 
 def _deviations(values: np.ndarray, depths: range) -> list[np.ndarray]:

@@ -22,17 +22,24 @@ def chord_tolerance(schedule: Schedule) -> float:
     return 0.015 if schedule.tableau.order > 2 else 0.003
 
 
-def over_stretches(reduction: np.ufunc, values: np.ndarray, by_interval: np.ndarray) -> np.ndarray:
-    """For each interval between two values, a reduction of some numbers over its whole stretch."""
+def turning_points(values: np.ndarray) -> np.ndarray:
+    """For each interval between two values, whether a monotone stretch starts with it."""
     signs = np.sign(np.nan_to_num(np.diff(values)))
     # Where the data rests, it goes on in the direction that it had.
     last_move = np.maximum.accumulate((signs != 0) * np.arange(signs.shape[1]), axis=1)
     direction = np.take_along_axis(signs, last_move, axis=1)
     is_first = np.ones(signs.shape, bool)
     is_first[:, 1:] = direction[:, 1:] * direction[:, :-1] < 0
+    return is_first
+
+
+def over_stretches(
+    reduction: np.ufunc, by_interval: np.ndarray, is_first: np.ndarray
+) -> np.ndarray:
+    """For each interval, a reduction of the numbers of all the intervals in its stretch."""
     firsts = np.flatnonzero(is_first)
     reduced = reduction.reduceat(by_interval.ravel(), firsts)
-    return reduced.repeat(np.diff(firsts, append=signs.size)).reshape(signs.shape)
+    return reduced.repeat(np.diff(firsts, append=is_first.size)).reshape(is_first.shape)
 
 
 def scale_and_round_off(values: np.ndarray, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +59,7 @@ def scale_and_round_off(values: np.ndarray, fractions: np.ndarray) -> tuple[np.n
     lowest = -greatest_nearby(-values)
     sizes = np.fmax(highest, -lowest)
     round_off = np.fmax(ROUND_OFF * sizes, NEGLIGIBLE * np.fmax.reduce(sizes, 1, keepdims=True))
-    heights = over_stretches(np.add, values, np.nan_to_num(np.abs(np.diff(values))))
+    heights = over_stretches(np.add, np.nan_to_num(np.abs(np.diff(values))), turning_points(values))
     return np.fmax(heights, (highest - lowest)[:, blocks[:-1]]), round_off[:, blocks[:-1]]
 
 

@@ -105,6 +105,19 @@ def test_each_sample_follows_its_own_pulse(tmp_path, time):
     np.testing.assert_allclose(u[:, -1], ROOT_PI, rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("source", "mass"),
+    [
+        (lambda x, t: np.maximum(0, 0.2 * t - x[0]), 0.04 / 6),
+        (lambda x, t: np.where(abs(x[0] - 0.2 - 0.1 * t) < 0.05, 1.0, 0.0), 0.1),
+    ],
+    ids=["kink", "box"],
+)
+def test_what_moves_slowly_through_a_source_costs_few_steps(source, mass):
+    solution = solve(still(source, direction=[0]), HDG(1), 1, courant=0.8)
+    assert solution.steps <= 64 and solution.mass == pytest.approx(mass, rel=0.01)
+
+
 @parallel
 @pytest.mark.parametrize("scheme", ["imex2", "imex3"])
 def test_a_front_that_moves_along_a_side_costs_few_steps(scheme):
