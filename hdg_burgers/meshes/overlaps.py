@@ -24,11 +24,11 @@ _POINTS_AT_ONCE = 2**15
 _MOST_POINTS_IN_CELL = 2**17
 
 
-class Pieces(NamedTuple):
-    """Parts of the domain that each lie in one cell of either mesh, with their quadrature.
+class Intersections(NamedTuple):
+    """Pieces of the domain that each lie in one cell of either mesh, with their quadrature.
 
     Attributes:
-        target_cells, source_cells: Those two cells, for each piece.
+        target_cells, source_cells: The two cells of each piece.
         target_points, source_points: Reference coordinates, of the shape (pieces, points, dim).
         weights: Of the shape (pieces, points), with the volumes in them.
     """
@@ -73,7 +73,7 @@ class Overlaps:
         ranks, cells = self._routes
         return routed(self._target.comm, ranks, by_cell[cells])[0]
 
-    def __iter__(self) -> Iterator[Pieces]:
+    def __iter__(self) -> Iterator[Intersections]:
         target = self._target
         for first in range(0, target.cells, _CELLS_AT_ONCE):
             cells = np.arange(first, min(first + _CELLS_AT_ONCE, target.cells))
@@ -87,7 +87,7 @@ class Overlaps:
             if not is_done[cells].all():
                 yield from self._composite(cells[~is_done[cells]], pairs)
 
-    def _intersections(self, pairs: np.ndarray, is_done: np.ndarray) -> Iterator[Pieces]:
+    def _intersections(self, pairs: np.ndarray, is_done: np.ndarray) -> Iterator[Intersections]:
         """Exact pieces of the target cells that the source covers, which are marked as done."""
         source = self._source
         target = self._target
@@ -124,7 +124,7 @@ class Overlaps:
             points, weights = basix.make_quadrature(*rule)
             barycentric = np.column_stack([1 - points.sum(1), points])
             for some in _parts(kept, len(points)):
-                yield Pieces(
+                yield Intersections(
                     pairs[0, numbers[some]],
                     pairs[1, numbers[some]],
                     barycentric @ corners[some, :, 0],
@@ -132,7 +132,7 @@ class Overlaps:
                     np.outer(scales[some] * volumes[numbers[some]], weights),
                 )
 
-    def _shared_cells(self, pairs: np.ndarray, is_done: np.ndarray) -> Iterator[Pieces]:
+    def _shared_cells(self, pairs: np.ndarray, is_done: np.ndarray) -> Iterator[Intersections]:
         """The cells that both meshes have, whole. They are marked as done."""
         target = self._target
         are_same = (target.nodes[pairs[0]] == self._source.nodes[pairs[1]]).all((1, 2))
@@ -141,9 +141,9 @@ class Overlaps:
         for some in _parts(np.flatnonzero(are_same), len(points)):
             everywhere = np.broadcast_to(points, (len(some), *points.shape))
             scaled = np.abs(target.subset(pairs[0, some]).determinants(points)) * weights
-            yield Pieces(pairs[0, some], pairs[1, some], everywhere, everywhere, scaled)
+            yield Intersections(pairs[0, some], pairs[1, some], everywhere, everywhere, scaled)
 
-    def _composite(self, cells: np.ndarray, pairs: np.ndarray) -> Iterator[Pieces]:
+    def _composite(self, cells: np.ndarray, pairs: np.ndarray) -> Iterator[Intersections]:
         """Pieces of one point each, from a rule whose parts are half as wide as source cells."""
         target = self._target
         ratios = np.full(target.cells, 0.5)
@@ -160,7 +160,7 @@ class Overlaps:
                 found, sources, reference = self._located(places)
                 scaled = np.abs(target.subset(some).determinants(points)) * weights
                 cell, point = np.divmod(found, len(points))
-                yield Pieces(
+                yield Intersections(
                     some[cell],
                     sources,
                     points[point, None],

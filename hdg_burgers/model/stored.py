@@ -38,6 +38,7 @@ class Stored(Fields):
 
     count: int
     _rows: Rows
+    _fields: Fields | None
 
     def __init__(self, domain: Domain, table: Mapping[str, Any], keeps_range: bool) -> None:
         """With `keeps_range`, no value overshoots beside a jump."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.output import files
-from hdg_burgers.studies.datasets.layouts import Header, Paths, describe
+from hdg_burgers.studies.datasets.layouts import Contents, Paths, describe
 from hdg_burgers.studies.datasets.store import (
     FORMAT_VERSION,
     NOT_DONE,
@@ -28,7 +28,7 @@ _RENEWED |= {"time_varying", "DIMENSION_LIST", "REFERENCE_LIST"}
 def create(
     path: Path,
     paths: Paths,
-    header: Header,
+    header: Contents,
     variation: Variation,
     texts: Mapping[str, str],
     earlier: Store | None,
@@ -88,7 +88,7 @@ def _new_file(path: Path) -> Iterator[Any]:
         files.sync(raw)
 
 
-def _lay_out(file: Any, paths: Paths, header: Header, variation: Variation) -> None:
+def _lay_out(file: Any, paths: Paths, header: Contents, variation: Variation) -> None:
     count = header.samples
     _reserve(file, paths.values, (count, len(header.times), *header.shape), "<f4")
     _reserve(file, "roughness", (count, 2), "<f4")

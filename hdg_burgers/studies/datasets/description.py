@@ -22,7 +22,7 @@ from hdg_burgers.run import require_suitable_iteration
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.studies.datasets.fingerprints import Fingerprints, changed
 from hdg_burgers.studies.datasets.hierarchy.solver import HierarchySolver
-from hdg_burgers.studies.datasets.layouts import Header
+from hdg_burgers.studies.datasets.layouts import Contents
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
 from hdg_burgers.support import checks, environment
 from hdg_burgers.support.errors import BadValue, InputError
@@ -79,7 +79,7 @@ class Description:
         if names := changed(json.loads(texts.get("inputs", "{}")), self._fingerprints.of(samples)):
             raise InputError(f"{path} was made with other values of {names[0]}. {_WAYS_OUT}")
 
-    def header(self, name: str | None) -> Header:
+    def header(self, name: str | None) -> Contents:
         """All that a new file holds from the start."""
         job = self._job
         places = self._solving.places
@@ -90,7 +90,7 @@ class Description:
             arrays["mask"] = inside.reshape([len(axis) for axis in places.axes])
         if self._options["mass_matrix"]:
             arrays |= _sparse(lanes.to_cells(problem.local_problems.masses(), problem.spaces.cells))
-        return Header(
+        return Contents(
             name=name,
             samples=self._count,
             times=job.times,

@@ -19,7 +19,7 @@ _WELL_NAMES = (
 )
 
 
-class Header(NamedTuple):
+class Contents(NamedTuple):
     """All that a file has, apart from what each sample adds.
 
     Attributes:
@@ -66,7 +66,7 @@ def paths_of(layout: str, is_vector: bool) -> Paths:
     return Paths(layout, "t1_fields/velocity" if is_vector else "t0_fields/u", "scalars", "f4")
 
 
-def describe(file: "h5py.File", paths: Paths, header: Header) -> None:
+def describe(file: "h5py.File", paths: Paths, header: Contents) -> None:
     """Add the rest to a file that has the arrays at the paths."""
     header = header._replace(
         fixed={paths.name_of(name, is_fixed=True): value for name, value in header.fixed.items()},
@@ -78,7 +78,7 @@ def describe(file: "h5py.File", paths: Paths, header: Header) -> None:
     (_pdebench if paths.layout == "pdebench" else _well)(file, paths, header)
 
 
-def _pdebench(file: "h5py.File", paths: Paths, header: Header) -> None:
+def _pdebench(file: "h5py.File", paths: Paths, header: Contents) -> None:
     for name, coordinates in zip(AXES, _single(*header.axes), strict=False):
         file[f"{name}-coordinate"] = coordinates
     # PDEBench has one time too many, and its loaders cut that off.
@@ -86,7 +86,7 @@ def _pdebench(file: "h5py.File", paths: Paths, header: Header) -> None:
     (file["t-coordinate"],) = _single(np.append(times, 2 * times[-1] - times[-2]))
 
 
-def _well(file: "h5py.File", paths: Paths, header: Header) -> None:
+def _well(file: "h5py.File", paths: Paths, header: Contents) -> None:
     names = AXES[: len(header.axes)]
     parameters = [*header.fixed, *header.varied]
     file.attrs.update(
