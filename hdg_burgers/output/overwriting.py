@@ -39,6 +39,11 @@ def require_distinct(outputs: Iterable[Path], files_read: NamedFiles) -> None:
             )
 
 
+def is_read(path: Path, files_read: NamedFiles) -> bool:
+    """Whether a file is an input, under whatever name or link."""
+    return any(_are_same(path, other) for _, other in files_read)
+
+
 def _are_same(one: Path, other: Path) -> bool:
     try:
         return one.samefile(other)

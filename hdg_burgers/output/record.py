@@ -60,6 +60,14 @@ def write(path: Path, settings: dict[str, Any]) -> None:
         file.write(text.encode() + b"\n")
 
 
+def output_settings(path: Path) -> dict[str, Any]:
+    """The output's settings in an earlier run's record. Empty if there is no such record."""
+    try:
+        return dict(json.loads(path.read_bytes())["output"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
 def _described(value: Any) -> Any:
     if isinstance(value, Table):
         return value.description()

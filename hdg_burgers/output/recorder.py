@@ -10,7 +10,7 @@ from typing import Any
 from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.output import checkpoint, files, movie, record, spectrum, vtk
 from hdg_burgers.output.history import HistoryFile
-from hdg_burgers.output.overwriting import NamedFiles, require_distinct
+from hdg_burgers.output.overwriting import NamedFiles, is_read, require_distinct
 from hdg_burgers.output.picture import plot
 from hdg_burgers.output.settings import Output
 from hdg_burgers.single_run import SingleRun
@@ -67,6 +67,7 @@ class Recorder:
             self._resume()
         if not stepper.steps:
             self.write_checkpoint()
+            on_root(self._comm, lambda: self._remove_earlier_extras(files_read))
         on_root(self._comm, lambda: self._history.rewind(stepper.steps or -1))
         self._series.rewind(stepper.steps or -1)
         settings = settings | {"output": self._output}
@@ -178,8 +179,15 @@ class Recorder:
         return schedule.has_reached(stepper.time, schedule.start + (passed + 1) * spacing)
 
     def _final_names(self) -> list[str]:
-        names = [_PICTURE, *([spectrum.TABLE, spectrum.PICTURE] if self._spectrum else [])]
-        return [*names, movie.NAME] if self._movie else names
+        return [_PICTURE, *_extra_names(bool(self._spectrum), bool(self._movie))]
+
+    def _remove_earlier_extras(self, files_read: NamedFiles) -> None:
+        """Remove the spectrum and the movie of a run that is replaced, unless this reads them."""
+        earlier = record.output_settings(self._directory / _RECORD)
+        has_spectrum = earlier.get("spectrum") not in (None, False)
+        for name in _extra_names(has_spectrum, bool(earlier.get("movie"))):
+            if not is_read(self._directory / name, files_read):
+                (self._directory / name).unlink(missing_ok=True)
 
     def _remove_final_files(self) -> None:
         for name in self._final_names():
@@ -192,6 +200,11 @@ class Recorder:
             self._movie.write()
         if self._output.picture:
             plot(self._run.solution(), self._directory / _PICTURE)
+
+
+def _extra_names(has_spectrum: bool, has_movie: bool) -> list[str]:
+    names = [spectrum.TABLE, spectrum.PICTURE] if has_spectrum else []
+    return [*names, movie.NAME] if has_movie else names
 
 
 def _divides(every: int | None, steps: int) -> bool:

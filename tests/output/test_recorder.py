@@ -3,9 +3,10 @@
 import json
 
 import pytest
-from helpers import SMOOTH, box, frames, read_history
+from helpers import SMOOTH, WORLD, box, frames, read_history, write
 
 from hdg_burgers import HDG, InputError, Output, Problem, Simulation, solve
+from hdg_burgers.support.parallel import on_root
 
 pytestmark = pytest.mark.parallel
 
@@ -51,6 +52,20 @@ def test_results_are_replaced_only_on_request(folder):
     assert (
         len(read_history(folder)) == len(frames(folder)) == len(list(folder.glob("*/*.pvtu"))) == 3
     )
+
+
+def test_an_earlier_runs_movie_and_spectrum_go_with_it(folder):
+    def run(**settings):
+        problem = Problem(box(4, "interval"), 0, initial=1, periodic=["x"])
+        output = Output(folder, picture=False, overwrite=True, **settings)
+        solve(problem, HDG(1), 0.01, courant=0.8, output=output)
+        return on_root(WORLD, lambda: {path.name for path in folder.rglob("*")})
+
+    plain = run()
+    assert {"movie.gif", "spectrum.csv"} <= run(movie=True, spectrum=True)
+    assert run() == plain
+    write(folder / "spectrum.csv", "the user's own")
+    assert run() == plain | {"spectrum.csv"}
 
 
 def test_two_runs_cannot_share_a_directory(folder):
