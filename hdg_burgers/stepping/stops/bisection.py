@@ -56,25 +56,25 @@ class SignalLimits(NamedTuple):
     is_too_fast: np.ndarray
 
 
-class _Pieces(NamedTuple):
+class _DyadicPieces(NamedTuple):
     """Pieces of one depth: each one's sample, its number, and the deviation that it is allowed."""
 
     samples: np.ndarray
     numbers: np.ndarray
     allowed: np.ndarray
 
-    def where(self, chosen: np.ndarray) -> "_Pieces":
-        return _Pieces(*(column[chosen] for column in self))
+    def where(self, chosen: np.ndarray) -> "_DyadicPieces":
+        return _DyadicPieces(*(column[chosen] for column in self))
 
-    def with_neighbours(self, depth: int) -> "_Pieces":
+    def with_neighbours(self, depth: int) -> "_DyadicPieces":
         """The pieces and those beside them: one can pass by chance, as at an inflection."""
         numbers = (self.numbers[:, None] + np.array([0, -1, 1])).T.ravel().clip(0, 2**depth - 1)
-        wider = _Pieces(np.tile(self.samples, 3), numbers, np.tile(self.allowed, 3))
+        wider = _DyadicPieces(np.tile(self.samples, 3), numbers, np.tile(self.allowed, 3))
         return wider.where(np.unique((wider.samples << depth) + numbers, return_index=True)[1])
 
-    def halves(self) -> "_Pieces":
+    def halves(self) -> "_DyadicPieces":
         numbers = (2 * self.numbers[:, None] + np.arange(2)).ravel()
-        return _Pieces(self.samples.repeat(2), numbers, self.allowed.repeat(2))
+        return _DyadicPieces(self.samples.repeat(2), numbers, self.allowed.repeat(2))
 
 
 class Bisection:
@@ -113,7 +113,7 @@ class Bisection:
         kinks = self._locate_kinks(owners[chosen], FRACTIONS[places[chosen]])
 
         failing, numbers = np.nonzero(fails)
-        pieces = _Pieces(failing, numbers, allowed[DEPTH][fails])
+        pieces = _DyadicPieces(failing, numbers, allowed[DEPTH][fails])
         pieces, is_too_fast = self._refine(pieces, longest)
         longest[pieces.samples, pieces.numbers >> (_JUMP_DEPTH - DEPTH)] = _BESIDE_JUMP
         return SignalLimits(
@@ -171,13 +171,15 @@ class Bisection:
         wide, change = self._measure(owners, middles, half)
         narrow = profile.deviations[DEPTH][owners, places - 1]
         is_kink = wide > 1.01 * np.sqrt(half / FRACTIONS[1]) * narrow
-        slope = change / (2 * half)
+        least_turn = _LEAST_TURN * change / (2 * half)
         if not self._signal.is_uniform:
             # A kink that moves shows at each point that it passes, and is small beside the whole.
-            slope = np.maximum(slope, profile.scale[owners, places])
-        return is_kink, 2 * wide / half > _LEAST_TURN * slope
+            least_turn = np.maximum(least_turn, profile.scale[owners, places] / 2)
+        return is_kink, 2 * wide / half > least_turn
 
-    def _refine(self, pieces: _Pieces, longest: np.ndarray) -> tuple[_Pieces, np.ndarray]:
+    def _refine(
+        self, pieces: _DyadicPieces, longest: np.ndarray
+    ) -> tuple[_DyadicPieces, np.ndarray]:
         """Halve failing pieces, and shorten the steps on them. Return those that hold jumps."""
         is_too_fast = np.zeros(len(longest), bool)
         for depth in range(DEPTH + 1, _JUMP_DEPTH + 1):
@@ -191,7 +193,7 @@ class Bisection:
             longest[own] = 0.5 ** (depth + 1)
         return pieces, is_too_fast
 
-    def _locate_jumps(self, pieces: _Pieces) -> np.ndarray:
+    def _locate_jumps(self, pieces: _DyadicPieces) -> np.ndarray:
         """Where in each piece the jump is, as a fraction of the run."""
         for depth in range(_JUMP_DEPTH + 1, _LAST_DEPTH + 1):
             if not len(pieces.numbers):
@@ -212,7 +214,7 @@ class Bisection:
             middles = candidates[np.arange(len(owners)), deviations.reshape(-1, 3).argmax(1)]
         return middles
 
-    def _deviations(self, pieces: _Pieces, depth: int) -> np.ndarray:
+    def _deviations(self, pieces: _DyadicPieces, depth: int) -> np.ndarray:
         middles = (pieces.numbers + 0.5) * 0.5**depth
         return self._measure(pieces.samples, middles, 0.5 ** (depth + 1))[0]
 
