@@ -7,9 +7,9 @@ from helpers import WORLD, box
 from hdg_burgers import HDG, Dirichlet, Problem, SolveError, Solver
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.run import Run
+from hdg_burgers.sensitivity.time_grid import TimeGrid
 from hdg_burgers.spaces.spaces import Layout, spaces_for
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.studies.gradients.differentiable_solver import TimeGrid
 from hdg_burgers.support.notices import Notices
 
 pytestmark = pytest.mark.parallel

@@ -42,6 +42,7 @@ class Source:
         varies: Whether the moments can change during a run.
         has_inputs: Whether the moments depend on any of the symbols' inputs.
         products: For each component that has any, its products.
+        data: The components of f.
         rest: The moments of what is left. None if nothing is.
     """
 
@@ -56,6 +57,7 @@ class Source:
         self._symbols = symbols
         self._spaces = spaces = symbols.spaces
         self._noise = noise
+        self.data = data
         self.varies = symbols.varies(data) or noise is not None
         self.has_inputs = symbols.has_inputs(data)
         self.products: list[Products] = []

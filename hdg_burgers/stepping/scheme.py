@@ -33,12 +33,12 @@ class Step:
         self.latest: PerSample = self.table[3]
         self.table[...] = np.reshape([start, dt, -np.inf, np.inf], (4, 1, 1))
 
-    def of_some(self, is_chosen: PerSample) -> "Step":
-        """A copy, which the samples with a zero sit out."""
+    def scaled(self, factors: PerSample) -> "Step":
+        """A copy with each length times a factor. The samples with a zero sit it out."""
         step = Step.__new__(Step)
         step.table = self.table.copy()
         step.start, step.dt, step.earliest, step.latest = step.table
-        step.dt *= is_chosen
+        step.dt *= factors
         return step
 
 

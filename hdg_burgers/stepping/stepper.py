@@ -56,6 +56,7 @@ class Stepper:
         after: The hooks that are called with an accepted result, which they may change.
         renew: If there is noise, the hook that is given the number of the noise's interval.
         step_checks, periodic_checks: The checks that follow every step, and only some steps.
+        stop_times: The times that the present samples' steps must end on.
         is_sound: The samples that are in use, and have not failed.
         failures: Why samples could not go on, by their place in the lanes.
         why_not_finite: Names the cause, if it can, for a sample whose step met a NaN.
@@ -121,7 +122,7 @@ class Stepper:
 
     def start(self, stop_times: StopTimes, time: Time, samples: int) -> None:
         """Start from `state` and the scheme's `rates`. So many of an ensemble's lanes are used."""
-        self._stop_times = stop_times
+        self.stop_times = stop_times
         self.failures = {}
         self.is_sound = np.ones(self._spaces.sample_shape, bool)
         if self._spaces.is_ensemble:
@@ -185,7 +186,7 @@ class Stepper:
                 # All the samples wait for one another there, so that they share an interval.
                 slowest = self.clock.time[self.is_sound].min()
                 self._renew_at(slowest)
-                change = self._stop_times.end_of_interval(slowest)
+                change = self.stop_times.end_of_interval(slowest)
                 pause = min(pause, self.schedule.just_before(change))
             self._step_until(pause)
             if pause == self._next_check:
@@ -249,11 +250,11 @@ class Stepper:
         if stages and clock.rejections.any():
             # The stages of a rejected sample may not be finite, so it sits a repeat out.
             self.scheme.forget(state)
-            self.scheme.step(clock.step.of_some(clock.has_moved), state, state.copy(), stages)
+            self.scheme.step(clock.step.scaled(clock.has_moved), state, state.copy(), stages)
         for hook in self.after:
             hook(result)
         if self._recording:
-            self._recording.close(clock.step.of_some(clock.has_moved), state, result)
+            self._recording.close(clock.step.scaled(clock.has_moved), state, result)
         return news
 
     def _take_step(
@@ -286,7 +287,7 @@ class Stepper:
     def _renew_at(self, time: Time) -> None:
         """Make the noise that of the steps from a time on."""
         if self.renew:
-            self.renew(int(self._stop_times.interval_at(time)))
+            self.renew(int(self.stop_times.interval_at(time)))
 
     def _start_at(self, time: Time, steps: int) -> None:
         self.clock.reset(time, steps)
@@ -312,7 +313,7 @@ class Stepper:
         for samples, reason in self._controller.failures(self._control, self._last_attempt()):
             if samples.any():
                 self.fail(samples & chosen & ~is_done, reason)
-        segment = self._stop_times.segment_from(time)
+        segment = self.stop_times.segment_from(time)
         self.clock.follow(self._controller.plan(self._control, time, segment), chosen)
         self.clock.stop(is_done | ~self.is_sound)
 

@@ -1,7 +1,7 @@
 """Solves for the inputs of some samples, at once, and pulls weights back to those inputs."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,20 +16,27 @@ from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.run import Run
 from hdg_burgers.sensitivity.adjoint import Adjoint, ExplicitAdjoint, ImplicitAdjoint
+from hdg_burgers.sensitivity.switches import Switches, stop_margin
 from hdg_burgers.sensitivity.tape import RecordPool, Tape
+from hdg_burgers.sensitivity.time_grid import TimeGrid
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.studies.gradients.inputs import Samples, Values, with_values
 from hdg_burgers.studies.gradients.sampling import Observation, Sampler
-from hdg_burgers.support.errors import InputError, SampleError
+from hdg_burgers.support.errors import InputError, LongStepWarning, SampleError
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import reduced
-from hdg_burgers.support.types import Batched, State
+from hdg_burgers.support.types import Batched, Chosen
+
+_MOST_HALVINGS = 8
+_UNSETTLED = (
+    "the gradient still changes when the steps are halved again and again. Either it is zero, or "
+    "it needs far shorter steps than u does: set max_dt."
+)
 
 
 @dataclass(frozen=True)
@@ -54,29 +61,19 @@ class Task:
     most_steps: int | None = None
 
 
-@dataclass
-class TimeGrid:
-    """A `Recording` of a solve's steps alone, with how many of them led to each observation."""
-
-    steps: list[Step] = field(default_factory=list)
-    counts: list[int] = field(default_factory=list)
-
-    def open(self, state: State) -> Sequence[Stage]:
-        """Ask for no stages."""
-        return ()
-
-    def close(self, step: Step, state: State, result: State) -> None:
-        """Note a step."""
-        self.steps.append(step)
-
-
 class ForwardSolve(NamedTuple):
-    """A solve's inputs, the observed values of each sample, and what is kept of its steps."""
+    """A solve's inputs, the observed values of each sample, and what is kept for a gradient.
+
+    Attributes:
+        increments: For the inputs that move a switching time, each sample's change to take a
+            difference over. The adjoint does not see that effect.
+    """
 
     samples: Samples
     values: np.ndarray
     grid: TimeGrid | None
     tape: Tape | None
+    increments: Values
 
 
 class DifferentiableSolver:
@@ -92,6 +89,7 @@ class DifferentiableSolver:
             names.remove("initial")
             stated = replace(stated, initial=0)
         stated = with_values(stated, {name: first.values[name][0] for name in names})
+        self._stated = stated
         self._problem = problem = DiscreteProblem(stated, task.method, spaces, task.schedule, names)
         _require_read(names, problem.symbols.read_inputs)
         self._run = Run(
@@ -120,11 +118,7 @@ class DifferentiableSolver:
         return diffusion.vanishes() == diffusion.may_vanish
 
     def solve(
-        self,
-        samples: Samples,
-        budget: float | None = None,
-        grid: TimeGrid | None = None,
-        keeps_grid: bool = False,
+        self, samples: Samples, budget: float | None = None, grid: TimeGrid | None = None
     ) -> ForwardSolve:
         """Solve for some inputs.
 
@@ -132,33 +126,65 @@ class DifferentiableSolver:
             samples: The inputs, whose samples must fit into the lanes.
             budget: With one, the solve is recorded for a gradient, as far as that many bytes allow.
             grid: Steps to take, in place of those that the controller would choose.
-            keeps_grid: Whether to keep the steps, even without a budget.
         """
         observations = self._task.observations
         stepper = self._run.stepper
+        count = len(samples.viscosities)
         has_tape = budget is not None and budget >= self._pool.least_budget
-        values = np.zeros((len(samples.viscosities), sum(len(each.rows) for each in observations)))
+        values = np.zeros((count, sum(len(each.rows) for each in observations)))
         with np.errstate(all="ignore"):
             self._load(samples)
+            if budget:
+                self._switches.start(stepper.state)
+            if grid and self._switches.read_inputs and not self._task.schedule.dt:
+                grid = grid.split_at_jumps(stepper.stop_times, stop_margin(self._task.schedule))
             tape = None
             if budget and has_tape:
                 tape = Tape(self._run, self._adjoint, self._pool, budget)
-            new_grid = None
-            if not grid and (budget or keeps_grid):
-                new_grid = TimeGrid(tape.steps if tape else [])
+            new_grid = TimeGrid(tape.steps if tape else []) if budget and not grid else None
             with stepper.recorded_by(tape or new_grid):
                 for number, u in enumerate(self._replayed(grid) if grid else self._advanced()):
                     observed = self._sampler.values(number, u)
-                    values[:, observations[number].rows] = observed[: len(values)]
+                    values[:, observations[number].rows] = observed[:count]
                     if new_grid:
                         new_grid.counts.append(len(new_grid.steps))
-        values = reduced(self._spaces.comm, values) if self._spaces.comm.size > 1 else values
-        if not (is_finite := np.isfinite(values).all(1)).all():
-            raise SampleError("the solution is not finite", int(is_finite.argmin()))
-        return ForwardSolve(samples, values, grid or new_grid, tape)
+            values = reduced(self._spaces.comm, values) if self._spaces.comm.size > 1 else values
+            if not (is_finite := np.isfinite(values).all(1)).all():
+                raise SampleError("the solution is not finite", int(is_finite.argmin()))
+            increments = self._switches.increments(stepper.stop_times, count) if budget else {}
+        return ForwardSolve(samples, values, grid or new_grid, tape, increments)
+
+    def settled(self, solve: ForwardSolve, weights: np.ndarray) -> tuple[TimeGrid, Values]:
+        """A grid whose steps are short enough for the gradient too, and the gradient on it.
+
+        A tolerance makes the steps follow u. Where u hardly moves, they can be far too long for
+        its derivative. So each sample's steps are halved until that no longer changes it.
+        """
+        task = self._task
+        grid = solve.grid
+        assert grid is not None
+        gradient = self.gradient(solve, weights)
+        if not task.schedule.tolerance:
+            return grid, gradient
+        is_open = np.ones(len(weights), bool)
+        changes = {name: np.zeros(len(weights)) for name in gradient}
+        for _ in range(_MOST_HALVINGS):
+            finer = self.solve(solve.samples, task.memory, grid.halved(self._in_lanes(is_open)))
+            better = self.gradient(finer, weights)
+            earlier = changes
+            changes = {name: _norms(values - gradient[name]) for name, values in better.items()}
+            is_open &= self._matter(changes, earlier, better, finer, weights)
+            del finer  # Its tape must go before the next is made.
+            if not is_open.any():
+                return grid, gradient
+            grid = grid.halved(self._in_lanes(is_open))
+            for name, values in gradient.items():
+                values[is_open] = better[name][is_open]
+        task.notices.report("gradient", LongStepWarning, is_open, lambda place: _UNSETTLED)
+        return grid, gradient
 
     def gradient(self, solve: ForwardSolve, weights: np.ndarray) -> Values:
-        """The gradient of Σ weights * values, for each sample."""
+        """The adjoint's gradient of Σ weights * values, for each sample."""
         if solve.tape is None:
             solve = self.solve(solve.samples, self._task.memory, solve.grid)
         tape = solve.tape
@@ -223,6 +249,45 @@ class DifferentiableSolver:
             )
         return pool
 
+    @cached_property
+    def _switches(self) -> Switches:
+        switches = Switches(self._problem, self._task.schedule, self._stated.initial)
+        if switches.read_u:
+            self._run.stepper.after.append(switches.note)
+        return switches
+
+    def _matter(
+        self,
+        changes: Values,
+        earlier: Values,
+        gradient: Values,
+        solve: ForwardSolve,
+        weights: np.ndarray,
+    ) -> np.ndarray:
+        """For each sample, whether a gradient has changed by more than the tolerance's root.
+
+        A change is noise if it has not fallen since the `earlier` one, and if over the size of its
+        input it amounts to no more than the solver's error in the values.
+        """
+        task = self._task
+        fraction = np.sqrt(task.schedule.tolerance or 0.0)
+        noise = task.solver.tolerance * np.abs(weights * solve.values).sum(1)
+        matters = {}
+        for name, change in changes.items():
+            size = _norms(solve.samples.values[name])
+            is_noise = (size > 0) & (change * size <= noise) & (change > earlier[name] / 2)
+            matters[name] = (change > fraction * _norms(gradient[name])) & ~is_noise
+        if not np.any([*matters.values()]):
+            return np.zeros(len(weights), bool)
+        # Near a minimum the observations' terms cancel, which they do not with random factors.
+        factors = np.random.default_rng(0).standard_normal(weights.shape[1])
+        for name, typical in self.gradient(solve, factors * weights).items():
+            matters[name] &= changes[name] > fraction * _norms(typical)
+        return np.any([*matters.values()], axis=0)
+
+    def _in_lanes(self, chosen: np.ndarray) -> Chosen:
+        return lanes.from_samples(chosen, self._spaces.groups) > 0
+
     def _load(self, samples: Samples) -> None:
         self._loaded = None
         self._problem.take_values(samples.viscosities, samples.values)
@@ -250,6 +315,11 @@ class DifferentiableSolver:
         for first, last in pairwise([0, *grid.counts]):
             self._run.replay(grid.steps[first:last])
             yield self._spaces.u_of(self._run.stepper.state)
+
+
+def _norms(values: np.ndarray) -> np.ndarray:
+    """The greatest magnitude in each sample's values."""
+    return np.abs(values).reshape(len(values), -1).max(1)
 
 
 def _require_read(names: Collection[str], read: Collection[str]) -> None:

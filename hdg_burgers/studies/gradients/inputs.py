@@ -106,7 +106,8 @@ def with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:
     for name in values.keys() - {"nu"}:
         old = parameters[name]
         if isinstance(old, Table):
-            parameters[name] = Table(values[name], **old.axes, interpolation=old.interpolation)
+            shape: dict[str, Any] = {**old.axes, "interpolation": old.interpolation}
+            parameters[name] = Table(values[name], **shape)
         else:
             parameters[name] = float(values[name])
     viscosity = float(values["nu"]) if "nu" in values else problem.viscosity

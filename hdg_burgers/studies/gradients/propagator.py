@@ -16,7 +16,7 @@ from hdg_burgers.studies.gradients.differentiable_solver import (
     ForwardSolve,
     Task,
 )
-from hdg_burgers.studies.gradients.inputs import Samples, Signature
+from hdg_burgers.studies.gradients.inputs import Samples, Signature, Values
 from hdg_burgers.support.errors import InputError, SampleError, SolveError, UnusedOptionWarning
 from hdg_burgers.support.parallel import one_blas_thread, warn
 
@@ -78,15 +78,13 @@ class Propagator:
         inputs: Mapping[str, object],
         for_gradient: bool = False,
         like: Outcome | None = None,
-        keeps_grid: bool = False,
     ) -> Outcome:
         """Solve for some inputs.
 
         Args:
             inputs: The inputs, by name.
             for_gradient: Whether to keep what `gradient` needs.
-            like: An outcome for inputs of the same shapes, whose steps are taken again.
-            keeps_grid: Whether the outcome may serve as `like`. With `for_gradient` it always may.
+            like: An outcome for a gradient, with inputs of the same shapes, whose steps to take.
         """
         samples = self.signature.samples_of(inputs)
         division = [part.numbers for part in like.parts] if like else self._division(samples)
@@ -97,18 +95,60 @@ class Propagator:
             some = samples.part(numbers)
             with self._working(samples, numbers):
                 solver = self._solver_for(some)
-                parts.append(Part(numbers, solver, solver.solve(some, budget, grid, keeps_grid)))
+                parts.append(Part(numbers, solver, solver.solve(some, budget, grid)))
         values = np.concatenate([part.solve.values for part in parts])
         return Outcome(samples, values[np.argsort(np.concatenate(division))], parts)
 
-    def gradient(self, outcome: Outcome, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """The gradient of Σ weights * values, in the shapes of the inputs."""
+    def gradient(self, outcome: Outcome, weights: np.ndarray) -> Values:
+        """The gradient of Σ weights * values on an outcome's steps, in the shapes of the inputs."""
+        by_part = []
+        for numbers, solver, solve in outcome.parts:
+            with self._working(outcome.samples, numbers):
+                by_part.append(solver.gradient(solve, weights[numbers]))
+        return self._completed(outcome, weights, by_part)
+
+    def settled(self, outcome: Outcome, weights: np.ndarray) -> tuple[Outcome, Values]:
+        """The gradient on steps that are short enough for it, and an outcome with those steps.
+
+        If they are new steps, the outcome can only serve as `like`.
+        """
+        parts = []
+        by_part = []
+        for numbers, solver, solve in outcome.parts:
+            with self._working(outcome.samples, numbers):
+                grid, gradient = solver.settled(solve, weights[numbers])
+            parts.append(Part(numbers, solver, solve._replace(grid=grid)))
+            by_part.append(gradient)
+        if any(
+            new.solve.grid is not old.solve.grid
+            for new, old in zip(parts, outcome.parts, strict=True)
+        ):
+            outcome = outcome._replace(parts=parts)
+        return outcome, self._completed(outcome, weights, by_part)
+
+    def close(self) -> None:
+        """Free the solvers."""
+        self._is_closed = True
+        while self._solvers:
+            for solver in self._solvers.popitem()[1]:
+                solver.destroy()
+
+    def _completed(self, outcome: Outcome, weights: np.ndarray, by_part: list[Values]) -> Values:
+        """Join the parts' gradients. Where an input moves a switching time, take a difference."""
         samples = outcome.samples
         gradient = {name: np.zeros(values.shape) for name, values in samples.values.items()}
-        for numbers, solver, solve in outcome.parts:
-            with self._working(samples, numbers):
-                for name, values in solver.gradient(solve, weights[numbers]).items():
-                    gradient[name][numbers] = values
+        increments = {name: np.zeros(len(weights)) for name in samples.values}
+        for part, found in zip(outcome.parts, by_part, strict=True):
+            for name, values in found.items():
+                gradient[name][part.numbers] = values
+                increments[name][part.numbers] = part.solve.increments.get(name, 0.0)
+        for name, increment in increments.items():
+            if increment.any():
+                ahead, behind = (samples.values[name] + sign * increment for sign in (1, -1))
+                change = self.solve(samples.values | {name: ahead}, like=outcome).values
+                change -= self.solve(samples.values | {name: behind}, like=outcome).values
+                is_moved = increment > 0
+                np.divide((weights * change).sum(1), ahead - behind, gradient[name], where=is_moved)
         for name, values in gradient.items():
             if not np.isfinite(values).all():
                 raise SolveError(
@@ -119,13 +159,6 @@ class Propagator:
             name: values if name in samples.varied else values.sum(0)
             for name, values in gradient.items()
         }
-
-    def close(self) -> None:
-        """Free the solvers."""
-        self._is_closed = True
-        while self._solvers:
-            for solver in self._solvers.popitem()[1]:
-                solver.destroy()
 
     @contextmanager
     def _working(self, samples: Samples, numbers: np.ndarray) -> Iterator[None]:

@@ -104,6 +104,7 @@ class SolutionMap:
             for number in np.argsort(self.times, kind="stable")
         ]
         self._shape = len(self.times), size // spaces.components, *spaces.shape
+        self._comm = spaces.comm
         self._memory = checks.positive("memory", memory)
         notices = FirstNotices(spaces.comm)
         task = Task(
@@ -142,14 +143,17 @@ class SolutionMap:
                 raise InputError(
                     f"weights has the shape {array.shape}, and u has {shape}"
                 ) from None
-            gradient = self._propagator.gradient(outcome, array.reshape(len(outcome.values), -1))
+            _, gradient = self._propagator.settled(outcome, array.reshape(len(outcome.values), -1))
             return {name: gradient[name] for name in inputs}
 
         return u, pullback
 
     def check(self, /, **inputs: ArrayLike) -> float:
-        """The order of Taylor's remainder at some inputs: 2 if the gradient is right, else 1."""
-        return order_of_remainder(self._propagator, inputs)
+        """The order of Taylor's remainder at some inputs: 2 if the gradient is right, else 1.
+
+        It is NaN, with a warning, if u does not respond to the inputs at all.
+        """
+        return order_of_remainder(self._propagator, inputs, self._comm)
 
     def jax(self, /, **inputs: Any) -> Any:
         """u as a JAX array, for `jax.grad`, `jax.jit` and `jax.vmap`. It needs JAX."""
@@ -175,7 +179,7 @@ class SolutionMap:
     def _jax_layer(self) -> Callable[[dict[str, Any]], Any]:
         with checks.needing("jax"):
             from hdg_burgers.studies.gradients.jax_layer import JaxLayer
-        return JaxLayer(self._propagator, self._shape, self._memory)
+        return JaxLayer(self._propagator, self._shape, self._memory, self._comm)
 
     def _shaped(self, outcome: Outcome) -> np.ndarray:
         u = outcome.values.reshape(len(outcome.values), *self._shape)
@@ -188,11 +192,13 @@ def checked_times(name: str, times: ArrayLike, schedule: Schedule) -> np.ndarray
     if array.ndim > 1 or not array.size:
         raise InputError(f"{name} must be a list of one or more times, not {checks.shown(times)}")
     for time in (array.min(), array.max()):
-        if not schedule.has_reached(time, schedule.start) or not schedule.has_reached(
-            schedule.end, time
-        ):
+        slack = schedule.resolution(time)
+        if abs(time) < np.finfo(np.float32).max and time == np.float32(time):
+            # It may have been rounded to single precision.
+            slack += min(2 * float(np.spacing(np.float32(abs(time)))), 1e-4 * schedule.duration)
+        if not schedule.start - slack <= time <= schedule.end + slack:
             raise InputError(
-                f"{name} holds t = {time:g}, which lies outside the run, from {schedule.start:g} "
-                f"to {schedule.end:g}"
+                f"{name} holds t = {time:.12g}, which lies outside the run, from "
+                f"{schedule.start:.12g} to {schedule.end:.12g}"
             )
     return array.clip(schedule.start, schedule.end)

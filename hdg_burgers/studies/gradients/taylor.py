@@ -1,22 +1,36 @@
 """Taylor's test of a gradient."""
 
 from collections.abc import Mapping
+from functools import cache
 from itertools import pairwise
+
+from mpi4py import MPI
 
 import numpy as np
 
 from hdg_burgers.studies.gradients.inputs import real_array
 from hdg_burgers.studies.gradients.propagator import Propagator
-from hdg_burgers.support.errors import InputError, SolveError
+from hdg_burgers.support.errors import BadValue, InputError, SolveError
+from hdg_burgers.support.parallel import warn
 
 # The inputs are moved by these fractions of their sizes.
 _FRACTIONS = 1e-2 * 0.25 ** np.arange(10)
 # A remainder counts if it exceeds the noise by this factor.
 _CLEAR = 30
+# At u = 0 there is no noise, but a gradient is still inexact by this many solver's tolerances.
+_SOLVED = 1000
 _ORDERS = 3
+# A difference that is this close to the gradient's prediction agrees with it.
+_AGREEMENT = 1e-4
+_CANNOT_TELL = (
+    "check cannot tell whether the gradient is right: a small change of these inputs either fails, "
+    "or changes u by no more than round-off."
+)
 
 
-def order_of_remainder(propagator: Propagator, inputs: Mapping[str, object]) -> float:
+def order_of_remainder(
+    propagator: Propagator, inputs: Mapping[str, object], comm: MPI.Comm
+) -> float:
     """The power of ε with which J(p + εd) - J(p) - ε ∇J·d falls, for a random J and a random d.
 
     It is taken at the smallest ε that stand clear of the noise, since a small mistake in a gradient
@@ -29,18 +43,24 @@ def order_of_remainder(propagator: Propagator, inputs: Mapping[str, object]) -> 
     direction = {name: _direction(random, values) for name, values in point.items()}
     outcome = propagator.solve(point, for_gradient=True)
     weights = 1 + random.standard_normal(outcome.values.shape)
-    gradient = propagator.gradient(outcome, weights)
+    outcome, gradient = propagator.settled(outcome, weights)
+    start = propagator.solve(point, like=outcome).values
     slope = sum(float(np.vdot(gradient[name], direction[name])) for name in point)
 
-    def remainder(fraction: float) -> float:
+    @cache
+    def change(fraction: float) -> float:
         moved = {name: values + fraction * direction[name] for name, values in point.items()}
         try:
-            values = propagator.solve(moved, like=outcome).values
-        except SolveError:
+            return float(np.vdot(weights, propagator.solve(moved, like=outcome).values - start))
+        except (BadValue, SolveError):
             return np.nan
-        return abs(float(np.vdot(weights, values - outcome.values)) - fraction * slope)
 
-    size = np.linalg.norm(weights * outcome.values)
+    def remainder(fraction: float) -> float:
+        """The remainder, or zero if the solver's tolerance explains it."""
+        found = abs(change(fraction) - fraction * slope)
+        return 0.0 if found < _SOLVED * propagator.tolerance * abs(fraction * slope) else found
+
+    size = np.linalg.norm(weights * start)
     noise = max(1e-15 * size, *(remainder(fraction) for fraction in (3e-10, 1e-10, 3e-11)))
     remainders = []
     for fraction in _FRACTIONS:
@@ -53,9 +73,20 @@ def order_of_remainder(propagator: Propagator, inputs: Mapping[str, object]) -> 
         if coarse / 2 < fine < propagator.tolerance * size:
             noise = max(noise, fine)
     clear = [each for each in remainders if each > _CLEAR * noise]
-    orders = [np.log(coarse / fine) / np.log(4) for coarse, fine in pairwise(clear)]
-    # With no remainder to speak of, J is linear in these inputs, and the gradient is exact.
-    return float(np.median(orders[-_ORDERS:])) if orders else 2.0
+    if orders := [np.log(coarse / fine) / np.log(4) for coarse, fine in pairwise(clear)]:
+        return float(np.median(orders[-_ORDERS:]))
+
+    # With no remainder to speak of, J is linear, and a central difference is its exact slope.
+    longest = _FRACTIONS[0]
+    difference = (change(longest) - change(-longest)) / 2
+    if np.isnan(difference):
+        difference = change(longest)
+    if abs(difference - longest * slope) > _CLEAR * noise + _AGREEMENT * abs(difference):
+        return 1.0
+    if abs(difference) > _CLEAR * noise:
+        return 2.0
+    warn(comm, _CANNOT_TELL, RuntimeWarning)
+    return np.nan
 
 
 def _direction(random: np.random.Generator, values: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import box, python
+from helpers import WORLD, box, python
 
 from hdg_burgers import HDG, InputError, Problem, SolutionMap, Table
 
@@ -80,3 +80,29 @@ def test_a_wrong_input_is_refused_while_jax_traces(f, jax):
 def test_neither_is_imported_unasked():
     check = "import sys; from hdg_burgers import *; assert not {'jax', 'torch'} & set(sys.modules)"
     python("-c", check)
+
+
+def test_double_precision_that_is_set_for_one_thread_reaches_the_callbacks(f, jax):
+    def several(weights):
+        # Work between the calls makes JAX spread them over its threads.
+        extras = [jax.numpy.tanh(n * weights @ weights).sum() for n in (1, 2, 3)]
+        return [f.jax(a=1 + n * 1e-9 + 0 * extra) for n, extra in enumerate(extras)]
+
+    with jax.enable_x64(True):
+        found = np.array(jax.jit(several)(np.ones((300, 300))))
+    np.testing.assert_allclose(found, f(a=1 + 1e-9 * np.arange(3)), rtol=1e-12)
+
+
+@pytest.mark.parallel
+def test_ranks_may_come_to_their_solves_in_any_order(f, jax):
+    """JAX orders independent callbacks as it likes. Here each rank is given an order of its own."""
+    problem = Problem(box(5, "interval"), 0.1, initial="a*x*(1 - x)", parameters={"a": 1})
+    with SolutionMap(problem, HDG(2), 0.1, 10, "imex3", points=[0.3]) as other:
+        calls = [(f, 0.5), (f, 1.0), (other, 2.0)]
+        expected = [energy_gradient(g, a=a)["a"] for g, a in calls]
+        for g, a in calls:
+            g.jax(a=a)
+        for n in np.roll(range(3), WORLD.rank):
+            g, a = calls[n]
+            found = jax.grad(lambda a, g=g: (g.jax(a=a) ** 2).sum())(a)
+            assert found == pytest.approx(expected[n], rel=1e-5)

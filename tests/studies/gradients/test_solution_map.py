@@ -177,3 +177,10 @@ def test_a_parameter_called_initial_keeps_its_meaning():
     problem = Problem(box(4, "interval"), 1, initial="initial*x*(1 - x)", parameters={"initial": 1})
     with SolutionMap(problem, HDG(2), 0.1, 2, times=[0], points=[0.5]) as f:
         assert f.vjp(initial=3)[1](1)["initial"] == pytest.approx(0.25)
+
+
+def test_times_in_single_precision_may_end_the_run():
+    with SolutionMap(channel(), HDG(1), 0.4, 5, times=np.float32([0.1, 0.4])) as f:
+        assert f.times[-1] == 0.4
+    with pytest.raises(InputError, match=r"t = 0.4000001, which lies outside"):
+        SolutionMap(channel(), HDG(1), 0.4, 5, times=[0.4000001])
