@@ -54,8 +54,12 @@ class FacetData:
         cells, local_dofs: Where each row lies in the cells' views of the trace.
     """
 
-    def __init__(self, moments: Moments, facets: np.ndarray, block: int) -> None:
+    def __init__(
+        self, moments: Moments, facets: np.ndarray, block: int, masses: np.ndarray | None = None
+    ) -> None:
+        """With the facets' mass matrices, the rows are the data's projection, not its moments."""
         self.moments = moments
+        self._inverse_masses = None if masses is None else np.linalg.inv(masses)
         self._block = block
         self._all_cells = len(facets)
         self.varies = moments.varies
@@ -68,9 +72,8 @@ class FacetData:
         """The rows at a time."""
         if self.latest is None or self.varies:
             by_cell = lanes.to_cells(self.moments(time), len(self.wanted))
-            self.latest = self.finished(
-                by_cell.reshape(*self.wanted.shape, self._block)[self.wanted]
-            )
+            by_facet = by_cell.reshape(*self.wanted.shape, self._block)
+            self.latest = self.finished(by_facet[self.wanted])
         return self.latest
 
     def place(self, local: np.ndarray, time: ArrayLike) -> None:
@@ -84,17 +87,8 @@ class FacetData:
 
     def finished(self, moments: np.ndarray) -> np.ndarray:
         """The rows, from their moments. This map is symmetric."""
-        return moments
-
-
-class _ProjectedData(FacetData):
-    def __init__(
-        self, moments: Moments, facets: np.ndarray, block: int, masses: np.ndarray
-    ) -> None:
-        super().__init__(moments, facets, block)
-        self._inverse_masses = np.linalg.inv(masses)
-
-    def finished(self, moments: np.ndarray) -> np.ndarray:
+        if self._inverse_masses is None:
+            return moments
         nodes = self._inverse_masses.shape[1]
         columns = moments.reshape(len(moments), nodes, self._block // nodes)
         return np.einsum("fij,fjc->fic", self._inverse_masses, columns).reshape(moments.shape)
@@ -218,7 +212,7 @@ class BoundaryConditions:
     def integrals(self, part: Any, facets: np.ndarray) -> Callable[[ArrayLike], np.ndarray]:
         """Gives scalar data's integrals over some facets at a time, batched, and zero elsewhere."""
         constants = self._spaces.space(0, on_facets=True)
-        moments = Moments(self._spaces, self._symbols, [part], self._rule, constants, facets)
+        moments = Moments(self._symbols, [part], self._rule, constants, facets)
         region = FacetData(moments, facets, block=1)
 
         def at(time: ArrayLike) -> np.ndarray:
@@ -241,9 +235,9 @@ class BoundaryConditions:
         return self._values
 
     def _projected(self, data: Components, facets: np.ndarray, space: Any) -> FacetData:
-        moments = Moments(self._spaces, self._symbols, data, self._rule, space, facets)
+        moments = Moments(self._symbols, data, self._rule, space, facets)
         masses = self._local_problems.facet_masses(*np.nonzero(facets))
-        return _ProjectedData(moments, facets, space.ufl_element().dim, masses)
+        return FacetData(moments, facets, space.ufl_element().dim, masses)
 
     def _add(self, name: str, condition: Any, facets: np.ndarray) -> None:
         spaces = self._spaces
@@ -263,7 +257,9 @@ class BoundaryConditions:
         label = label_of(name, [condition.a, condition.g] if is_robin else condition.value)
         side = Side(label, facets, isinstance(condition, Dirichlet), data, a)
         if isinstance(condition, Flux):
-            self._add_wall(side)
+            self.walls.append(side)
+            self.wall_facets |= facets
+            self._add_load(side, sign=-1)  # The flux is the one that leaves.
             return
         self.sides.append(side)
         if isinstance(condition, Dirichlet):
@@ -274,23 +270,18 @@ class BoundaryConditions:
             values = lanes.zeros(spaces.batches, spaces.trace.local_size)
             self.open_data = self.open_data or Field(spaces.M, values)
             self.open_values.append(self._projected(data, facets, spaces.M))
-        if not is_zero(data) and self._is_viscous:
-            moments = Moments(spaces, self._symbols, data, self._rule, spaces.M, facets)
-            self.loads.append(FacetData(moments, facets, spaces.trace.block))
+        if self._is_viscous:
+            self._add_load(side, sign=1)
         if is_robin and not is_zero([a]):
             size = spaces.trace.local_size // spaces.components
             self.robin = self.robin or Field(spaces.scalar.M, lanes.zeros(spaces.batches, size))
             self.coefficients.append(self._projected([a], facets, spaces.scalar.M))
 
-    def _add_wall(self, wall: Side) -> None:
+    def _add_load(self, side: Side, sign: int) -> None:
         spaces = self._spaces
-        self.walls.append(wall)
-        self.wall_facets |= wall.facets
-        if not is_zero(wall.data):
-            inward = Moments(
-                spaces, self._symbols, wall.data, self._rule, spaces.M, wall.facets, -1
-            )
-            self.loads.append(FacetData(inward, wall.facets, spaces.trace.block))
+        if not is_zero(side.data):
+            moments = Moments(self._symbols, side.data, self._rule, spaces.M, side.facets, sign)
+            self.loads.append(FacetData(moments, side.facets, spaces.trace.block))
 
     def _read_coefficient(self, name: str, a: Any) -> Any:
         if isinstance(a, list | tuple) and len(a) == self._spaces.components:

@@ -25,12 +25,11 @@ class BoundaryPullback:
     def __init__(self, boundary: BoundaryConditions, sensitivities: Sensitivities) -> None:
         self._sensitivities = sensitivities
         self.actions: list[Action] = []
-        size = sensitivities.spaces.trace.local_size
+        spaces = sensitivities.spaces
+        size = spaces.trace.local_size
         self.by_values = self._array_for(boundary.projections(), size)
         self.by_load = self._array_for(boundary.loads, size)
-        self.by_robin = self._array_for(
-            boundary.coefficients, size // sensitivities.spaces.components
-        )
+        self.by_robin = self._array_for(boundary.coefficients, size // spaces.components)
         self.by_open_data = self._array_for(boundary.open_values, size)
 
     def _array_for(self, regions: list[FacetData], size: int) -> Batched | None:

@@ -1,21 +1,21 @@
 """The derivatives of a form, as kernels. UFL finds them, so no term is stated twice."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.data.moments import Moments, Quadrature, coordinates_of
+from hdg_burgers.data.moments import Moments, Quadrature
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes, tensors
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.kernels.derivatives import by_constant
 from hdg_burgers.kernels.kernel import Field, Kernel, Parameter
-from hdg_burgers.support.types import Batched
+from hdg_burgers.support.types import Batched, Cells
 
 
 class Pullback:
@@ -32,7 +32,7 @@ class Pullback:
         sensitivities: Sensitivities,
         form: ufl.Form,
         fields: Sequence[Field] = (),
-        cells: np.ndarray | slice = slice(None),
+        cells: Cells = slice(None),
         only_where: Any = None,
     ) -> None:
         """Compile the derivatives.
@@ -48,6 +48,7 @@ class Pullback:
         self._spaces = spaces = sensitivities.spaces
         self._form = expand_derivatives(form)
         self._cells = cells
+        self._kernel = partial(spaces.kernel, hot=True, cells=cells)
         self._only_where = only_where
         self._samples = spaces.geometry.samples[cells]
         self.by: dict[Field, Batched] = {}
@@ -109,10 +110,6 @@ class Pullback:
                 found.append((integral, slope))
         return found
 
-    def _kernel(self, form: ufl.Form) -> Kernel:
-        spaces = self._spaces
-        return Kernel(form, coordinates_of(spaces, self._cells), hot=True, groups=spaces.groups)
-
 
 class KernelPullback(Pullback):
     """The pullback of a kernel of moments, whose test function is replaced by weights.
@@ -127,7 +124,7 @@ class KernelPullback(Pullback):
         sensitivities: Sensitivities,
         kernel: Kernel,
         fields: Sequence[Field] = (),
-        cells: np.ndarray | slice = slice(None),
+        cells: Cells = slice(None),
     ) -> None:
         (test,) = kernel.form.arguments()
         count = len(sensitivities.spaces.geometry.samples[cells])

@@ -143,7 +143,7 @@ class InitialData:
         """The data's moments against u's basis. None if the data is zero."""
         if is_zero(self._data):
             return None
-        return Moments(self._spaces, self._symbols, self._data, self._quadrature, self._spaces.V)
+        return Moments(self._symbols, self._data, self._quadrature, self._spaces.V)
 
     @cached_property
     def lattice(self) -> Moments | None:

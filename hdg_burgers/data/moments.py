@@ -18,11 +18,6 @@ from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import together
 
 
-def coordinates_of(spaces: Spaces, cells: np.ndarray | slice) -> np.ndarray:
-    """The nodes of some cells, for a kernel. A slice stands for all, whose array is shared."""
-    return spaces.coordinates if isinstance(cells, slice) else spaces.coordinates_of(cells)
-
-
 class UserFields:
     """Keeps the fields that stand for the user's functions up to date, on some cells."""
 
@@ -39,8 +34,7 @@ class UserFields:
 
     def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
         """Compile a form that may hold DOLFINx functions."""
-        spaces = self._spaces
-        return Kernel(self.mirrored(form), coordinates_of(spaces, self._cells), hot, spaces.groups)
+        return self._spaces.kernel(self.mirrored(form), hot, self._cells)
 
     def sampled(self, data: Any, rule: "Quadrature", facets: np.ndarray | None) -> Any:
         """UFL for data. A Numerical is sampled in the cells, or on their marked facets."""
@@ -59,11 +53,9 @@ class UserFields:
         samples = geometry.samples[self._cells].repeat(len(points))[wanted]
         field = Field(rule.space(), lanes.from_cells(values))
         # An ensemble's samples have the same places, and each has its own time.
-        owners: list = (
-            [np.flatnonzero(samples == s) for s in np.unique(samples)]
-            if spaces.is_ensemble
-            else [...]
-        )
+        owners: list = [...]
+        if spaces.is_ensemble:
+            owners = [np.flatnonzero(samples == s) for s in np.unique(samples)]
 
         def update(time: ArrayLike) -> None:
             found = np.zeros(len(places))
@@ -143,7 +135,6 @@ class Moments:
 
     def __init__(
         self,
-        spaces: Spaces,
         symbols: Symbols,
         data: Components,
         rule: Quadrature,
@@ -156,13 +147,12 @@ class Moments:
         self._symbols = symbols
         self.varies = symbols.varies(data)
         self.cells = slice(None) if facets is None else np.flatnonzero(facets.any(1))
-        self.user_fields = UserFields(spaces, self.cells)
+        self.user_fields = UserFields(symbols.spaces, self.cells)
         parts = [self.user_fields.sampled(part, rule, facets) for part in data]
         w = ufl.TestFunction(test)
         integrand = ufl.inner(ufl.as_vector(parts), w) if w.ufl_shape else parts[0] * w
-        self.kernel = self.user_fields.kernel(
-            factor * integrand * rule.measure(), hot or self.varies
-        )
+        form = factor * integrand * rule.measure()
+        self.kernel = self.user_fields.kernel(form, hot or self.varies)
 
     @classmethod
     def at_points(cls, symbols: Symbols, data: Components, points: np.ndarray) -> "Moments":
@@ -171,7 +161,7 @@ class Moments:
         quadrature = Quadrature(spaces, points)
         per_volume = 1 / abs(ufl.JacobianDeterminant(spaces.domain))
         values = quadrature.space((len(data),) if len(data) > 1 else ())
-        return cls(spaces, symbols, data, quadrature, values, factor=per_volume)
+        return cls(symbols, data, quadrature, values, factor=per_volume)
 
     def __call__(self, time: ArrayLike) -> np.ndarray:
         """The moments at a time, batched."""

@@ -43,9 +43,7 @@ class Noise:
         values = lanes.zeros(spaces.batches, self._points * spaces.components)
         self._values = Field(quadrature.space(spaces.shape), values)
         self.moments = lanes.zeros(spaces.batches, spaces.cell_size)
-        integrals = Moments(
-            spaces, symbols, components_of(self._values), quadrature, spaces.V, hot=True
-        )
+        integrals = Moments(symbols, components_of(self._values), quadrature, spaces.V, hot=True)
         self._integrate = integrals.kernel.evaluator(self.moments)
         self._number: int | None = None
 

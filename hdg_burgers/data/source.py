@@ -67,7 +67,7 @@ class Source:
                 products, rest[component] = separated(part, symbols.time)
                 if products:
                     self.products.append(Products(products, component, symbols, quadrature))
-        self.rest = None if is_zero(rest) else Moments(spaces, symbols, rest, quadrature, spaces.V)
+        self.rest = None if is_zero(rest) else Moments(symbols, rest, quadrature, spaces.V)
 
     def begin(self) -> None:
         """Take the parameters as they now are."""
@@ -107,7 +107,7 @@ class Products:
         in_space, self.in_time = zip(*products, strict=True)
         self._count = len(products)
         test = spaces.space(spaces.degree, (self._count,))
-        self.in_space = Moments(spaces, symbols, list(in_space), quadrature, test)
+        self.in_space = Moments(symbols, list(in_space), quadrature, test)
         code, constants = code_of_factors(self.in_time)
         self._library = Library(
             Path(__file__).with_suffix(".c"), code, FACTORS=self._count, CONSTANTS=len(constants)

@@ -142,9 +142,7 @@ class Adjoint(ABC):
         self._viscosity_formula = None
         if (formula := problem.symbols.formula_of_nu) is not None:
             spaces = self._spaces
-            moments = Moments(
-                spaces, problem.symbols, [formula], problem.quadrature, spaces.space(0)
-            )
+            moments = Moments(problem.symbols, [formula], problem.quadrature, spaces.space(0))
             self._viscosity_formula = MomentsPullback(sensitivities, moments)
         self._boundary = BoundaryPullback(problem.boundary, sensitivities)
 

@@ -22,6 +22,7 @@ from hdg_burgers.model.problem import AXES, Problem
 from hdg_burgers.spaces.functions import Functions
 from hdg_burgers.spaces.numbering import TraceNumbering
 from hdg_burgers.support.parallel import reduced
+from hdg_burgers.support.types import Cells
 
 
 class Layout(NamedTuple):
@@ -202,16 +203,17 @@ class Spaces:
         """Each sample's values on all its cells: (groups, ..., LANES) to (batches, ..., LANES)."""
         return values.repeat(self.period, axis=0)
 
-    def coordinates_of(self, cells: np.ndarray | slice) -> np.ndarray:
+    def coordinates_of(self, cells: Cells) -> np.ndarray:
         """The nodes of some cells, as a kernel reads them."""
         nodes = lanes.from_cells(self.geometry.nodes[cells])
         padded = lanes.zeros(*nodes.shape[:2], 3)
         padded[:, :, : self.geometry.dim] = nodes
         return padded.reshape(len(nodes), 3 * nodes.shape[1], lanes.LANES)
 
-    def kernel(self, form: ufl.Form, hot: bool = False) -> Kernel:
-        """A form compiled for all of this rank's cells."""
-        return Kernel(form, self.coordinates, hot, self.groups)
+    def kernel(self, form: ufl.Form, hot: bool = False, cells: Cells = slice(None)) -> Kernel:
+        """A form compiled for some of this rank's cells."""
+        coordinates = self.coordinates if isinstance(cells, slice) else self.coordinates_of(cells)
+        return Kernel(form, coordinates, hot, self.groups)
 
     def space(
         self, degree: int, shape: tuple[int, ...] = (), on_facets: bool = False

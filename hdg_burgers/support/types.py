@@ -17,3 +17,6 @@ State = NDArray[np.float64]
 
 Batched = NDArray[np.float64]
 """Values on every cell: shape (batches, ..., LANES)."""
+
+Cells = np.ndarray | slice
+"""The indices of some cells. A slice stands for all of them."""

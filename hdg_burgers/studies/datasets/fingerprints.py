@@ -90,7 +90,7 @@ class Fingerprints:
         if is_zero(data):
             return self._sums([])
         test = self._spaces.space(1, (len(data),))
-        moments = Moments(self._spaces, problem.symbols, data, problem.quadrature, test)
+        moments = Moments(problem.symbols, data, problem.quadrature, test)
         return self._sums(map(moments, self._times(data)))
 
     def _of_term(self, term: Callable, parts: Components) -> Fingerprint:
