@@ -3,8 +3,6 @@
 It has no start-up for each solve, and it serves all the samples of a group at once.
 """
 
-from pathlib import Path
-
 import numpy as np
 
 from hdg_burgers.kernels import lanes
@@ -66,7 +64,7 @@ class Cholesky:
         groups = len(active)
         self.x = lanes.aligned_zeros(components, groups * size * width + lanes.LANES)
         self._library = Library(
-            Path(__file__).with_suffix(".c"),
+            __file__,
             types={"number": "lanes" if in_lanes else "double"},
             NODES=inner,
             OUTER=cell_blocks.shape[1],

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from hdg_burgers.kernels.calls import Call, Library
 
 @cache
 def _library() -> Library:
-    return Library(Path(__file__).with_suffix(".c"))
+    return Library(__file__)
 
 
 def transposed(matrices: np.ndarray) -> np.ndarray:

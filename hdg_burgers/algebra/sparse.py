@@ -6,7 +6,6 @@ So are the vectors.
 """
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from hdg_burgers.kernels.calls import Library
 def _library(nodes: np.ndarray, components: int) -> Library:
     block = components * len(nodes)
     return Library(
-        Path(__file__).with_suffix(".c"),
+        __file__,
         BLOCK=block,
         WIDTH=_width(block),
         CORNERS=nodes.shape[1],

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -109,9 +108,7 @@ class Products:
         test = spaces.space(spaces.degree, (self._count,))
         self.in_space = Moments(symbols, list(in_space), quadrature, test)
         code, constants = code_of_factors(self.in_time)
-        self._library = Library(
-            Path(__file__).with_suffix(".c"), code, FACTORS=self._count, CONSTANTS=len(constants)
-        )
+        self._library = Library(__file__, code, FACTORS=self._count, CONSTANTS=len(constants))
         # Only the first `rank` of each are used, so that the calls can keep their addresses.
         self._moments = lanes.zeros(spaces.batches, spaces.cell_nodes * self._count)
         self._mixing = lanes.zeros(spaces.groups, self._count**2) if self._count > _FEW else None

@@ -1,7 +1,5 @@
 """Pulls back through the moments of the source."""
 
-from pathlib import Path
-
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
@@ -67,11 +65,7 @@ class _ProductsPullback:
 
         code, constants = code_of_factors([*in_time, *slopes])
         library = Library(
-            Path(__file__).with_suffix(".c"),
-            code,
-            FACTORS=len(in_time),
-            SLOPES=len(slopes),
-            CONSTANTS=len(constants),
+            __file__, code, FACTORS=len(in_time), SLOPES=len(slopes), CONSTANTS=len(constants)
         )
         call = library.bind(
             "pull_back",

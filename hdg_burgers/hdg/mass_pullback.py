@@ -1,13 +1,11 @@
 """Goes between a derivative by u's coefficients, and the function whose moments it holds."""
 
-from pathlib import Path
-
 import numpy as np
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Action, Library
+from hdg_burgers.kernels.calls import Action
 from hdg_burgers.spaces.neighbours import Lookup, dofs_on_facets
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched, PerSample
@@ -22,13 +20,10 @@ class Masses:
         self._inverses = dense.invert(shapes.masses.copy())
         self._kinds = shapes.kinds
         dofs = dofs_on_facets(spaces)
-        self._library = Library(
-            Path(__file__).with_suffix(".c"),
-            NODES=spaces.cell_nodes,
-            COMPONENTS=spaces.components,
+        self._library = spaces.library(
+            __file__,
             OUTER=len(dofs),
             FACET_DOFS=dofs,
-            IN_LANES=int(spaces.is_ensemble),
             SMALL=int(spaces.cell_nodes <= 16),
         )
         self._shared = {"groups": spaces.groups, "period": spaces.period, "dt": dt}

@@ -24,7 +24,7 @@ class Library:
 
     def __init__(
         self,
-        path: Path,
+        path: Path | str,
         preamble: Callable[[], str] = str,
         identity: str | None = None,
         types: Mapping[str, str] = {},
@@ -34,7 +34,7 @@ class Library:
         """Compile the file, or find it in the cache.
 
         Args:
-            path: The C file.
+            path: The C file, or the Python module of the same name that lies beside it.
             preamble: Generates code that goes before it.
             identity: Text that changes whenever the preamble would, if that is slow to generate.
             types: Names for types that differ from build to build, with their meanings.
@@ -134,8 +134,8 @@ def _signatures(declared: bytes) -> dict[str, _CSignature]:
 
 
 @cache
-def _text_of(path: Path) -> str:
-    return path.read_text(encoding="utf-8")
+def _text_of(path: Path | str) -> str:
+    return Path(path).with_suffix(".c").read_text(encoding="utf-8")
 
 
 def _definition(name: str, value: float | np.ndarray) -> str:

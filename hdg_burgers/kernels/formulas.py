@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import ufl
@@ -32,11 +31,8 @@ class Formulas:
         found = {each for part in expressions for each in extract_type(part, ufl.Constant)}
         self._constants = sorted(found - {time}, key=lambda constant: constant.count())
         cases = "\n".join(self._case(number, each) for number, each in enumerate(expressions))
-        self._library = Library(
-            Path(__file__).with_suffix(".c"),
-            partial(_FORMULA.format, cases=cases),
-            CONSTANTS=len(self._constants),
-        )
+        preamble = partial(_FORMULA.format, cases=cases)
+        self._library = Library(__file__, preamble, CONSTANTS=len(self._constants))
 
     def __call__(
         self, which: int, points: np.ndarray, samples: np.ndarray, times: np.ndarray

@@ -97,7 +97,7 @@ class Limiter:
             "scaling_count": self._scaling_count,
             "cells": spaces.cells,
         }
-        library = self.compiled(Path(__file__).with_suffix(".c"))
+        library = self.compiled(__file__)
         self._detecting: list[Action] = [
             *explicit.neighbours.exchange(self._state),
             library.bind("detect", **arguments),
@@ -155,16 +155,14 @@ class Limiter:
             action()
         return bool(self._set_ranges())
 
-    def compiled(self, path: Path) -> Library:
-        """A C file, with the limiter's tables."""
+    def compiled(self, module: str) -> Library:
+        """The C file beside a module, with the limiter's tables."""
         spaces = self._spaces
         divisions = 4 if spaces.geometry.dim < 3 else 2
         pieces = bernstein.coefficients(spaces, 1 if spaces.degree == 1 else divisions)
-        return Library(
-            path,
-            partial(Path(__file__).with_name("scaling.h").read_text, encoding="utf-8"),
-            NODES=spaces.cell_nodes,
-            COMPONENTS=spaces.components,
+        return spaces.library(
+            module,
+            preamble=partial(Path(__file__).with_name("scaling.h").read_text, encoding="utf-8"),
             OUTER=spaces.nodes_on_facets.size,
             CORNERS=spaces.trace.vertices.slots.shape[1],
             SMALL=int(spaces.cell_nodes <= 16),
@@ -172,7 +170,6 @@ class Limiter:
             BERNSTEIN=bernstein.coefficients(spaces, 1),
             PIECEWISE_BERNSTEIN=pieces,
             PIECEWISE=len(pieces),
-            IN_LANES=int(spaces.is_ensemble),
             SLACK=SLACK,
             REPAIRED_BEYOND=_REPAIRED_BEYOND,
             GENTLE=_GENTLE,

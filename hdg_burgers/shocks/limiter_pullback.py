@@ -1,6 +1,5 @@
 """Pulls back through the limiter, along the branches that it took."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +47,7 @@ class LimiterPullback:
         self._shared_slots = vertices.slots[cells, corners]
         self._batch, self._lane = np.divmod(cells, lanes.LANES)
         self._by_shared = np.zeros_like(limiter.shared)
-        self._call = limiter.compiled(Path(__file__).with_suffix(".c")).bind(
+        self._call = limiter.compiled(__file__).bind(
             "pull_back",
             period=spaces.period,
             weights=limiter.weights,

@@ -1,7 +1,6 @@
 """Finds the cells that do not resolve u, and how much viscosity would."""
 
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import ufl
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.moments import UserFields
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Call, Library
+from hdg_burgers.kernels.calls import Call
 from hdg_burgers.kernels.kernel import Kernel, Parameter
 from hdg_burgers.model.equations import Equation
 from hdg_burgers.spaces.spaces import Spaces
@@ -137,10 +136,8 @@ class ShockSensor:
     @cached_property
     def _find_gaps(self) -> Call:
         spaces = self._spaces
-        library = Library(
-            Path(__file__).with_suffix(".c"),
-            NODES=spaces.cell_nodes,
-            COMPONENTS=spaces.components,
+        library = spaces.library(
+            __file__,
             CORNERS=len(self._at_vertices),
             CORNER_NODES=self._at_vertices.argmax(1),
         )

@@ -1,13 +1,11 @@
 """Static condensation: eliminates each cell's unknowns, and recovers them from the trace's."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Library
 from hdg_burgers.solvers.equations import Equations
 
 
@@ -35,12 +33,11 @@ class Condensation:
             "forward": np.zeros((spaces.batches, inner + outer, inner, lanes.LANES), precision),
             "backward": np.zeros((spaces.batches, inner, outer, lanes.LANES), precision),
         }
-        self._library = Library(
-            Path(__file__).with_suffix(".c"),
+        self._library = spaces.library(
+            __file__,
             types={"stored": "single_lanes" if is_single else "lanes"},
             INNER=inner,
             OUTER=outer,
-            COMPONENTS=spaces.components,
             SMALL=int(spaces.local_size <= 16),
         )
         unset = np.zeros(0)  # Each use sets its own states.

@@ -15,6 +15,7 @@ from dolfinx.mesh import Mesh
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.calls import Library
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.model.method import HDG
@@ -214,6 +215,11 @@ class Spaces:
         """A form compiled for some of this rank's cells."""
         coordinates = self.coordinates if isinstance(cells, slice) else self.coordinates_of(cells)
         return Kernel(form, coordinates, hot, self.groups)
+
+    def library(self, module: str, **arguments: Any) -> Library:
+        """The C file beside a module, which is told NODES, COMPONENTS and IN_LANES."""
+        macros = {"NODES": self.cell_nodes, "COMPONENTS": self.components}
+        return Library(module, **macros | arguments, IN_LANES=int(self.is_ensemble))
 
     def space(
         self, degree: int, shape: tuple[int, ...] = (), on_facets: bool = False

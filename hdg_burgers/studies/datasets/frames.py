@@ -1,14 +1,12 @@
 """Turns states into frames, and passes them on a slab at a time."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.hdg.mass import highest_modes
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Library
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import PerSample, State
 
@@ -46,12 +44,9 @@ class Slab:
         volumes = spaces.sizes[own] ** spaces.geometry.dim
         self.volumes = volumes / volumes.sum()
         highest = highest_modes(spaces)
-        library = Library(
-            Path(__file__).with_suffix(".c"),
+        library = spaces.library(
+            __file__,
             types={"number": "lanes" if spaces.is_ensemble else "double"},
-            NODES=spaces.cell_nodes,
-            COMPONENTS=spaces.components,
-            IN_LANES=int(spaces.is_ensemble),
             SMALL=int(spaces.cell_nodes <= 16),
             MODES=len(highest),
             HIGHEST=highest,

@@ -1,7 +1,6 @@
 """Pulls back through the hybridised diffusion, given its multipliers."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from hdg_burgers.data.form_pullback import KernelPullback
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action, Library
+from hdg_burgers.kernels.calls import Action
 from hdg_burgers.support.types import Batched, PerSample
 from hdg_burgers.terms.argmax import argmax_on_cells
 from hdg_burgers.terms.diffusion.hybridised import Penalty
@@ -44,12 +43,9 @@ class HybridisedPullback:
         self._is_needed = any(
             each is not None for each in (by_nu, boundary.by_values, boundary.by_load)
         )
-        self._library = Library(
-            Path(__file__).with_suffix(".c"),
-            NODES=spaces.cell_nodes,
+        self._library = spaces.library(
+            __file__,
             WIDTH=matrices.size,
-            COMPONENTS=spaces.components,
-            IN_LANES=int(spaces.is_ensemble),
             SMALL=int(matrices.size <= 24),
         )
         on_boundary = (spaces.trace.neighbours[spaces.trace.facets.slots] == 1).any(1)
