@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from hdg_burgers.studies.fitting.fit import fit
     from hdg_burgers.studies.gradients.solution_map import SolutionMap
     from hdg_burgers.support.errors import (
+        ConservationWarning,
         FailedSampleWarning,
         FitWarning,
         InputError,
@@ -52,6 +53,7 @@ _HOMES = {
     "InputError": "support.errors",
     "SolveError": "support.errors",
     "UnderResolvedWarning": "support.errors",
+    "ConservationWarning": "support.errors",
     "FailedSampleWarning": "support.errors",
     "FitWarning": "support.errors",
     "LongStepWarning": "support.errors",
@@ -84,6 +86,7 @@ __all__ = [
     "InputError",
     "SolveError",
     "UnderResolvedWarning",
+    "ConservationWarning",
     "FailedSampleWarning",
     "FitWarning",
     "LongStepWarning",

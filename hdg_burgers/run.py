@@ -13,12 +13,16 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.model.table import short_records
+from hdg_burgers.monitors.bounds import BoundsMonitor
+from hdg_burgers.monitors.budget import BudgetMonitor
 from hdg_burgers.monitors.diagnosis import Diagnosis
 from hdg_burgers.monitors.domains import PowerMonitor, ViscosityMonitor
 from hdg_burgers.monitors.fronts import ResolutionMonitor, StiffFrontMonitor
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.monitors.overshoot import OvershootMonitor
 from hdg_burgers.monitors.steadiness import SteadinessMonitor
+from hdg_burgers.monitors.survey import Survey
+from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import Convector
 from hdg_burgers.semidiscrete.system import SemiDiscrete
 from hdg_burgers.shocks.limiter import Limiter
@@ -90,7 +94,8 @@ class Run:
             timings: The receiver of the seconds and the counts, if they are wanted.
             most_steps: A sample fails if, at its present speed, it would take more.
             controller: A controller to use in place of the schedule's own.
-            checks_resolution: False if the caller measures the error in space by itself.
+            checks_resolution: False if the caller measures the error in space by itself, and
+                calls `verify` when it wants the budget and the bounds checked.
         """
         require_suitable_iteration(problem, solver)
         self.problem = problem
@@ -117,7 +122,8 @@ class Run:
         stepper.why_not_finite = self._why_not_finite
         self._add_hooks()
         self.monitors = self._monitors(checks_resolution)
-        for monitor in self.monitors:
+        self._verifiers = self._budget_and_bounds()
+        for monitor in self.monitors + self._verifiers * checks_resolution:
             due = stepper.step_checks if monitor.checks_every_step else stepper.periodic_checks
             due.append(monitor.check)
             self.carried |= monitor.carried
@@ -147,10 +153,15 @@ class Run:
         self.scheme.forget(state)
         stepper.start(self._stop_finder.stop_times(samples), problem.start, samples)
         controllers_failures = len(stepper.failures)
-        for monitor in self.monitors:
+        for monitor in self.monitors + self._verifiers:
             monitor.start()
         if len(stepper.failures) > controllers_failures and not self.spaces.is_ensemble:
             raise BadValue(stepper.failures[0])
+
+    def verify(self) -> None:
+        """Check the budget and the bounds now."""
+        for monitor in self._verifiers:
+            monitor.check_now()
 
     def replay(self, steps: Iterable[Step]) -> None:
         """Take given steps, with all the hooks and none of the monitors."""
@@ -202,6 +213,7 @@ class Run:
         return DIRK(
             tableau,
             StageSolver(equations, solver, timings),
+            StageBudget(equations),
             is_disturbed=method.shock_capturing,
             persists=bool(self._schedule.dt),
         )
@@ -218,7 +230,9 @@ class Run:
             self._require_finite(state, imex.rates)
 
     def _start_dirk(self, state: State) -> None:
+        assert isinstance(self.scheme, DIRK)
         self.system.begin(state)
+        self.scheme.budget.begin()
         self._require_finite(state)
         if self.limiter:
             self.limiter.begin(state)
@@ -253,7 +267,7 @@ class Run:
         monitors: list[Monitor] = []
         if self.limiter:
             monitors.append(OvershootMonitor(*shared, self._measures, self.limiter))
-        elif checks_resolution and (problem.method.convection == "skew" or not is_implicit):
+        elif checks_resolution:
             monitors.append(ResolutionMonitor(*shared, self._measures))
         if is_implicit and self._schedule.dt and not self._schedule.is_steady:
             monitors.append(SteadinessMonitor(*shared))
@@ -263,6 +277,18 @@ class Run:
             monitors.append(PowerMonitor(*shared, self._diagnosis))
         if problem.diffusion.viscosity:
             monitors.append(ViscosityMonitor(*shared))
+        return monitors
+
+    def _budget_and_bounds(self) -> list[Monitor]:
+        """The checks that need not know the cause of a fault, as far as the equation has them."""
+        problem = self.problem
+        shared = problem, self.stepper, self._notices
+        survey = Survey(*shared, self._measures)
+        monitors: list[Monitor] = [survey]
+        if problem.equation.is_conservative:
+            monitors.append(BudgetMonitor(*shared, survey, self._solver.tolerance))
+        if BoundsMonitor.applies(problem, self._schedule.is_steady):
+            monitors.append(BoundsMonitor(*shared, survey, self.scheme.budget.boundary_range))
         return monitors
 
     def _undo_rejected_bounds(self, accepted: np.ndarray, state: State) -> None:

@@ -117,6 +117,10 @@ class SolutionContext:
         assert self._workspace is not None
         return self._workspace
 
+    def note_initial_mass(self, mass: Any) -> None:
+        """Take the mass with which a resumed run really started, whatever its problem now says."""
+        self.problem = self.problem._replace(initial_mass=mass)
+
     def release_mesh(self) -> None:
         """Let go of the mesh."""
         self._blueprint = self._described()

@@ -57,6 +57,10 @@ class Measures:
         ranges = spaces.greatest(np.stack(by_component, axis=2))
         return np.broadcast_to(ranges, (*ranges.shape[:3], lanes.LANES))
 
+    def basis_integrals(self) -> np.ndarray:
+        """The integrals of one component's basis on each cell, batched."""
+        return self._at_points.T @ self._weights
+
     def cell_means(self, u: np.ndarray) -> np.ndarray:
         """The mean of one component on each cell, batched."""
         return self._integrals(self._at_points @ u) / self._weights.sum(1)

@@ -1,6 +1,7 @@
 """The solution at one time."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import ArrayLike
 
 from hdg_burgers.analysis import postprocessing
+from hdg_burgers.analysis.budget import BudgetReport
 from hdg_burgers.analysis.context import SolutionContext
 from hdg_burgers.analysis.differences import relative_differences
 from hdg_burgers.analysis.norms import Errors, QuadratureChoice, relative
@@ -88,6 +90,21 @@ class Solution:
     def mass(self) -> Measure:
         """∫u."""
         return self._context.workspace().measures.mass(self._u)
+
+    @property
+    def outflow(self) -> dict[Any, Measure]:
+        """The mass that has left since the start, through each part of the boundary."""
+        return self._of_budget("outflow")
+
+    @property
+    def fluxes(self) -> dict[Any, Measure]:
+        """The rate at which mass now leaves through each part of the boundary."""
+        return self._of_budget("fluxes")
+
+    @property
+    def produced(self) -> Measure:
+        """The mass that the source and the reaction have added since the start."""
+        return self._of_budget("produced")
 
     @cached_property
     def energy(self) -> float:
@@ -173,6 +190,7 @@ class Solution:
         errors = self._errors if self._context.problem.exact is None else self.errors()
         rows = lanes.to_cells(self._snapshot.local(), self._context.cells)
         kept = {name: value for name, value in vars(self).items() if name != "_snapshot"}
+        kept["_budget"] = self._snapshot.budget()._asdict()
         return kept | {"_errors": errors, "_as_solved": rows, "_u_size": self._snapshot.u.shape[1]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -180,8 +198,10 @@ class Solution:
         size = state.pop("_u_size", None)
         if "_setting" in state:  # An earlier release's name
             state["_context"] = state.pop("_setting")
+        budget = BudgetReport(**state.pop("_budget", {}))
         vars(self).update(state)
-        self._snapshot = Snapshot(local[:, : size or self._spaces.cell_size], lambda: local)
+        u = local[:, : size or self._spaces.cell_size]
+        self._snapshot = Snapshot(u, lambda: local, lambda: budget)
 
     @property
     def _spaces(self) -> Spaces:
@@ -205,6 +225,12 @@ class Solution:
     def _extremes(self) -> tuple[Measure, Measure]:
         return self._context.workspace().measures.extremes(self._u)
 
+    def _of_budget(self, name: str) -> Any:
+        budget = self._snapshot.budget()
+        if getattr(budget, name) is None:
+            raise InputError(f"{name} is not known: {budget.why_unknown}")
+        return deepcopy(getattr(budget, name))
+
     def _u_star(self) -> np.ndarray:
         postprocessing.require_superconvergence(self._spaces, self._context.problem)
         return postprocessing.postprocessed(self._context.workspace(), self._u, self._q)
@@ -219,7 +245,7 @@ class Solution:
         return Piecewise(spaces.mesh, spaces.geometry, spaces.degree, values, name)
 
     def _u_and_q(self) -> Piecewise:
-        """Both fields at u's nodes, as q's degree is at most u's: (components, 1 + dim) at each."""
+        """The values of u and q at u's nodes, which suit q too: (components, 1 + dim) at each."""
         spaces = self._spaces
         both = self._as_piecewise()
         nodes = spaces.V.ufl_element().basix_element.points

@@ -25,7 +25,7 @@ from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.equations.law import Law
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Data, Problem
-from hdg_burgers.spaces.regions import boundary_regions
+from hdg_burgers.spaces.regions import boundary_regions, facets_by_part
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -41,6 +41,7 @@ class DiscreteProblem:
         flux, reaction: The user's terms. Each is None unless it is given.
         terms: The flux and the reaction, as far as they are given.
         source: The moments of f and of the noise. None if there are neither.
+        boundary_parts: The facets of each part of the boundary, by the user's key for it.
         forcing: Scalar data that changes in time whenever ν, the flux, the reaction or f does.
     """
 
@@ -87,6 +88,7 @@ class DiscreteProblem:
             may_separate = problem.source is not None
             self.source = Source(source, symbols, self.quadrature, self.noise, may_separate)
         regions = boundary_regions(spaces, problem.boundary, problem.groups)
+        self.boundary_parts = facets_by_part(regions, problem.boundary)
         degree = method.quadrature_degree
         self.boundary = BoundaryConditions(
             regions, symbols, self.exact, local, degree, self.diffusion, self.equation
@@ -98,6 +100,13 @@ class DiscreteProblem:
     def reads_size(self) -> bool:
         """Whether any term reads the greatest |u| so far."""
         return any(term and term.has_roots for term in (*self.terms, self.diffusion.viscosity))
+
+    @cached_property
+    def fluxes_are_in_users_hands(self) -> bool:
+        """Whether a callback can change the boundary's fluxes, while u stays as it is."""
+        viscosity = self.diffusion.viscosity
+        data = [*(self.flux.parts if self.flux else ()), *([viscosity.stated] if viscosity else ())]
+        return self.boundary.is_in_users_hands or self.symbols.is_in_users_hands(data)
 
     def begin(self) -> None:
         """Take the parameters as they now are, and forget any earlier run."""

@@ -20,6 +20,8 @@ typedef struct {
   const array_pointer *out;
   OPTIONAL lanes *slope;        /* Takes E. */
   OPTIONAL lanes *rate;         /* For each group, one over the stable step. NaN if `out` is. */
+  OPTIONAL const int8_t *keeps_totals;  /* For each batch, whether the next is wanted. */
+  OPTIONAL lanes *totals;       /* Takes the cell's integral against 1, and then each facet's. */
 } stage_arguments;
 
 INLINE lanes run_group(const stage_arguments *a, const long g, const int measures) {
@@ -44,13 +46,17 @@ INLINE lanes run_group(const stage_arguments *a, const long g, const int measure
     const lanes *mass = metric + METRIC + 1;
     lanes outer[OUTER], r[SIZE], slope[SIZE], out[SIZE];
     lanes rate = NOTHING;
+    lanes totals[COLUMNS * COMPONENTS];
+    EACH(i, COLUMNS * COMPONENTS) totals[i] = NOTHING;
 
     const int32_t *places = a->outer + b * OUTER * LANES;
     if (!IN_LANES) fetch_ahead(stage, places, OUTER, stop - b);
     gather_outer(outer, stage, a->halo, places, a->reads_halo[b]);
     EACH(i, SIZE) r[i] = slope[i] = NOTHING;
     integrate((const lanes *)stage + b * SIZE, outer, metric, a->fields, b, a->constants, c, r,
-              &rate, measures);
+              totals, &rate, measures);
+    if (HAS_TOTALS && a->keeps_totals[b])
+      EACH(i, COLUMNS * COMPONENTS) a->totals[b * COLUMNS * COMPONENTS + i] = totals[i];
 
 #if AFFINE /* The reference cell's inverse mass is in the tables already. */
     if (load) EACH(i, NODES) EACH(m, COMPONENTS) EACH(j, NODES)

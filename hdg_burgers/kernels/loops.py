@@ -195,6 +195,20 @@ class Loop:
             weight = f"{self._kernel.table(self._integral.weights)}[q]"
             self._updates.append(f"if ({condition}) {target} += {weight} * {spread(value)};")
 
+    def add_totals(self, integrand: Expr) -> None:
+        """Add to `totals` the integrals against a test function of 1.
+
+        That array has the components of the cell's integral, and then those of each facet's.
+        """
+        code = self._code
+        weight = f"{self._kernel.table(self._integral.weights)}[q]"
+        points = len(self._kernel.integrals.outer_basis)
+        column = "0" if self._integral.normals is None else f"(1 + q / {points})"
+        for number, component in enumerate(np.ndindex(*self._shape)):
+            value = code.product(self._factor_of_test(integrand, component, ()), self._size())
+            target = f"totals[{column} * COMPONENTS + {number}]"
+            self._updates.append(f"{target} += {weight} * {spread(value)};")
+
     def __str__(self) -> str:
         body = [f"  {line}" for line in (*self._code.lines, *self._updates)]
         loop = [f"EACH(q, {len(self._integral.points)}) {{", *body, "}"]

@@ -54,9 +54,9 @@ class ResolutionMonitor(FrontMonitor):
         lacking = self._sensor.viscosity(u) - self._problem.diffusion.by_cell(u)
         is_troubled = is_suspect & (self._spaces.sample_maximum(lacking) > 0)
         time = self._stepper.clock.time
-        risk = "the skew scheme can lose mass and misplace fronts"
-        if self._stepper.schedule.is_explicit:
-            risk = "it rings without a limiter"
+        risk = "it rings without a limiter"
+        if self._problem.method.convection == "skew":
+            risk = "the skew scheme can lose mass and misplace fronts"
 
         def text(place: int) -> str:
             return (

@@ -41,6 +41,10 @@ class Monitor(ABC):
     def check(self) -> None:
         """Look at the stepper's present state."""
 
+    def check_now(self) -> None:
+        """Look at the present state, even if the monitor would otherwise wait for a later one."""
+        self.check()
+
     @property
     def _u(self) -> Batched:
         return self._spaces.u_of(self._stepper.state)
@@ -51,3 +55,10 @@ class Monitor(ABC):
         """Warn of each sample once. `text` gives the message for a place in the lanes."""
         self._notices.report(topic, category, concerned & ~self._is_warned, text)
         self._is_warned |= concerned
+
+    def _condemn(
+        self, topic: str, category: type[Warning], wrong: Chosen, text: Callable[[int], str]
+    ) -> None:
+        """Say once of each sample that it is wrong. In a data set, such a sample fails."""
+        self._notices.condemn(topic, category, wrong & ~self._is_warned, text)
+        self._is_warned |= wrong

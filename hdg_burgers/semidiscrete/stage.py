@@ -26,6 +26,7 @@ from hdg_burgers.terms.boundary.open_sides import (
     OpenSide,
     needs_nearby_means,
 )
+from hdg_burgers.terms.budget import MassBudget
 from hdg_burgers.terms.diffusion.hybridised import StageDiffusion
 
 # The hybridised flux is smoothed below this fraction of the data's size.
@@ -51,6 +52,7 @@ class StageEquations:
 
     Attributes:
         diffusion: The diffusion term, to which shock capturing adds.
+        budget: The sums of the mass, which hear of each new source.
         is_linear: Whether one linear solve is enough, as in linearised backward Euler.
         z, means, mean_source: What the form reads of the stage's start, once a stage is posed.
     """
@@ -63,6 +65,7 @@ class StageEquations:
         self.spaces = spaces = problem.spaces
         self.is_linear = self._convector is Convector.START and not problem.reaction
         self.diffusion = StageDiffusion(problem)
+        self.budget = MassBudget(problem)
         self.shift = Parameter(spaces.domain)
         self.smoothing = Smoothing(Parameter(spaces.domain), Parameter(spaces.domain))
 
@@ -74,6 +77,7 @@ class StageEquations:
         if problem.source:
             self._source = lanes.zeros(spaces.batches, spaces.cell_size)
             self._find_source = problem.source.actions(self._source)
+            self._find_source.append(self.budget.measuring_source(self._source))
         has_load = self.boundary.has_load
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size) if has_load else None
         # A nonlinear diffusion's residual is found first, and is then subtracted from the loads.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import ArrayLike
 
+from hdg_burgers.analysis.budget import NOT_CONSERVED, BudgetReport, by_part
 from hdg_burgers.analysis.context import SolutionContext
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.snapshot import Snapshot
@@ -18,6 +19,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.coefficients import CoefficientJacobian
 from hdg_burgers.semidiscrete.paper_forms import PaperForms
 from hdg_burgers.semidiscrete.stage import INSTANT, Convector, StageEquations
@@ -140,7 +142,11 @@ class SemiDiscrete:
         time = checks.number("t", t)
         self._problem.boundary.impose(state, time)
         local = self._spaces.localise(state)
-        return Solution(self._context, Snapshot(self._spaces.u_of(state), lambda: local), time, 0)
+        find_budget = partial(self._budget_at, state, time)
+        snapshot = Snapshot(self._spaces.u_of(state), lambda: local, find_budget)
+        if self._problem.fluxes_are_in_users_hands:
+            snapshot.budget()
+        return Solution(self._context, snapshot, time, 0)
 
     def state(self, solution: Solution) -> np.ndarray:
         """The unknowns x of a solution that has the same mesh and the same spaces."""
@@ -218,6 +224,22 @@ class SemiDiscrete:
         self.equations.pose(time, 0.0, state)
         self.equations.impose(state)
         return state
+
+    def _budget_at(self, state: State, time: Time) -> BudgetReport:
+        problem = self._problem
+        if not problem.equation.is_conservative:
+            return NOT_CONSERVED
+        self._take_noise(time)
+        fluxes = by_part(
+            problem.boundary_parts, self._budget.fluxes(state, time), self._spaces.shape
+        )
+        return BudgetReport(
+            fluxes, why_unknown="a SemiDiscrete takes no steps, so it has only fluxes"
+        )
+
+    @cached_property
+    def _budget(self) -> StageBudget:
+        return StageBudget(self.equations)
 
     def _take_noise(self, time: Time) -> None:
         if noise := self._problem.noise:

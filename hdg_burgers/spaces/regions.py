@@ -30,6 +30,17 @@ def boundary_regions(
     ]
 
 
+def facets_by_part(regions: list[Region], boundary: Mapping[Any, Condition]) -> dict:
+    """The regions' facets, under the user's own keys. A function goes by its name."""
+    keys = {_label(part).lower(): part for part in boundary if not callable(part)}
+    parts: dict[Any, np.ndarray] = {}
+    for number, (label, _, facets) in enumerate(regions):
+        name = label.removeprefix("boundary.")
+        key = name if name in boundary or not number else keys.get(label.lower(), name)
+        parts[f"{key}_{number}" if key in parts else key] = facets
+    return parts
+
+
 def _label(part: Any) -> str:
     return f"boundary.{getattr(part, '__name__', part)}"
 

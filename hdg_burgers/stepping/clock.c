@@ -18,6 +18,10 @@ typedef struct {
   const lanes *rates, *errors;
   array_pointer *state, *result;
 
+  /* The mass budget: each group's mean rates in the step, and their sums over accepted steps. */
+  long budget_size;
+  lanes *budget_rates, *totals;
+
   /* For `repeat`: the calls of one step. */
   long call_count;
   OPTIONAL const call *calls;
@@ -33,6 +37,7 @@ static int open_group(const clock_arguments *a, long g) {
   a->step_dt[g] = choose(is_active, a->dt[g], ZERO);
   a->step_earliest[g] = a->earliest[g];
   a->step_latest[g] = a->latest[g];
+  for (long i = 0; i < a->budget_size; i++) a->budget_rates[g * a->budget_size + i] = ZERO;
   return any(is_active);
 }
 
@@ -52,6 +57,9 @@ static void close_group(const clock_arguments *a, long g) {
   const mask is_at_end = number >= a->last[g];
   const lanes reached = choose(is_at_end, a->end[g], a->origin[g] + number * a->dt[g]);
   a->time[g] = choose(is_accepted, reached, a->time[g]);
+
+  for (long i = g * a->budget_size; i < (g + 1) * a->budget_size; i++)
+    a->totals[i] += choose(is_accepted, a->step_dt[g] * a->budget_rates[i], ZERO);
 
   const mask is_routine = is_accepted & (rate > a->least_rate[g]) & (rate < a->greatest_rate[g]);
   a->is_due[g] = choose(is_active & (is_at_end | ~is_routine), one, a->is_due[g]);

@@ -9,7 +9,7 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Library
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.stepping.scheme import Program, Step
+from hdg_burgers.stepping.scheme import Program, Scheme, Step
 from hdg_burgers.support.types import Chosen, PerSample, State, Time
 
 HAS_MOVED = 1
@@ -52,10 +52,11 @@ class Clock:
         dt: The length of its last attempt, until it has a new plan.
         errors: The last attempt's error, in units of the tolerance. Above 1, it is rejected.
         step: The attempt that `open_step` has set up.
+        totals: The integrals of the scheme's budget rates over the accepted steps.
     """
 
-    def __init__(self, spaces: Spaces, rates: PerSample, program: Program | None) -> None:
-        """`rates` is where the scheme leaves them. With a program, `repeat` can be used."""
+    def __init__(self, spaces: Spaces, scheme: Scheme, program: Program | None) -> None:
+        """With a program, `repeat` can be used."""
         groups = spaces.groups
         self._plan = lanes.zeros(len(Plan._fields), groups)
         self._status = lanes.zeros(7, groups)
@@ -64,6 +65,7 @@ class Clock:
         self._rows = dict(zip(Plan._fields, self._plan, strict=True))
         self.dt = self._rows["dt"]
 
+        self.totals = lanes.aligned_zeros(*scheme.budget_rates.shape)
         self._pause = np.array([np.inf])
         self._is_ensemble = spaces.is_ensemble
         self.step = program.step if program else Step(groups)
@@ -83,7 +85,10 @@ class Clock:
             "step_dt": self.step.dt,
             "step_earliest": self.step.earliest,
             "step_latest": self.step.latest,
-            "rates": rates,
+            "rates": scheme.rates,
+            "budget_size": self.totals[0].size // lanes.LANES,
+            "budget_rates": scheme.budget_rates,
+            "totals": self.totals,
             "errors": self.errors,
             "state": self._state,
             "result": self._result,
@@ -99,6 +104,7 @@ class Clock:
         """Put every sample at a time, with no plan."""
         self._plan[...] = 0.0
         self._status[...] = 0.0
+        self.totals[...] = 0.0
         self.time[...] = time
         self.steps[...] = steps
 

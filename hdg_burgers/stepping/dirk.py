@@ -1,10 +1,12 @@
 """One step of a diagonally implicit Runge-Kutta scheme."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from hdg_burgers.algebra import dense
+from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import INSTANT
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.stepping.predictor import Predictor
@@ -21,18 +23,26 @@ class DIRK:
     """
 
     def __init__(
-        self, tableau: Tableau, solver: StageSolver, is_disturbed: bool, persists: bool
+        self,
+        tableau: Tableau,
+        solver: StageSolver,
+        budget: StageBudget,
+        is_disturbed: bool,
+        persists: bool,
     ) -> None:
         """Lay out the stages.
 
         Args:
             tableau: The scheme.
             solver: Solves a stage.
+            budget: Sums the mass that a stage adds and lets out.
             is_disturbed: Whether others change the state or the equations between steps.
             persists: Whether a stage must try everything, as no shorter step would follow.
         """
         self.solver = solver
         self._spaces = spaces = solver.equations.spaces
+        self.budget = budget
+        self.budget_rates = budget.rates
         self.tableau = tableau
         self._ends_with_stage = tableau.is_stiffly_accurate
         self._is_disturbed = is_disturbed
@@ -73,6 +83,7 @@ class DIRK:
                 # After a jump in the data, the old trace no longer balances the fluxes.
                 shift = 0.0 if self._is_balanced and time == start else 1 / (INSTANT * dt)
                 value = self._explicit_start(time, shift, dt, state)
+            self.budget.add(value, self.tableau.b[i])
             if stages:
                 stages[i].value[:] = value
                 stages[i].start[:] = z[self._spaces.cell_part]
@@ -109,6 +120,10 @@ class DIRK:
     def with_trace(self, state: State, time: Time) -> State:
         """The state, which has its trace."""
         return state
+
+    def flux_finder(self) -> Callable[[State, Time], np.ndarray]:
+        """The map to the rates of outflow. See `Scheme.flux_finder`."""
+        return partial(self.budget.fluxes, residual=self.solver.residual)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -1,7 +1,7 @@
 """One step of an implicit-explicit pair: explicit convection, and implicit diffusion."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +16,14 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library, call_table
 from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.imex_budget import IMEXBudget
 from hdg_burgers.stepping.imex_diffusion import DiffusionSwitch, Halves, ImplicitDiffusion
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
 from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
+from hdg_burgers.terms.budget import OUTFLOW, of_whole_samples
 from hdg_burgers.terms.convection.explicit import Combination, ExplicitOperator
 
 # Beside a shock a stage overshoots, so the last one's speeds count for this much less.
@@ -83,6 +85,8 @@ class IMEX:
             problem, explicit.shapes, self.implicit_dt, settings, timings
         )
 
+        self.budget = IMEXBudget(problem, explicit, self.diffusion, self.implicit_dt)
+        self.budget_rates = explicit.budget.rates
         self._error_weights = error_weights(pair, split.has_implicit)
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
         self.rates = lanes.zeros(spaces.groups)
@@ -121,15 +125,7 @@ class IMEX:
 
     def measure_rates(self, state: State, time: Time) -> None:
         """Set `rates` to those of a state, without a step."""
-        self._problem.symbols.time.value[...] = time
-        self._state.point_to(state)
-        self.current.dt[...] = 1.0  # Any length will do that is not zero.
-        self._measured[...] = 0.0
-        unchanged = Combination(self._state, self.current.dt, [], [], 0.0, self._scratch)
-        with_diffusion = not self._switch
-        rate = self._measured[0]
-        for action in self.explicit.actions(self._state, unchanged, with_diffusion, rate=rate):
-            action()
+        self._evaluate(state, time, with_diffusion=not self._switch)
         for action in self._conclusion:
             action()
 
@@ -186,9 +182,45 @@ class IMEX:
         """u, followed by the trace that belongs to it."""
         return self.diffusion.with_trace(self._spaces.u_of(state), time)
 
+    def flux_finder(self) -> Callable[[State, Time], np.ndarray]:
+        """The map to the rates of outflow. See `Scheme.flux_finder`."""
+        # Before its first step, a ν that switches is in both halves.
+        is_in_both = bool(self._switch) and all(self._halves)
+        return partial(self._fluxes, Halves(True, False) if is_in_both else self._halves)
+
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self.diffusion.destroy()
+
+    def _evaluate(self, state: State, time: Time, with_diffusion: bool) -> None:
+        """Run the explicit half's kernels at a state, for what they measure."""
+        self._problem.symbols.time.value[...] = time
+        self._state.point_to(state)
+        self.current.dt[...] = 1.0  # Any length will do that is not zero.
+        self._measured[...] = 0.0
+        unchanged = Combination(self._state, self.current.dt, [], [], 0.0, self._scratch)
+        rate = self._measured[0]
+        for action in self.explicit.actions(self._state, unchanged, with_diffusion, rate=rate):
+            action()
+
+    def _fluxes(self, halves: Halves, state: State, time: Time) -> np.ndarray:
+        explicit = self.explicit
+        self.budget_rates[...] = 0.0
+        if explicit.budget.counts_facets:
+            if self._switch and explicit.diffusion:
+                explicit.diffusion.act_on(halves.explicit)
+            bounds = explicit.bounds.copy()
+            self._evaluate(state, time, halves.explicit)
+            explicit.bounds[...] = bounds  # Asking must not change what the limiter does.
+            actions: list[Action] = [*self.budget.after_evaluating(1.0, halves.explicit)]
+            if halves.implicit:
+                self.implicit_dt[...] = 1.0
+                u = ArrayPointer(state.copy())
+                actions += self.diffusion.actions(0.0, u, self._spaces.u_of(self._scratch.array))
+                actions += self.budget.after_solving(1.0, 0.0, u)
+            for action in actions:
+                action()
+        return of_whole_samples(self._spaces, self.budget_rates)[0, OUTFLOW, :, 0]
 
     def _run_keeping(self, halves: Halves, stages: Sequence[Stage]) -> None:
         """The stages between the first and the result are written straight into their records."""
@@ -223,6 +255,7 @@ class IMEX:
         rates = {0: self._measured[0], last: self._measured[1]}
         stages = []
         value = self._state
+        implicit_weights, explicit_weights = (rows[-1].tolist() for rows in self._pair.arrays())
         for number, plan in enumerate(self.plans_for(halves)):
             stage = _Actions(value, solving=[], evaluating=[])
             stages.append(stage)
@@ -231,6 +264,8 @@ class IMEX:
             if plan.diagonal is not None:
                 slope = self._slopes[Slope(True, number)]
                 stage.solving.extend(self.diffusion.actions(plan.diagonal, value, slope))
+                weight = implicit_weights[number]
+                stage.solving.extend(self.budget.after_solving(weight, plan.diagonal, value))
             if not plan.evaluates:
                 continue
             combination = Combination(
@@ -245,6 +280,8 @@ class IMEX:
             stage.evaluating.extend(
                 self.explicit.actions(value, combination, halves.explicit, kept, rates.get(number))
             )
+            weight = explicit_weights[number]
+            stage.evaluating.extend(self.budget.after_evaluating(weight, halves.explicit))
             value = sums[number]
         return stages
 

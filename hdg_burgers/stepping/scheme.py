@@ -1,6 +1,6 @@
 """The interface between the stepper and a scheme."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -87,10 +87,12 @@ class Scheme(Protocol):
         rates: The inverse of each sample's stable step, as the last step measured it. It is zero
             if any step is stable, and NaN if the step was not finite.
         error_order: The power of the step with which `error_estimate` falls.
+        budget_rates: The `MassBudget.rates`, to which a step adds those of its stages.
     """
 
     rates: PerSample
     error_order: int
+    budget_rates: np.ndarray
 
     def new_state(self) -> State:
         """A zero state."""
@@ -127,6 +129,12 @@ class Scheme(Protocol):
 
     def with_trace(self, state: State, time: Time) -> State:
         """The same state as `Spaces` lays it out: u, and then the trace."""
+
+    def flux_finder(self) -> Callable[[State, Time], np.ndarray]:
+        """The map from a single run's state to its rates of outflow, by the last step's fluxes.
+
+        The rates have a row of components for each part of the boundary.
+        """
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

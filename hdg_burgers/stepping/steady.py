@@ -7,6 +7,7 @@ import numpy as np
 
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import StageEquations
 from hdg_burgers.semidiscrete.time_scale import crossing_rate
 from hdg_burgers.solvers.settings import Solver
@@ -53,7 +54,8 @@ class SteadyState(DIRK):
         self._problem = problem = equations.problem
         _require_constant_data(problem)
         solver = StageSolver(equations, settings, timings)
-        super().__init__(Tableau([[1.0]], [1.0]), solver, is_disturbed=False, persists=False)
+        euler = Tableau([[1.0]], [1.0])
+        super().__init__(euler, solver, StageBudget(equations), is_disturbed=False, persists=False)
         self._equations = equations
         self._time_scale = time_scale
         self._tolerance = settings.tolerance
@@ -92,6 +94,8 @@ class SteadyState(DIRK):
                         cause = "u grows until its sources are lost in round-off"
                         break
                     self._warn_if_undetermined(state, result, is_isolated, change * has_stagnated)
+                    self._equations.pose(self._problem.start, 0.0, result)
+                    self.budget.add(result, 1.0)
                     return
                 earlier_change = change
             cause = f"the last step still changed u by {change:.1e} of its size"

@@ -80,7 +80,7 @@ class Stepper:
         self._program = None
         if spaces.is_ensemble and not controller.tolerance:
             self._program = scheme.program()
-        self.clock = Clock(spaces, scheme.rates, self._program)
+        self.clock = Clock(spaces, scheme, self._program)
         self._present = _Buffer(scheme.new_state())
         self._spare = _Buffer(scheme.new_state())
         self._samples = math.prod(spaces.sample_shape) if spaces.is_ensemble else 1

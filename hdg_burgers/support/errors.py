@@ -42,6 +42,17 @@ class Interrupted(KeyboardInterrupt):
         self.signal_number = signal_number
 
 
+class ConservationWarning(UserWarning):
+    """The mass budget of a conservative scheme does not close, so the answer is wrong.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", ConservationWarning)
+    """
+
+
 class FailedSampleWarning(UserWarning):
     """Some of a data set's samples failed. The file marks them.
 

@@ -33,6 +33,12 @@ class Notices:
         if concerned.any():
             warn(self._comm, text(0), category)
 
+    def condemn(
+        self, topic: str, category: type[Warning], wrong: np.ndarray, text: Callable[[int], str]
+    ) -> None:
+        """Note that some samples are known to be wrong. The arguments are those of `report`."""
+        self.report(topic, category, wrong, text)
+
 
 class FirstNotices(Notices):
     """Warns once of each topic, however many runs there are, as in a loop of an optimiser.
@@ -66,12 +72,25 @@ class SampleNotices(Notices):
 
     Attributes:
         samples: The numbers of the samples being solved, by their place in the lanes.
+        wrong: Why some of those are known to be wrong, by their place. The caller must fail them.
     """
 
     def __init__(self) -> None:
         super().__init__(MPI.COMM_SELF)
         self.samples = np.zeros(0, int)
+        self.wrong: dict[int, str] = {}
         self._concerns: dict[str, _Concern] = {}
+
+    def begin(self, samples: np.ndarray) -> None:
+        """Hear which samples are solved next."""
+        self.samples = samples
+        self.wrong = {}
+
+    def condemn(
+        self, topic: str, category: type[Warning], wrong: np.ndarray, text: Callable[[int], str]
+    ) -> None:
+        for place in np.flatnonzero(wrong.ravel()[: len(self.samples)]).tolist():
+            self.wrong.setdefault(place, text(place).removesuffix("."))
 
     def report(
         self, topic: str, category: type[Warning], concerned: np.ndarray, text: Callable[[int], str]

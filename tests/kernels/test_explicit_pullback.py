@@ -96,7 +96,7 @@ def test_the_pullback_is_the_transposed_derivative(cell, degree, shape, is_affin
             weights=np.zeros(0),
             own_weight=1.0,
             out=ArrayPointer(out),
-            **dict.fromkeys(["load", "slope", "rate"]),
+            **dict.fromkeys(["load", "slope", "rate", "keeps_totals", "totals"]),
         )
         return out
 

@@ -8,10 +8,32 @@ import h5py
 import numpy as np
 import pytest
 import ufl
-from helpers import BUMP, ROOT, SMOOTH, WORLD, box, cole_hopf, command, read_history, summary, write
+from helpers import (
+    BUMP,
+    ROOT,
+    SMOOTH,
+    WORLD,
+    box,
+    caught,
+    cole_hopf,
+    command,
+    read_history,
+    summary,
+    write,
+)
 
 import hdg_burgers
-from hdg_burgers import HDG, Dirichlet, Neumann, Output, Problem, Simulation, dataset, solve
+from hdg_burgers import (
+    HDG,
+    Dirichlet,
+    Neumann,
+    Output,
+    Problem,
+    Simulation,
+    UnderResolvedWarning,
+    dataset,
+    solve,
+)
 from hdg_burgers.case.case import KEYS
 from hdg_burgers.cli.arguments import parse
 from hdg_burgers.support.parallel import on_root
@@ -145,7 +167,8 @@ CONSERVATIVE, CAPTURING = HDG(2, convection="conservative"), HDG(2, shock_captur
     ],
 )
 def test_results_of_the_first_release(problem, method, time, expected):
-    solution = solve(problem(), method, *time)
+    solution, warned = caught(UnderResolvedWarning, lambda: solve(problem(), method, *time))
+    assert bool(warned) == (problem is inflow), "its shock is 30 times thinner than a cell"
     assert [solution.mass, solution.energy, solution.max] == pytest.approx(expected, rel=1e-8)
 
 

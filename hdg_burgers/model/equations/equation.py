@@ -27,12 +27,14 @@ class Equation(ABC):
     Attributes:
         is_vector: Whether u has one component for each direction.
         has_skew_form: Whether `velocity` is defined, and with it the paper's form.
+        is_conservative: Whether the convection is a divergence, so that there is a mass budget.
         is_bounded: Whether convection keeps each component within the range of its data.
         is_quadratic: Whether the flux is at most quadratic, so that a jump is one shock or one fan.
     """
 
     is_vector = False
     has_skew_form = False
+    is_conservative = True
     is_bounded = True
     is_quadratic = True
 

@@ -14,6 +14,7 @@ class Vector(Equation):
     """
 
     is_vector = True
+    is_conservative = False
 
     def convection(self, u: Expr) -> Expr:
         return dot(grad(u), u)

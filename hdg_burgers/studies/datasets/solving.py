@@ -125,7 +125,7 @@ class SampleSolver:
 
     def _solve_part(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _PartSolved:
         """Solve samples that are all viscous, or all inviscid."""
-        self.notices.samples = samples
+        self.notices.begin(samples)
         try:
             if self._fits_lanes(is_viscous=bool(viscosities[0])):
                 return self._together(samples, viscosities, sink)
@@ -167,7 +167,7 @@ class SampleSolver:
                 if len(stepper.failures) == len(samples):
                     return _PartSolved(np.nan, stepper.failures)
                 frames.take(stepper.state, stepper.clock.steps)
-        return _PartSolved(frames.roughness(), stepper.failures)
+        return _PartSolved(frames.roughness(), self.notices.wrong | stepper.failures)
 
     def _frames_on(self, spaces: Spaces) -> Frames:
         return Frames(spaces, self.evaluation, len(self._job.times))

@@ -9,6 +9,7 @@ typedef struct {
   const double *projection, *weights;
   double *values;
   double *bounds;          /* Minus the least and the greatest data so far. */
+  double *extremes;        /* The same of this side alone, which no limiter changes. */
 } projection_arguments;
 
 void project_of(const projection_arguments *a, long g) {
@@ -19,6 +20,8 @@ void project_of(const projection_arguments *a, long g) {
       double *values = a->values + f * a->nodes * a->components + m;
       double *below = a->bounds + a->samples[f] + m * LANES;
       double *above = below + a->components * LANES;
+      double *least = a->extremes + a->samples[f] + m * LANES;
+      double *greatest = least + a->components * LANES;
       for (long i = 0; i < a->nodes; i++) values[i * a->components] = 0;
       for (long q = 0; q < a->points; q++) {
         const double value = moments[(q * width + m) * LANES] / a->weights[q];
@@ -27,6 +30,8 @@ void project_of(const projection_arguments *a, long g) {
         if (moments[(q * width + a->components) * LANES] == 0) continue;
         if (-value > *below) *below = -value;
         if (value > *above) *above = value;
+        if (-value > *least) *least = -value;
+        if (value > *greatest) *greatest = value;
       }
     }
 }

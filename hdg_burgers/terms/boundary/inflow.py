@@ -37,6 +37,7 @@ class Inflow:
         kernel, moments: The values at the facets' points, times their weights. A last component
             is not zero where they are the data's.
         weights, projection: The points' weights, and the map from values there to nodal ones.
+        extremes: Minus the least and the greatest of the side's own data so far.
         starts, samples: For each facet, where its moments start, and whose they are.
     """
 
@@ -88,6 +89,7 @@ class Inflow:
         self.weights = quadrature.weights
         weighted = basis.T * self.weights
         self.projection = np.ascontiguousarray(np.linalg.solve(weighted @ basis, weighted))
+        self.extremes = bounds.copy()
         self._projecting = [self.kernel.evaluator(self.moments), self._projector(values, bounds)]
 
     def reading(self, stage: ArrayPointer) -> list[Action]:
@@ -151,4 +153,5 @@ class Inflow:
             weights=self.weights,
             values=values,
             bounds=bounds,
+            extremes=self.extremes,
         )

@@ -17,7 +17,7 @@ class Wall:
 
     Attributes:
         beside: The cells on the wall.
-        kernel: The load on those cells.
+        kernel, moments: The load on those cells, and its last values.
     """
 
     def __init__(
@@ -33,7 +33,7 @@ class Wall:
         change = -problem.forms.flux_condition(problem.equation, beside.u, g)
         is_wall = spaces.piecewise_constant(side.facets[beside.cells])
         form = is_wall * ufl.inner(change, ufl.TestFunction(spaces.V)) * quadrature.measure()
-        moments = np.zeros_like(beside.u.values)
+        self.moments = moments = np.zeros_like(beside.u.values)
         self.kernel = beside.user_fields.kernel(form, hot=True)
         self._adding: list[Action] = [self.kernel.evaluator(moments), beside.adder(load, moments)]
 

@@ -20,6 +20,7 @@ from hdg_burgers.spaces.neighbours import Neighbours
 from hdg_burgers.support.types import Batched, PerSample
 from hdg_burgers.terms.boundary.inflow import Inflow
 from hdg_burgers.terms.boundary.walls import Wall
+from hdg_burgers.terms.budget import UNCOUNTED, MassBudget
 from hdg_burgers.terms.diffusion.explicit import ExplicitDiffusion
 
 
@@ -45,6 +46,7 @@ class ExplicitOperator:
         varies: Whether the actions read the symbols' time.
         integrals, user_fields: What the stage kernel computes, and the user's functions in it.
         inflows, walls, diffusion: The terms that have kernels of their own.
+        budget, totals: The sums of the mass, and the stage kernel's integrals that go into them.
     """
 
     def __init__(self, problem: DiscreteProblem, is_lumped: bool, stable_courant: float) -> None:
@@ -80,7 +82,13 @@ class ExplicitOperator:
         self.integrals = StageIntegrals(
             in_cells, on_facets, u, other, facet_basis, spaces.is_ensemble
         )
-        self._kernel = stage_kernel(self.integrals, self.shapes.inverse_reference_mass())
+        self.budget = budget = MassBudget(problem)
+        is_counted = np.hstack([budget.cell_rows, budget.facet_rows]) != UNCOUNTED
+        self._keeps_totals = lanes.from_cells(is_counted).any((1, 2)).astype(np.int8)
+        self.totals = lanes.zeros(spaces.batches, is_counted.shape[1], spaces.components)
+        with_totals = budget.counts_cells, budget.counts_facets
+        inverse_mass = self.shapes.inverse_reference_mass()
+        self._kernel = stage_kernel(self.integrals, inverse_mass, with_totals)
         self._shared_arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
             "groups": spaces.groups,
             "period": spaces.period,
@@ -102,6 +110,8 @@ class ExplicitOperator:
     def begin(self, state: ArrayPointer) -> None:
         """Forget the bounds, and evaluate the data that stays as it is."""
         self.bounds[...] = -np.inf
+        for inflow in self.inflows:
+            inflow.extremes[...] = -np.inf
         if self.diffusion:
             self.diffusion.begin()
         for action in self._data_actions(state, varying=False):
@@ -140,6 +150,8 @@ class ExplicitOperator:
             out=combination.out,
             slope=slope,
             rate=rate,
+            keeps_totals=self._keeps_totals,
+            totals=self.totals,
         )
         return [
             *self.user_fields.updates(self._problem.symbols.time),
@@ -157,7 +169,7 @@ class ExplicitOperator:
         # The walls' fluxes are added to the load, which must then be set anew each time.
         if varying == bool(self.walls or source and source.varies):
             if source:
-                actions += source.actions(self._load)
+                actions += [*source.actions(self._load), self.budget.measuring_source(self._load)]
             elif self.walls:
                 actions.append(dense.copier(self._load, None, self.spaces.groups))
             for wall in self.walls:

@@ -114,6 +114,10 @@ class ExplicitDiffusion:
             *self.subtracting(residual.residual, source, self.load),
         ]
 
+    def facet_residuals(self) -> tuple[Batched, PerSample]:
+        """Where the actions leave the residual at u's nodes on each facet, and its factor."""
+        return self._arguments["fluxes"], self._scale
+
     def localising(self, u: ArrayPointer, local: Batched, with_data: bool = True) -> list[Action]:
         """The actions that set local = G u, with or without the Dirichlet values."""
         if not with_data:

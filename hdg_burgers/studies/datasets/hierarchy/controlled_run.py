@@ -135,6 +135,10 @@ class ControlledRun:
         )
         self._aliasing[pairs] += control.aliasing_error(measured)
         self._peaks[pairs] = np.maximum(self._peaks[pairs], measured.norm)
+        # A fault that both solutions share does not show in their distance.
+        for pair in self._pairs.wrong.keys() & pairs.tolist():
+            self._is_sound[pair] = False
+            self._reasons[pair] = self._pairs.wrong[pair]
 
     def _give_up(self, pairs: np.ndarray) -> None:
         self._is_sound[pairs] = False

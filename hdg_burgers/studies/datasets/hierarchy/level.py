@@ -63,12 +63,16 @@ class Members(NamedTuple):
 
 
 class Advanced(NamedTuple):
-    """The solutions at both ends of a window, their steps, and why some failed, by row."""
+    """The solutions at both ends of a window, their steps, and why some failed, by row.
+
+    `wrong` says why some others failed the check of the budget or of the bounds.
+    """
 
     first: np.ndarray
     last: np.ndarray
     steps: np.ndarray
     failures: dict[int, str]
+    wrong: dict[int, str] = {}
 
 
 class MeshLevel:
@@ -109,14 +113,16 @@ class MeshLevel:
         capacity = self._groups * lanes.LANES or 1
         parts = []
         failures: dict[int, str] = {}
+        wrong: dict[int, str] = {}
         for first in range(0, len(members.samples), capacity):
             rows = slice(first, first + capacity)
             part = self._advance(members.part(rows), window)
             take(rows, self.slab.values[: len(part.steps), : len(window.times)])
             failures |= {first + place: reason for place, reason in part.failures.items()}
+            wrong |= {first + place: reason for place, reason in self._notices.wrong.items()}
             parts.append(part[:3])
         starts, ends, steps = map(np.concatenate, zip(*parts, strict=True))
-        return Advanced(starts, ends, steps, failures)
+        return Advanced(starts, ends, steps, failures, wrong)
 
     @cached_property
     def slab(self) -> Slab:
@@ -139,7 +145,7 @@ class MeshLevel:
         stepper = run.stepper
         count = len(members.samples)
         groups = problem.spaces.groups
-        self._notices.samples = members.samples
+        self._notices.begin(members.samples)
         self._controller.longest[...] = lanes.from_samples(members.longest, groups)
         self._controller.is_coarse[...] = lanes.from_samples(members.is_coarse, groups)
         problem.choose_samples(members.samples, members.viscosities, members.parameters)
@@ -157,6 +163,7 @@ class MeshLevel:
             stepper.advance_until(time)
             self.slab.take(stepper.state, place)
         stepper.advance_until(window.end)
+        run.verify()
         return Advanced(
             first, self._rows(count), stepper.clock.steps.ravel()[:count].copy(), stepper.failures
         )

@@ -40,6 +40,7 @@ class Pairs:
     Attributes:
         frames: The frames of each pair's last attempt: (pairs, 2, frames, values), the fine first.
         reasons: Why that attempt failed, if it did.
+        wrong: Why the fine solution of the last call's attempt is known to be wrong, if it is.
     """
 
     def __init__(self, hierarchy: Hierarchy, members: Members, frames: np.ndarray) -> None:
@@ -49,6 +50,7 @@ class Pairs:
         count = len(members.samples)
         self.frames = frames
         self.reasons: dict[int, str] = {}
+        self.wrong: dict[int, str] = {}
         self._held = np.zeros(count, int)  # The level of each sample's kept function
         self._kept = np.empty((count, 2), object)
         self._tried = np.empty((count, 2), object)
@@ -61,6 +63,7 @@ class Pairs:
         hierarchy = self._hierarchy
         found = Measured(*np.zeros((len(Measured._fields), len(self._held))))
         failed: dict[int, str] = {}
+        self.wrong = {}
         places = np.concatenate([pairs, pairs])
         is_coarse = np.repeat([0, 1], len(pairs))
         numbers = levels[places] - is_coarse
@@ -131,6 +134,9 @@ class Pairs:
         found.coarse_roughness[pairs[coarse]] = roughness[coarse]
         found.earlier_roughness[pairs[coarse]] = norms.roughness(advanced.first[coarse])
         found.coarse_steps[pairs[coarse]] = advanced.steps[coarse]
+        self.wrong |= {
+            int(pairs[row]): why for row, why in advanced.wrong.items() if not coarse[row]
+        }
         return {int(pairs[row]): reason for row, reason in advanced.failures.items()}
 
     def _functions(self, number: int, pairs: np.ndarray, is_coarse: np.ndarray) -> np.ndarray:

@@ -1,0 +1,87 @@
+"""One pass over u, whose results the checks of the budget and of the bounds share."""
+
+import numpy as np
+
+from hdg_burgers.analysis.measures import Measures
+from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.kernels import lanes
+from hdg_burgers.kernels.arguments import ArrayPointer
+from hdg_burgers.monitors.monitor import Monitor
+from hdg_burgers.stepping.stepper import Stepper
+from hdg_burgers.support.notices import Notices
+from hdg_burgers.terms.budget import budget_library, of_whole_samples
+
+
+class Survey(Monitor):
+    """A monitor that only measures. Its arrays have the axes (groups, ..., components, LANES).
+
+    Attributes:
+        mass, size: ∫u, and about ∫|u|.
+        means, values: Minus the least and the greatest cell mean, and the same of nodal values.
+        totals: The clock's totals, for whole samples.
+        start_time: The time of the first state.
+    """
+
+    def __init__(
+        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
+    ) -> None:
+        super().__init__(problem, stepper, notices)
+        spaces = problem.spaces
+        self._measures = measures
+        weights = measures.basis_integrals()
+        volumes = weights.sum(1)
+        weights /= volumes[:, None]
+        volumes.reshape(-1)[spaces.cells :] = 0.0
+        self._state = ArrayPointer(self._u)
+        self._integrals = lanes.zeros(spaces.groups, 2, spaces.components)
+        self._ranges = lanes.zeros(spaces.groups, 4, spaces.components)
+        self._survey = budget_library().bind(
+            "survey",
+            groups=spaces.groups,
+            period=spaces.period,
+            nodes=spaces.cell_nodes,
+            components=spaces.components,
+            u=self._state,
+            weights=weights,
+            volumes=volumes,
+            integrals=self._integrals,
+            ranges=self._ranges,
+        )
+
+    def start(self) -> None:
+        self.start_time = self._stepper.time
+        self.check()
+
+    def check(self) -> None:
+        spaces = self._spaces
+        self._state.point_to(self._stepper.state)
+        self._survey()
+        integrals = of_whole_samples(spaces, self._integrals)
+        self.mass = integrals[:, 0]
+        self.size = integrals[:, 1]
+        ranges = spaces.greatest(self._ranges)
+        self.means = ranges[:, :2]
+        self.values = ranges[:, 2:]
+        self.totals = of_whole_samples(spaces, self._stepper.clock.totals)
+
+    def cell_means(self, component: int) -> np.ndarray:
+        """Each cell's mean of one component."""
+        u = self._spaces.split(self._u)[component]
+        return lanes.to_cells(self._measures.cell_means(u), self._spaces.cells)
+
+    def position(self, values: np.ndarray, corners: np.ndarray, place: int) -> str:
+        """Where a value is greatest in one sample, as text. It is collective.
+
+        `values` has a row for each cell, and `corners` has the vertices that each column is of.
+        """
+        geometry = self._spaces.geometry
+        own = np.flatnonzero(geometry.samples == place)
+        found = []
+        if len(own):
+            cell, column = np.unravel_index(values[own].argmax(), values[own].shape)
+            centre = geometry.vertices[own[cell], corners[column]].mean(0)
+            found.append((values[own].max(), centre.tolist()))
+        _, x = max(each for part in self._spaces.comm.allgather(found) for each in part)
+        # Enough digits to tell the cells apart, however far away the origin is.
+        digits = 4 + int(np.log10(1 + np.abs(x).max() / geometry.extent))
+        return "(" + ", ".join(f"{each:.{digits}g}" for each in x) + ")"
