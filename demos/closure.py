@@ -20,8 +20,8 @@ from hdg_burgers import HDG, Problem, SolutionMap, UnderResolvedWarning
 
 NU = 0.005
 CELLS = 12
-LEGS = 5
-LEG = 0.1
+INTERVALS = 5
+INTERVAL = 0.1
 random = np.random.default_rng(0)
 
 
@@ -35,11 +35,11 @@ x = (np.arange(CELLS)[:, None] + within).ravel() / CELLS
 drawn = {name: random.uniform(-0.6, 0.6, 96) for name in "abcd"}
 waves = "a*sin(2*pi*x) + b*cos(2*pi*x) + c*sin(4*pi*x) + d*cos(4*pi*x)"
 resolved = periodic(96, initial=waves, parameters=dict.fromkeys(drawn, 0))
-times = LEG * np.arange(LEGS + 1)
+times = INTERVAL * np.arange(INTERVALS + 1)
 fine = SolutionMap(resolved, HDG(4), times[-1], courant=0.8, times=times, points=x)(**drawn)
-truth = fine.reshape(96, LEGS + 1, CELLS, 16) @ np.linalg.pinv(np.stack([1 - within, within]))
+truth = fine.reshape(96, INTERVALS + 1, CELLS, 16) @ np.linalg.pinv(np.stack([1 - within, within]))
 
-coarse = SolutionMap(periodic(CELLS, initial=0), HDG(1), LEG, courant=0.8)
+coarse = SolutionMap(periodic(CELLS, initial=0), HDG(1), INTERVAL, courant=0.8)
 warnings.simplefilter("ignore", UnderResolvedWarning)  # It is coarse on purpose.
 # The network sees the coefficients cell by cell, from left to right.
 ends = coarse.coordinates.reshape(CELLS, 2)
@@ -47,7 +47,7 @@ order = np.lexsort((ends.ravel(), ends.mean(1).repeat(2)))
 
 
 def correction(weights, before, after):
-    """For each cell, from its own and its two neighbours' values at both ends of a leg."""
+    """For each cell, from its own and its two neighbours' values at both ends of an interval."""
     values = jnp.concatenate([before, after], axis=-1)
     seen = jnp.concatenate([jnp.roll(values, shift, axis=1) for shift in (-1, 0, 1)], axis=-1)
     return jnp.tanh(seen @ weights["in"] + weights["bias"]) @ weights["out"]
@@ -55,7 +55,7 @@ def correction(weights, before, after):
 
 def rollout(weights, u):
     states = []
-    for _ in range(LEGS):
+    for _ in range(INTERVALS):
         start = u.reshape(len(u), -1)[:, np.argsort(order)]
         after = coarse.jax(initial=start)[:, -1, order].reshape(u.shape)
         u = after + correction(weights, u, after)

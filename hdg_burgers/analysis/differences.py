@@ -1,4 +1,4 @@
-"""How far apart two solutions are, on any two meshes of one domain."""
+"""The distance between two solutions, on any two meshes of one domain."""
 
 import math
 

@@ -96,7 +96,7 @@ class Evaluation:
 
 
 def nodes_of(spaces: Spaces) -> np.ndarray:
-    """Where the nodes of u lie on this rank, cell after cell: shape (nodes, dim)."""
+    """The points of u's nodes on this rank, cell after cell: shape (nodes, dim)."""
     reference = spaces.V.ufl_element().basix_element.points
     return spaces.geometry.mapped(reference).reshape(-1, spaces.geometry.dim)
 

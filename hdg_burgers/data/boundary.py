@@ -33,7 +33,7 @@ class Side(NamedTuple):
     """A region of the boundary, with its condition: u = g, ν ∂u/∂n + a u = g, or a flux of g.
 
     Attributes:
-        label: How a message names the region.
+        label: The name of the region in a message.
         facets: A mask of shape (cells, facets).
         data: g. Without viscosity, the second condition has 1 in the place of ν.
     """

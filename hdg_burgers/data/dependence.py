@@ -15,7 +15,14 @@ UNKNOWN = "unknown"
 """What an expression may depend on. The last is u, a DOLFINx function or the mesh's geometry."""
 
 # With these, separable operands give a sum of products of a function of x and a function of t.
-_JOINTS = (uc.Sum, uc.Product, uc.AndCondition, uc.OrCondition, uc.NotCondition, uc.Variable)
+_KEEP_SEPARABLE = (
+    uc.Sum,
+    uc.Product,
+    uc.AndCondition,
+    uc.OrCondition,
+    uc.NotCondition,
+    uc.Variable,
+)
 
 
 class TimeDependence:
@@ -54,7 +61,7 @@ class TimeDependence:
             if _is_special(node.ufl_operands[0], "whole"):
                 _append(self.mixed if SPACE in causes else self.uniform, node)
             return
-        if _is_scalar(node) and UNKNOWN not in causes and not self._passes_on(node):
+        if _is_scalar(node) and UNKNOWN not in causes and not self._follows_operands(node):
             if SPACE not in causes:
                 _append(self.uniform, _as_number(node))
                 # The jumps beside a table must be found without it, in the other operands.
@@ -119,7 +126,7 @@ class TimeDependence:
     def _frequency(self, node: Expr) -> Expr | None:
         return self.slope(node.ufl_operands[0]) if isinstance(node, uc.Sin | uc.Cos) else None
 
-    def _passes_on(self, node: Expr) -> bool:
+    def _follows_operands(self, node: Expr) -> bool:
         """Whether a node changes just as its operands do, so that they can stand for it."""
         changing = [TIME in self.depends_on(operand) for operand in node.ufl_operands]
         if isinstance(node, uc.Product):
@@ -133,8 +140,8 @@ class TimeDependence:
             return True
         if isinstance(node, uc.Division) and self.depends_on(node.ufl_operands[1]) >= {TIME, SPACE}:
             return False
-        is_joint = isinstance(node, (*_JOINTS, uc.Division, uc.Conditional))
-        return is_joint and all(self._is_separable(operand) for operand in node.ufl_operands)
+        keeps_separable = isinstance(node, (*_KEEP_SEPARABLE, uc.Division, uc.Conditional))
+        return keeps_separable and all(self._is_separable(operand) for operand in node.ufl_operands)
 
     def _add_factor_of_exponential(self, node: Expr) -> None:
         """exp(a(x) + b(t)) has the factor exp(b), as a blob that comes and goes does."""

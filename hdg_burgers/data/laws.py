@@ -17,10 +17,10 @@ class Term:
     """A flux or a reaction. A call with some u gives UFL, in which fractional powers are safe.
 
     Attributes:
-        label: How a message names it.
+        label: The name of the term in a message.
         parts: The components as they were stated, in a stand-in for u.
         has_powers: Whether any power had to be made safe.
-        has_roots: Whether it reads the size of u, as a root does.
+        has_roots: Whether the term reads the size of u, as a root does.
     """
 
     def __init__(self, name: str, data: Any, symbols: Symbols, shape: tuple[int, ...]) -> None:

@@ -1,4 +1,4 @@
-"""Where the derivatives by the inputs add up, while the steps are pulled back."""
+"""The sums of the derivatives by the inputs, which grow while the steps are pulled back."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from hdg_burgers.support.types import Batched
 
 
 class Sensitivities:
-    """Each kernel adds to arrays of its own. They are summed only when a derivative is taken.
+    """The derivatives so far. Each kernel adds to arrays of its own, which only `take` sums.
 
     Attributes:
         samples: The number of samples.

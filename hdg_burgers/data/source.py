@@ -140,7 +140,7 @@ class Products:
 
 
 def code_of_factors(factors: Sequence[Expr]) -> tuple[Callable[[], str], list[ufl.Constant]]:
-    """What prints the C function `factors`, for UFL of constants alone, and those constants."""
+    """A printer of the C function `factors`, for UFL of constants alone, and those constants."""
     found = {each for part in factors for each in extract_type(part, ufl.Constant)}
     constants = sorted(found, key=lambda constant: constant.count())
     return partial(_printed, factors, constants), constants

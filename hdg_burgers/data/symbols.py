@@ -197,7 +197,7 @@ class Symbols:
         ]
 
     def varies(self, data: Components) -> bool:
-        """Whether data can change during a run, with time or at the hands of a callback."""
+        """Whether data can change during a run, with time or through a callback."""
         return self.is_in_users_hands(data) or any(map(self.depends_on_time, data))
 
     def depends_on_time(self, part: Any) -> bool:
@@ -280,7 +280,7 @@ class Symbols:
         return Viscosity(label, stated, (u, slope), self.size, self.varies)
 
     def _call(self, name: str, given: Callable, count: int) -> Any:
-        """Symbols are tried first, as they can be compiled and differentiated."""
+        """A user's function as UFL if it accepts symbols, and otherwise as `Numerical` data."""
         failure = ""
         reads_time = _takes_time(name, given)
         function = given if reads_time else lambda x, t: given(x)
@@ -300,7 +300,7 @@ class Symbols:
 
 
 def label_of(name: str, data: Data) -> str:
-    """How a message names some data: with its formula, if it has one."""
+    """The name of some data in a message, with its formula if it has one."""
     parts = data if isinstance(data, list | tuple) else [data]
     is_text = any(isinstance(part, str) for part in parts)
     return f"{name} = {checks.shown(data)}" if is_text else name
@@ -312,7 +312,7 @@ def is_zero(data: Components) -> bool:
 
 
 def components_of(expression: Any) -> Components:
-    """UFL of u's shape, taken apart."""
+    """The scalar components of UFL that has u's shape."""
     return list(expression) if expression.ufl_shape else [expression]
 
 
@@ -321,7 +321,7 @@ def _is_function(data: Data) -> bool:
 
 
 def _called_by_names(function: Callable, symbols: Mapping[str, Any]) -> Any:
-    """A viscosity's function says by the names of its arguments what it wants."""
+    """Call a viscosity's function with the symbols that its arguments name."""
     try:
         parameters = inspect.signature(function).parameters.values()
         names = [p.name for p in parameters if p.name in symbols or p.default is p.empty]
@@ -335,7 +335,7 @@ def _called_by_names(function: Callable, symbols: Mapping[str, Any]) -> Any:
 
 
 def _takes_time(name: str, function: Callable) -> bool:
-    """Whether a function takes (x, t), and not of x alone."""
+    """Whether a function takes (x, t), and not x alone."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):

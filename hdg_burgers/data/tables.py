@@ -20,7 +20,7 @@ _BYTES = 8
 
 
 class _Address(Parameter):
-    """Where an array starts, which it keeps alive. Other numbers there compile nothing."""
+    """The address of an array, which is kept alive. New values in the array compile nothing."""
 
     def __init__(self, mesh: ufl.Mesh, array: np.ndarray, by_sample: bool = False) -> None:
         """`by_sample` gives each sample the address of its own row."""

@@ -1,4 +1,4 @@
-"""From derivatives by a table's value at points, to those by the values that define it."""
+"""Turns derivatives by a table's value at points into those by the values that define it."""
 
 from math import prod
 

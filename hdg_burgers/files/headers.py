@@ -28,7 +28,7 @@ _RDB_FORMAT = re.compile(r"\d*[sdn]", re.IGNORECASE)
 
 
 class TableHeader(NamedTuple):
-    """What stands above a table's data.
+    """The lines above a table's data.
 
     Attributes:
         headings: The columns' names as they are written. Empty if there is no header.

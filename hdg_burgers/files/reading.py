@@ -1,4 +1,4 @@
-"""What all readers share: the formats, a file's name in messages, and a note of what was read."""
+"""The readers' common parts: the formats, a file's name in messages, and a note on the reading."""
 
 import logging
 import zipfile

@@ -1,4 +1,4 @@
-"""What a row of a table is, whether it comes from text or from a workbook."""
+"""The rows of a table, whether they come from text or from a workbook."""
 
 import re
 

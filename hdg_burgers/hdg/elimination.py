@@ -1,6 +1,6 @@
 """The part of the method that does not depend on time: q eliminated, and S_h.
 
-It acts on each component alike, so the matrices are those of one.
+That part acts on each component alike, so the matrices are those of one component.
 """
 
 from collections.abc import Iterator
@@ -97,14 +97,14 @@ class LocalProblems:
             yield chunk, DiffusionParts(on_facets, gradient, flux, stabilised)
 
     def flux(self, local: np.ndarray) -> np.ndarray:
-        """q, from each cell's (u, û)."""
+        """The flux q, from each cell's (u, û)."""
         spaces = self._spaces
         q = lanes.zeros(len(local), self._flux_size, spaces.components)
         for chunk in lanes.chunks(len(local), self._flux_size + self._size):
             jumps = self._jumps(self._projection(chunk))
             inverse_mass, gradient = self._flux_parts(self._flux_equation(chunk), jumps)
-            weak = product(gradient, spaces.as_columns(local[chunk]))
-            dense.multiply(q[chunk], inverse_mass, weak, scale=-1.0)
+            moments = product(gradient, spaces.as_columns(local[chunk]))
+            dense.multiply(q[chunk], inverse_mass, moments, scale=-1.0)
         return spaces.fluxes_from_columns(q)
 
     def projected_on_facets(self, u: np.ndarray) -> np.ndarray:
@@ -130,7 +130,7 @@ class LocalProblems:
         return self._spaces.kernel(self._projection_form)
 
     def _jumps(self, equation: np.ndarray) -> np.ndarray:
-        """[Π, -I]."""
+        """The matrix [Π, -I] from (u, û) to the jump, given that of the form `projection`."""
         nodes = self._spaces.cell_nodes
         block = self._block
         jumps = lanes.zeros(*equation.shape[:-1])

@@ -64,7 +64,7 @@ class Forms:
         on_facets = dot(b, self.n) * (u_hat * w - u * mu)
         return (1 / 3) * in_cells * self.cubic_dx + (1 / 3) * on_facets * self.cubic_ds
 
-    # What goes with them.
+    # The forms that are built from those four, or that complete them.
 
     def flux_equation(self, q: Expr, u: Expr, jump: Expr, r: Expr) -> ufl.Form:
         """A_h - C_h, with u - jump = û + u - Πu in the place of û.
@@ -109,7 +109,7 @@ class Forms:
         return inner(equation.leaving(u_hat, self.n), mu) * self.cubic_ds
 
     def wall(self, equation: Equation, u_hat: Expr, mu: Expr) -> ufl.Form:
-        """The convection's term where the whole flux is given, which then is the load."""
+        """The convection's term on a side whose whole flux is given. That flux is the load."""
         flux = equation.leaving(u_hat, self.n) + self.flux_condition(equation, u_hat)
         return inner(flux, mu) * self.cubic_ds
 
@@ -147,9 +147,9 @@ class Forms:
 
     # Post-processing, and the data of an exact solution.
 
-    def postprocessing(self, better: Expr, q: Expr, w: Expr) -> ufl.Form:
-        """The form that vanishes when the gradient of `better` is as close to -q as it can be."""
-        return inner(grad(better) + q, grad(w)) * self.postprocessing_dx
+    def postprocessing(self, u_star: Expr, q: Expr, w: Expr) -> ufl.Form:
+        """The form that vanishes when the gradient of `u_star` is as close to -q as it can be."""
+        return inner(grad(u_star) + q, grad(w)) * self.postprocessing_dx
 
     def source_for(self, equation: Equation, u: Expr, t: Expr, nu: Expr) -> Expr:
         """The r + f for which u solves the equation."""
@@ -160,5 +160,5 @@ class Forms:
         return -grad(u)
 
     def neumann_data_for(self, u: Expr, nu: Expr) -> Expr:
-        """ν ∂u/∂n."""
+        """The Neumann data ν ∂u/∂n of a u."""
         return nu * dot(grad(u), self.n)

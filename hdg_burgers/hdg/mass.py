@@ -16,7 +16,7 @@ def reference_mass(spaces: Spaces, rule: str = "default") -> np.ndarray:
 
 
 def lumping(spaces: Spaces) -> np.ndarray:
-    """What lumping adds to the reference mass. It slows the highest modes, and keeps the mean.
+    """Lumping's addition to the reference mass. It slows the highest modes, and keeps the mean.
 
     On intervals and boxes it gives the Gauss–Lobatto rule, and on simplices at k = 1 the vertices'.
     """

@@ -1,4 +1,4 @@
-"""What a mesh file holds, whatever its format, and the checks that it must pass."""
+"""The contents of a mesh file, whatever its format, and the checks that they must pass."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

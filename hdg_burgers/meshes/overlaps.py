@@ -273,7 +273,7 @@ def _split_into_simplices(geometry: Geometry) -> np.ndarray:
 def _cut(
     pairs: np.ndarray, corners: np.ndarray, normal: np.ndarray, offset: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What lies behind a plane of the second cell. Each edge through it splits a simplex in two."""
+    """The simplices' parts behind a plane of the second cell. A crossing edge splits a simplex."""
     heights = corners[:, :, 1] @ normal - offset
     heights[np.abs(heights) < _ROUNDING] = 0.0
     for i, j in combinations(range(corners.shape[1]), 2):

@@ -1,4 +1,4 @@
-"""What the user states."""
+"""The problem and the method, as the user states them."""
 
 from hdg_burgers.support.environment import require_dolfinx
 

@@ -199,7 +199,7 @@ def _by_fft(fractions: np.ndarray, numbers: np.ndarray, phases: np.ndarray) -> A
     return along
 
 
-def grid_shares(count: int, places: str, is_periodic: bool) -> np.ndarray:
+def grid_fractions(count: int, places: str, is_periodic: bool) -> np.ndarray:
     """The points of a uniform grid on (0, 1). Periodic nodes leave out the last."""
     if places == "centres":
         return (np.arange(count) + 0.5) / count

@@ -15,7 +15,7 @@ from hdg_burgers.files.options import ReadOptions
 from hdg_burgers.files.reading import holds_columns, note_read, reading
 from hdg_burgers.files.sheets import Sheet
 from hdg_burgers.model import axes, stored_columns
-from hdg_burgers.model.fields import PLACES, Domain, Fields, grid_shares
+from hdg_burgers.model.fields import PLACES, Domain, Fields, grid_fractions
 from hdg_burgers.model.interpolation import AtPoints, OnGrid, Rows
 from hdg_burgers.model.piecewise import Piecewise, from_nodes
 from hdg_burgers.model.problem import AXES
@@ -235,8 +235,8 @@ class Stored(Fields):
         for axis, (size, line) in enumerate(zip(sizes, known, strict=False)):
             if size < 2 or line is not None and len(line) != size:
                 raise InputError(f"its {size} values along {AXES[axis]} do not fit its points")
-            shares = grid_shares(size, self._places, axis in self._domain.periodic)
-            uniform = lower[axis] + (upper[axis] - lower[axis]) * shares
+            fractions = grid_fractions(size, self._places, axis in self._domain.periodic)
+            uniform = lower[axis] + (upper[axis] - lower[axis]) * fractions
             lines.append(uniform if line is None else _unrounded(line))
         flips = tuple(slice(None, None, 1 if line[0] < line[-1] else -1) for line in lines)
         ascending = [line[flip] for line, flip in zip(lines, flips, strict=True)]
@@ -244,11 +244,11 @@ class Stored(Fields):
 
 
 def _unrounded(line: np.ndarray) -> np.ndarray:
-    """Equal spacing, if the points miss it only as single precision would."""
+    """Equal spacing, if the points differ from it only as single precision would."""
     slope, start = np.polyfit(np.arange(len(line)), line - line[0], 1)
     even = line[0] + start + slope * np.arange(len(line))
-    miss = np.abs(even - line).max()
+    deviation = np.abs(even - line).max()
     # Far from the origin, that much rounding could also be the points' true unevenness.
-    is_single = (line == line.astype(np.float32)).all() and miss < 0.01 * abs(slope)
-    is_rounding = is_single or miss < 2e-6 * np.ptp(line)
-    return even if is_rounding and 1e-12 < miss / np.abs(line).max() < 2e-7 else line
+    is_single = (line == line.astype(np.float32)).all() and deviation < 0.01 * abs(slope)
+    is_rounding = is_single or deviation < 2e-6 * np.ptp(line)
+    return even if is_rounding and 1e-12 < deviation / np.abs(line).max() < 2e-7 else line

@@ -90,7 +90,7 @@ class Table:
                 raise InputError(f"{axis} must have at least two different points")
 
     def description(self) -> dict[str, Any]:
-        """What a record of a run says about it. It changes with any of the numbers."""
+        """The table's entry in the record of a run, which changes with any of its numbers."""
         digest = hashlib.sha256()
         for array in (*self.axes.values(), self.values):
             digest.update(array.tobytes())

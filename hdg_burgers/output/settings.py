@@ -1,4 +1,4 @@
-"""What a run writes, and where."""
+"""The settings of a run's output."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -47,7 +47,7 @@ class MeanSpectrum:
         self._times = [first, time]
 
     def progress(self) -> dict[str, Any]:
-        """What a checkpoint must hold."""
+        """The state of the mean spectrum, for a checkpoint."""
         return {
             "start": self._start,
             "times": self._times,

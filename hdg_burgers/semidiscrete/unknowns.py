@@ -50,7 +50,7 @@ class UnknownNumbering:
         self.size = len(self._places)
         self._starts = np.cumsum([0, *spaces.comm.allgather(self.size)])
 
-        # Floats hold these indices exactly, and can take the way that a state takes.
+        # Floats hold these indices exactly, so they can be distributed like a state.
         indices = self.to_state(self._starts[spaces.comm.rank] + np.arange(1.0, self.size + 1))
         self.of_cells = lanes.to_cells(spaces.localise(indices), spaces.cells).astype(int) - 1
 

@@ -32,9 +32,9 @@ class Record:
     """The values that the adjoint needs of one step, or of the start, which has no stages.
 
     Attributes:
-        used: The values that the step read, of what follows the solution, by name.
+        used: The scales and bounds that change with u, as the step read them, by name.
         argmax: For those of them that are maxima, the values that set them.
-        limiting: What the limiter did after the step.
+        limiting: The limiter's action after the step.
     """
 
     stages: list[Stage]
@@ -190,7 +190,7 @@ class ExplicitAdjoint(Adjoint):
 
     def begin(self) -> Batched:
         self._bounds.pending[...] = 0.0
-        self._bounds.levels[...] = -np.inf
+        self._bounds.used[...] = -np.inf
         return super().begin()
 
     def _through_step(self, step: Step, record: Record) -> None:

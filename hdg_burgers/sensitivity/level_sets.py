@@ -61,7 +61,7 @@ def level_functions(formula: Expr) -> list[Expr]:
 
 
 class LevelSets:
-    """Some scalar expressions, which it evaluates at any values of their parameters."""
+    """Evaluates some scalar expressions at any values of their parameters, and finds jumps."""
 
     def __init__(
         self, expressions: Sequence[Expr], variables: Sequence[Parameter], samples: int

@@ -39,7 +39,7 @@ class _Switch(NamedTuple):
     """A condition of a formula that reads u or an input.
 
     Attributes:
-        label: How a message names the formula.
+        label: The name of the formula in a message.
         box: The ranges of x and t in which the formula is used, and those of its other data.
         sets: The formula, the level function, and that function's derivative by each input.
         inputs: The names of the inputs that the level function reads.
@@ -217,8 +217,8 @@ class Switches:
         geometry = spaces.geometry
         points = geometry.vertices
         if facets is not None:
-            cells, slots = np.nonzero(facets)
-            points = geometry.vertices[cells[:, None], geometry.facet_vertices[slots]]
+            cells, local_facets = np.nonzero(facets)
+            points = geometry.vertices[cells[:, None], geometry.facet_vertices[local_facets]]
         box = {x: global_range(spaces.comm, points[..., i]) for i, x in enumerate(self._x)}
         box[symbols.time] = self._problem.start, end
         replacements: dict[Expr, Expr] = {symbols.x: ufl.as_vector(self._x)}

@@ -15,7 +15,7 @@ from hdg_burgers.terms.bounds_pullback import BoundsPullback
 
 
 class Limiting(NamedTuple):
-    """What one call of the limiter did.
+    """The record of one call of the limiter.
 
     Attributes:
         scalings: A row of scaling.h for each cell that it shrank.
@@ -61,7 +61,7 @@ class LimiterPullback:
         )
 
     def note(self) -> Limiting:
-        """What the last call did."""
+        """The record of the limiter's last call."""
         limiter = self._limiter
         attains = np.zeros(0, bool)
         if self._spaces.comm.size > 1:
@@ -71,7 +71,7 @@ class LimiterPullback:
 
     def pull_back(self, limiting: Limiting, by_u: Batched, is_active: Chosen) -> None:
         """Go from after the limiter to before it. It is collective."""
-        np.copyto(self._bounds.levels, limiting.bounds, where=is_active[:, None, None])
+        np.copyto(self._bounds.used, limiting.bounds, where=is_active[:, None, None])
         if len(limiting.scalings):
             self._call.set(count=len(limiting.scalings), scalings=limiting.scalings, by_u=by_u)
             self._call()

@@ -9,14 +9,14 @@ from hdg_burgers.solvers.coarse import CoarseLevel
 from hdg_burgers.spaces.spaces import Spaces
 
 
-class Cycle:
+class TwoLevelCycle:
     """The context of a PETSc Python preconditioner.
 
     The ILU is one factorisation across all the ranks, with the facets between them last. That
     keeps the iteration count from growing much with their number.
 
     Attributes:
-        matrix: What this rank's cells add to the trace system.
+        matrix: The part of the trace system that this rank's cells add.
         coarse: The coarse level, if it is in use.
         is_light: Whether one ILU solve is enough, where there is no coarse level.
     """

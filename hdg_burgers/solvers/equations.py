@@ -1,4 +1,4 @@
-"""What the solvers need of a stage's equations. semidiscrete/stage.py has the meanings."""
+"""The interface of a stage's equations. semidiscrete/stage.py documents its members."""
 
 from collections.abc import Iterator
 from typing import Any, Protocol

@@ -30,7 +30,7 @@ def is_small(spaces: Spaces) -> bool:
 
 
 def suits_direct(spaces: Spaces, settings: Solver) -> bool:
-    """Whether `DirectTrace` is the one to use."""
+    """Whether our Cholesky factorisation solves the trace system, in place of PETSc."""
     if spaces.is_ensemble or spaces.comm.size > 1:
         return spaces.is_ensemble
     return is_small(spaces) and not Options(settings.petsc_options, spaces.comm).users
@@ -52,7 +52,7 @@ class DirectTrace:
         used, blocks = np.unique(slots[first], return_inverse=True)
         block = len(spaces.trace.nodes)
         blocks = blocks.reshape(-1, slots.shape[1])
-        dofs = block * blocks.repeat(block, 1) + _within(spaces)[first]
+        dofs = block * blocks.repeat(block, 1) + _place_in_block(spaces)[first]
         self._factors = Cholesky(
             dofs,
             dissection(spaces.geometry.vertices[first], blocks),
@@ -109,7 +109,7 @@ class IterativeTrace:
         self._fixed = np.flatnonzero(fixed)
         block = len(spaces.trace.nodes)
         self.values = np.zeros((spaces.components, self._sharing.size * block + lanes.LANES))
-        self.places = block * self._sharing.slots.repeat(block, 1) + _within(spaces)
+        self.places = block * self._sharing.slots.repeat(block, 1) + _place_in_block(spaces)
         self._latest = np.zeros((spaces.components, self._sharing.size, block))
         self._correction, self._row_sums = np.zeros((2, self._sharing.size, block))
         self._constant = np.repeat(~fixed[:, None] * 1.0, block, axis=1)
@@ -125,7 +125,7 @@ class IterativeTrace:
         return partial(self._assemble, matrices, kinds, is_stale, diffusion_number)
 
     def solve(self) -> None:
-        """Correct the last solution until it is this one."""
+        """Solve for each component, starting from its last solution."""
         with self._timings.trace_solve:
             for values, x in zip(self.values, self._latest, strict=True):
                 self._solve(values[: x.size].reshape(x.shape), x)
@@ -174,7 +174,7 @@ class IterativeTrace:
             self._solver.solve(self._correction, 0.1 * self._tolerance * (size / residual))
             x += self._correction
             self._timings.counts["iterations"] += 1
-        # What is left of the residual is flux that goes astray. A constant makes it sum to zero.
+        # A residual would lose mass, so add the constant that makes its sum zero.
         sums = self._row_sums[owned].ravel()
         missing, weight = reduced(comm, [total - sums @ x[owned].ravel(), sums.sum()])
         if weight > 0:
@@ -184,6 +184,6 @@ class IterativeTrace:
         x[...] = np.nan_to_num(x)
 
 
-def _within(spaces: Spaces) -> np.ndarray:
+def _place_in_block(spaces: Spaces) -> np.ndarray:
     """Each dof's place in its block, for one component."""
     return spaces.trace.order[:, :: spaces.components] % spaces.trace.block // spaces.components

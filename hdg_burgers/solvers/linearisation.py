@@ -24,7 +24,7 @@ class Linearisation:
     """The stage equations linearised at some state, which may lie many steps back.
 
     Attributes:
-        shift: The shift that it was made with. NaN before the first update.
+        shift: The 1/(aᵢᵢ Δt) of the last update. NaN before the first update.
         may_be_single: Whether single precision is still trusted.
     """
 

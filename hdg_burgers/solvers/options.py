@@ -47,7 +47,7 @@ class Options:
 
     @contextmanager
     def lent(self, ours: Mapping[str, Any]) -> Iterator[None]:
-        """Lend options to the database. The user's win, and take the blame if PETSc fails."""
+        """Put options into PETSc's database for a `with` block. The user's override ours."""
         database = PETSc.Options(_PREFIX)
         inherited = self._inherited
         # What the database has already is left alone, or PETSc would forget that it was used.

@@ -1,4 +1,4 @@
-"""How the equations are solved. None of it changes the converged answer."""
+"""The solvers' settings, none of which changes the converged answer."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -20,13 +20,13 @@ _JACOBIAN_COST = 10
 _AGEING = 1.1
 # Below this size, relative to the solution, a correction that stops shrinking is round-off.
 _ROUND_OFF = 1e-10
-# A u that has decayed to this fraction of its greatest size is nothing. Underflow is not far.
-_NOTHING = 1e-200
+# A u that has decayed to this fraction of its greatest size counts as zero, before it underflows.
+_NEGLIGIBLE = 1e-200
 # A Jacobian no longer serves once the shift has changed by this fraction.
 _DRIFT = 0.1
 # The least contraction that is believed: of a Jacobian from another stage, and of any.
-_BEST_WHEN_OLD = 1e-4
-_BEST = 1e-6
+_LEAST_OLD_CONTRACTION = 1e-4
+_LEAST_CONTRACTION = 1e-6
 # The fraction of a measured contraction that is always put down to the Jacobian.
 _JACOBIANS_FRACTION = 0.2
 # A linear solve reduces its residual by the first at least, and needs the second at most.
@@ -138,11 +138,11 @@ class StageSolver:
             # Extrapolation would amplify any round-off between a ghost and its owner.
             self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(state))
             self.equations.impose(state)
-        oseen = self._settings.iteration == "oseen"
-        fresh = self._age_jacobian(time, shift) or oseen
-        if fresh:
+        is_oseen = self._settings.iteration == "oseen"
+        is_fresh = self._age_jacobian(time, shift) or is_oseen
+        if is_fresh:
             self._update_jacobian(state)
-        size, inexact = self._find(self._correction, state, z)
+        size, inexact = self._find_correction(self._correction, state, z)
         if not math.isfinite(size):
             raise _Divergence("met a NaN or an infinity")
 
@@ -151,33 +151,33 @@ class StageSolver:
             state -= self._correction if damping == 1 else damping * self._correction
             if damping == 1 and self._is_converged(size, inexact):
                 return
-            if oseen:
+            if is_oseen:
                 self._update_jacobian(state)
-            next_size, next_inexact = self._find(self._next_correction, state, z)
+            next_size, next_inexact = self._find_correction(self._next_correction, state, z)
             ratio = next_size / size if size else 0.0
-            is_noise = next_size < (_ROUND_OFF * self._size if fresh else self._target)
+            is_noise = next_size < (_ROUND_OFF * self._size if is_fresh else self._target)
             if ratio > _SLOW and is_noise:
                 return
-            if (ratio < _SLOW and damping == 1) or (oseen and math.isfinite(ratio)):
-                self._learn(ratio, inexact)
+            if (ratio < _SLOW and damping == 1) or (is_oseen and math.isfinite(ratio)):
+                self._update_contraction(ratio, inexact)
                 self._correction, self._next_correction = self._next_correction, self._correction
                 size = next_size
                 inexact = next_inexact
-                fresh = oseen
+                is_fresh = is_oseen
                 continue
             if not ratio < 1 - damping / 4:  # No progress: take the correction back.
                 state += damping * self._correction
-                if fresh and damping == 1 and self._jacobian.is_round_off(state):
+                if is_fresh and damping == 1 and self._jacobian.is_round_off(state):
                     return
-                if fresh:
+                if is_fresh:
                     damping /= 2
                     if damping < _SMALLEST_DAMPING:
                         raise _Divergence("diverged")
                     continue
             self._update_jacobian(state)
-            size, inexact = self._find(self._correction, state, z)
+            size, inexact = self._find_correction(self._correction, state, z)
             damping = min(1.0, 4 * damping)
-            fresh = True
+            is_fresh = True
         raise _Divergence(f"did not converge in max_iterations = {self._settings.max_iterations}")
 
     def _age_jacobian(self, time: float, shift: float) -> bool:
@@ -187,25 +187,25 @@ class StageSolver:
         age = abs(self._time - self._jacobian_time)
         self._time = time
         growth = _AGEING * abs(time - self._jacobian_time) / age if age else math.inf
-        self._contraction = min(1.0, max(self._contraction * growth, drift, _BEST_WHEN_OLD))
+        self._contraction = min(1.0, max(self._contraction * growth, drift, _LEAST_OLD_CONTRACTION))
         return not drift < _DRIFT or self._wasted_iterations > _JACOBIAN_COST
 
     def _is_converged(self, size: float, inexact: float) -> bool:
         """Whether the error left after a correction is within the target."""
         return size * min(1.0, self._contraction + inexact) <= self._target
 
-    def _learn(self, ratio: float, inexact: float) -> None:
+    def _update_contraction(self, ratio: float, inexact: float) -> None:
         """Attribute to the Jacobian what the inexact linear solve does not explain."""
-        self._contraction = max(ratio - inexact, _JACOBIANS_FRACTION * ratio, _BEST)
+        self._contraction = max(ratio - inexact, _JACOBIANS_FRACTION * ratio, _LEAST_CONTRACTION)
         self._wasted_iterations += ratio > 3 * inexact
 
     def _update_jacobian(self, state: np.ndarray) -> None:
         self._jacobian.update(state)
-        self._contraction = _BEST if self.equations.is_linear else 1.0
+        self._contraction = _LEAST_CONTRACTION if self.equations.is_linear else 1.0
         self._wasted_iterations = 0
         self._jacobian_time = self._time
 
-    def _find(
+    def _find_correction(
         self, correction: np.ndarray, state: np.ndarray, z: np.ndarray
     ) -> tuple[float, float]:
         """Compute the correction at a state. Return its size, and how inexact it is."""
@@ -226,5 +226,5 @@ class StageSolver:
         self._gain = size / residual if residual else self._gain
         self._size = math.hypot(x_size, size)
         scale = min(self._size, _SHORT_STEP_GAIN * (change + size) + self._size / _SHORT_STEP_GAIN)
-        self._target = max(self._settings.tolerance * scale, _NOTHING * self._peak)
+        self._target = max(self._settings.tolerance * scale, _NEGLIGIBLE * self._peak)
         return (size, inexact) if math.isfinite(self._size) else (math.inf, 0.0)

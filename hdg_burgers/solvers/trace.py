@@ -13,7 +13,7 @@ from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
 from hdg_burgers.solvers import options
 from hdg_burgers.solvers.coarse import CoarseLevel
-from hdg_burgers.solvers.cycle import Cycle
+from hdg_burgers.solvers.cycle import TwoLevelCycle
 from hdg_burgers.solvers.matrices import CellMatrix
 from hdg_burgers.solvers.options import Options
 from hdg_burgers.solvers.settings import Solver
@@ -61,7 +61,7 @@ class TraceSolver:
         if users.keys() & {"pc_type", "ksp_type", "ksp_max_it"}:
             del self._methods[1:]
         uses_cycle = self._methods[0] == "cycle" and "pc_type" not in users
-        self._cycle = Cycle(spaces, fixed, components) if uses_cycle else None
+        self._cycle = TwoLevelCycle(spaces, fixed, components) if uses_cycle else None
         self._coarse: CoarseLevel | None = None
         self._matrix: CellMatrix | None = None
         self.can_be_single = uses_cycle and not users
@@ -164,7 +164,7 @@ class TraceSolver:
     def _scaled(
         self, blocks: Iterator[tuple[slice, np.ndarray]]
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        """The same blocks, after the first ones have set the scale."""
+        """The given matrices, unchanged. The first of them set `_scale`."""
         first = list(islice(blocks, 1))
         sizes = np.array([np.abs(condensed).max() for _, condensed in first])
         _, size = global_range(self._spaces.comm, sizes)
@@ -185,7 +185,7 @@ class TraceSolver:
         return self._ksp.getResidualNorm()
 
     def _refined(self, reduction: float) -> float:
-        """Solve until the true residual is small: users' options can make PETSc claim anything."""
+        """Solve until the true residual is small: a user's options can falsify PETSc's own norm."""
         wanted = self._right_side.array_r.copy()
         total = np.zeros(self._solution.local_size)
         reached = float(self._norm > 0)

@@ -28,7 +28,7 @@ class Functions:
 
     @property
     def entity_maps(self) -> list[EntityMap]:
-        """What `fem.form` needs for a form that joins functions on both meshes."""
+        """The maps that `fem.form` needs for a form that joins functions on both meshes."""
         return [self._submesh[1]]
 
     def space(self, element: Any) -> fem.FunctionSpace:

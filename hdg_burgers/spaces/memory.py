@@ -40,7 +40,7 @@ def require_room(
 def bytes_per_cell(
     cell_type: str, method: HDG, is_implicit: bool = True, components: int = 1
 ) -> int:
-    """What one cell costs: its matrices, its part of the trace system and ILU, and the states."""
+    """The bytes of one cell's matrices, of its part of the trace system and ILU, and of states."""
     dim = CELL_DIMENSIONS[cell_type]
     k = method.degree
     trace_degree = method.trace_degree

@@ -1,4 +1,4 @@
-"""Where each cell finds the values beyond its facets, for explicit schemes."""
+"""The lookup of the values beyond each cell's facets, for explicit schemes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _TAG = 1
 
 
 class Lookup(NamedTuple):
-    """How a kernel gathers the values beyond the facets.
+    """The arrays by which a kernel gathers the values beyond the facets.
 
     Attributes:
         outer: Batched places in u. A negative one, ~i, stands for the halo's ith value.
@@ -87,7 +87,7 @@ class Neighbours:
         self.boundary_values = np.split(self._halo, np.cumsum(sizes))[1:-1]
 
     def lookup(self, with_boundary: bool) -> Lookup:
-        """What a kernel needs. Without the boundary's values, a cell finds its own there."""
+        """The arrays for a kernel. Without the boundary's values, a cell finds its own there."""
         outer = self._outer.copy()
         cells, facets, block = outer.shape
         start = len(self._sent)

@@ -125,7 +125,7 @@ class ImplicitDiffusionPullback:
         return [*pullback.by_fields, partial(np.add, by_robin, pullback.by[a], out=by_robin)]
 
     def _iterate(self) -> None:
-        """Picard's iteration again: what ν's dependence on the stage adds becomes a load."""
+        """Picard's iteration for the multipliers, with the term from ν's change as a load."""
         spaces = self._spaces
         viscosity = self._viscosity
         assert self._load is not None

@@ -1,4 +1,4 @@
-"""What each stage of an IMEX pair must do, worked out from its tableaux alone.
+"""The work of each stage of an IMEX pair, planned from its tableaux alone.
 
 Stage i starts from z = u + dt Σⱼ (ãᵢⱼ Eⱼ + aᵢⱼ Kⱼ), over the earlier stages j. It solves
 U = z + dt aᵢᵢ Kᵢ for the diffusion Kᵢ, and then evaluates the explicit terms Eᵢ at U. The kernel
@@ -13,7 +13,7 @@ from hdg_burgers.stepping.tableaux import Pair
 
 
 class Slope(NamedTuple):
-    """Kⱼ or Eⱼ."""
+    """The name of a slope: the diffusion Kⱼ, or the explicit terms Eⱼ."""
 
     is_implicit: bool
     stage: int

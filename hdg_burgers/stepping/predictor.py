@@ -16,11 +16,11 @@ _FITS = (
     *((terms, terms + 2) for terms in range(3, 8)),
     *((terms, _DEPTH) for terms in range(3, 8)),
 )
-_SAMPLES = 400
+_PROBES = 400
 
 
 class Predictor:
-    """Extrapolates in whichever way would have served best last time, judged on a sample.
+    """Extrapolates in whichever way would have served best last time, judged on a few entries.
 
     High degrees suit smooth solutions. At a moving shock, low ones do better.
     """
@@ -30,12 +30,12 @@ class Predictor:
         self._states = np.zeros((_DEPTH, spaces.state_size))  # A ring, like the times.
         self._rows = list(self._states)
         owned = spaces.owned_part.stop
-        self._sample = np.random.default_rng(0).integers(owned or 1, size=min(owned, _SAMPLES))
-        self._sampled = np.zeros((_DEPTH, len(self._sample)))
+        self._probes = np.random.default_rng(0).integers(owned or 1, size=min(owned, _PROBES))
+        self._probed = np.zeros((_DEPTH, len(self._probes)))
         self._times = np.zeros(_DEPTH)
         self._count = 0
         self._best = -1
-        self._weights = self._latest_sampled = np.empty(0)
+        self._weights = self._latest_probed = np.empty(0)
 
     def predict(self, time: float, latest: np.ndarray, state: np.ndarray) -> None:
         """Fill `state`. If no fit is better, it gets `latest`, the last stage that was solved."""
@@ -43,7 +43,7 @@ class Predictor:
         if span <= 0:  # The step is being tried again.
             self._count = 0
             self._best = -1
-        self._latest_sampled = latest[self._sample]
+        self._latest_probed = latest[self._probes]
         if self._count:
             ages = np.round((time - self._times[: self._count]) / span, 6)
             self._weights = _weights(tuple(ages.tolist()))
@@ -54,15 +54,15 @@ class Predictor:
 
     def record(self, time: float, state: np.ndarray) -> None:
         """Take the solution of the stage that was last predicted."""
-        sampled = state[self._sample]
+        probed = state[self._probes]
         if self._count:
-            fitted = self._weights @ self._sampled[: self._count]
-            misses = np.vstack([self._latest_sampled, fitted]) - sampled
-            scores = reduced(self._comm, np.einsum("fs,fs->f", misses, misses))
+            fitted = self._weights @ self._probed[: self._count]
+            errors = np.vstack([self._latest_probed, fitted]) - probed
+            scores = reduced(self._comm, np.einsum("fs,fs->f", errors, errors))
             self._best = int(scores.argmin()) - 1
         row = self._count % _DEPTH
         self._states[row] = state
-        self._sampled[row] = sampled
+        self._probed[row] = probed
         self._times[row] = time
         self._count += 1
 

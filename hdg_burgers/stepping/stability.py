@@ -31,7 +31,7 @@ def stable_courant(pair: Pair, degree: int, is_lumped: bool) -> float:
 
 
 def _eigenvalues(degree: int, is_lumped: bool) -> np.ndarray:
-    """Those of u_t + u_x = 0 with h = 1, in Legendre's basis, for all wavelengths."""
+    """The eigenvalues of upwind DG for u_t + u_x = 0 with h = 1, for all wavelengths."""
     modes = np.arange(degree + 1)
     at_inflow = (-1.0) ** modes
     masses = 1 / (2 * modes + 1)

@@ -112,14 +112,14 @@ class Pair:
     embedded: tuple[Sequence[float], Sequence[float]]
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """Both tableaux, with their rows filled up."""
-        return self._filled(self.implicit), self._filled(self.explicit)
+        """The implicit and the explicit tableau, with their rows padded by zeros."""
+        return self._padded(self.implicit), self._padded(self.explicit)
 
     def embedded_weights(self) -> np.ndarray:
-        """Both rows of `embedded`, filled up."""
-        return self._filled(self.embedded)
+        """The two rows of `embedded`, padded by zeros."""
+        return self._padded(self.embedded)
 
-    def _filled(self, rows: Sequence[Sequence[float]]) -> np.ndarray:
+    def _padded(self, rows: Sequence[Sequence[float]]) -> np.ndarray:
         stages = len(self.explicit) - 1
         return np.array([[*row, *[0.0] * (stages - len(row))] for row in rows])
 
@@ -211,7 +211,7 @@ def _heun_pair() -> Pair:
 
 
 def _ascher_ruuth_spiteri() -> Pair:
-    """Their (3,4,3), whose explicit half is as stable as the classical Runge-Kutta method."""
+    """The pair (3,4,3), whose explicit half is as stable as the classical Runge-Kutta method."""
     g = _ALEXANDER
     b = [0, -3 * g * g / 2 + 4 * g - 1 / 4, 3 * g * g / 2 - 5 * g + 5 / 4, g]
     c = (1 + g) / 2

@@ -1,4 +1,4 @@
-"""Where a run's time and iterations go."""
+"""The seconds and the iteration counts of a run, by phase."""
 
 from collections import Counter
 from time import perf_counter

@@ -55,7 +55,7 @@ class MaximumPullback:
         sensitivities.numbers.append(parameter)
 
     def locate(self, values: Batched, is_new: Chosen | bool = True) -> Argmax:
-        """The values that have just set it, in the samples where it is new."""
+        """The values that have just set the parameter, in the samples where it is new."""
         shape = self._spaces.sample_shape
         greatest = np.broadcast_to(self.parameter.value / self._fraction, shape)
         found = argmax_on_cells(self._spaces, np.abs(values), np.where(is_new, greatest, np.inf))
@@ -70,7 +70,7 @@ class MaximumPullback:
         self._pending[reduced(self._spaces.comm, counts) > 0] = 0.0
 
     def forget(self) -> None:
-        """Start from zero."""
+        """Discard the derivative by the parameter."""
         self._sensitivities.take(self.parameter)
         self._pending[...] = 0.0
 

@@ -12,20 +12,20 @@ class BoundsPullback:
     """Keeps the derivative by a bound until the data that set the bound is met.
 
     Attributes:
-        levels: The bounds that the limiter last used, laid out as it has them.
+        used: The bounds that the limiter last used, laid out as it has them.
         pending: The derivatives by those, on this rank. A single run uses the first lane alone.
         is_open: Whether the data that is now being pulled back may have set any of them.
     """
 
     def __init__(self, spaces: Spaces) -> None:
         self._spaces = spaces
-        self.levels = lanes.zeros(spaces.groups, 2, spaces.components)
-        self.pending = np.zeros_like(self.levels)
+        self.used = lanes.zeros(spaces.groups, 2, spaces.components)
+        self.pending = np.zeros_like(self.used)
         self.is_open = False
 
     def open_above(self, earlier: np.ndarray | float) -> None:
-        """Hear that the data to come raised the bounds from some earlier ones. It is collective."""
-        has_risen = self.levels > earlier
+        """Note the bounds before the data that is pulled back next. It is collective."""
+        has_risen = self.used > earlier
         self.is_open = bool(
             has_risen.any() and reduced(self._spaces.comm, self.pending[has_risen].any())
         )
@@ -42,10 +42,10 @@ class BoundsPullback:
         total = reduced(spaces.comm, self.pending)
         for side, component in np.argwhere(total.any((0, 3))).tolist():
             sign = 2 * side - 1
-            levels = self.levels[:, side, component]
-            argmax = argmax_among(spaces, sign * values[:, component], samples, levels)
+            used = self.used[:, side, component]
+            argmax = argmax_among(spaces, sign * values[:, component], samples, used)
             by_bound = total[:, side, component].ravel()[argmax.samples]
             by_values[argmax.places, component] += sign * argmax.weights * by_bound
-            counts = reduced(spaces.comm, np.bincount(argmax.samples, minlength=levels.size))
-            self.pending[:, side, component][counts.reshape(levels.shape) > 0] = 0.0
+            counts = reduced(spaces.comm, np.bincount(argmax.samples, minlength=used.size))
+            self.pending[:, side, component][counts.reshape(used.shape) > 0] = 0.0
         return by_values

@@ -84,7 +84,7 @@ def test_a_smooth_problem_keeps_its_jacobian():
 def test_a_stalled_preconditioner_is_replaced(monkeypatch):
     problem = hump(16, 1.0)
     expected, _ = run(problem, HDG(2), 1, 1)
-    monkeypatch.setattr(cycle.Cycle, "apply", lambda self, pc, x, y: x.copy(y))
+    monkeypatch.setattr(cycle.TwoLevelCycle, "apply", lambda self, pc, x, y: x.copy(y))
     solution, counts = run(problem, HDG(2), 1, 1)
     assert counts["fallbacks"] > 0
     np.testing.assert_allclose(solution.u.x.array, expected.u.x.array, atol=1e-9)

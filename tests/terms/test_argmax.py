@@ -48,7 +48,7 @@ def test_the_dot_product_of_the_bounds(test):
     u = test.random()
     w = test.random(2)
     pullback = BoundsPullback(spaces)
-    pullback.levels[:, :, 0] = levels(u)
+    pullback.used[:, :, 0] = levels(u)
     pullback.pending[0, :, 0, 0] = lanes.to_cells(w, spaces.cells).sum(0)
     values = lanes.to_cells(u, spaces.cells)
     by_values = pullback.subgradient(values.reshape(-1, 1), np.zeros(values.size, int))

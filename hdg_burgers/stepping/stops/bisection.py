@@ -37,7 +37,7 @@ _ABRUPT = 0.1
 _SMALL_JUMP = 0.1
 _HARMLESS = 0.01
 # A jump or a kink is isolated if its deviation is so many times those within so many intervals.
-_STANDS_OUT = 4
+_PROMINENCE = 4
 _ISOLATION = 8
 # Steps end on a kink if the slope changes by this fraction there.
 _LEAST_TURN = 0.1
@@ -128,13 +128,14 @@ class Bisection:
         by_depth = zip(
             _greatest_by_depth(profile.scale), _greatest_by_depth(profile.round_off), strict=True
         )
-        ranges = _ranges_nearby(profile.values) if profile.level is None else []
+        ranges = _ranges_nearby(profile.values) if profile.distances is None else []
         allowed = []
         for depth, (scale, round_off) in enumerate(by_depth):
-            if profile.level is None:
+            if profile.distances is None:
                 bound = np.fmin(self._tolerance * scale, _ABRUPT * ranges[depth])
             else:
-                is_harmless = _is_harmless(profile.deviations[depth][:, ::2], scale, profile.level)
+                deviations = profile.deviations[depth][:, ::2]
+                is_harmless = _is_harmless(deviations, scale, profile.distances)
                 bound = np.where(is_harmless, _SMALL_JUMP, self._tolerance) * scale
             allowed.append(np.maximum(bound, round_off))
         return allowed
@@ -152,11 +153,11 @@ class Bisection:
         rounding = schedule.resolution(schedule.end) / schedule.duration
         noise = profile.round_off + 2 * PIECES * rounding * np.abs(np.diff(profile.values))
         is_peak = (own > noise) & (own > shifted(-1)) & (own >= shifted(1))
-        is_peak &= own > _STANDS_OUT * np.maximum(shifted(-2), shifted(2))
+        is_peak &= own > _PROMINENCE * np.maximum(shifted(-2), shifted(2))
         owners, places = np.nonzero(is_peak)
         further = np.arange(3, _ISOLATION + 1)
         around = deviations[owners[:, None], places[:, None] + _ISOLATION + [*-further, *further]]
-        is_isolated = own[owners, places] > _STANDS_OUT * around.max(1)
+        is_isolated = own[owners, places] > _PROMINENCE * around.max(1)
         return owners[is_isolated], places[is_isolated]
 
     def _classify(
@@ -256,10 +257,10 @@ def _ranges_nearby(values: np.ndarray) -> list[np.ndarray]:
     return ranges
 
 
-def _is_harmless(deviations: np.ndarray, scale: np.ndarray, level: np.ndarray) -> np.ndarray:
+def _is_harmless(deviations: np.ndarray, scale: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """For each piece, whether the deviations are small in sum, on the pieces of about its scale."""
     decades = np.nan_to_num(np.log10(scale.max(1, keepdims=True) / scale)).clip(0, 9).astype(int)
     groups = decades + 10 * np.arange(len(scale))[:, None]
-    effects = level.reshape(*scale.shape, -1).mean(2)
+    effects = distances.reshape(*scale.shape, -1).mean(2)
     excess = np.bincount(groups.ravel(), (deviations - _HARMLESS * effects).ravel())
     return excess[groups] < 0

@@ -20,7 +20,7 @@ class Profile(NamedTuple):
     Attributes:
         values: The signal at each time. In space, its distance from its state at the start.
         scale, round_off: The signal's scale and its noise, on each interval between two times.
-        level: In space, each time's distance from the state that the scale is measured from.
+        distances: In space, each time's distance from the state that the scale is measured from.
         deviations: For each depth d that was asked for, the deviation from the chord over 2⁻ᵈ of
             the run, at the middles and the inner ends of the 2ᵈ pieces, in turn.
     """
@@ -28,7 +28,7 @@ class Profile(NamedTuple):
     values: np.ndarray
     scale: np.ndarray
     round_off: np.ndarray
-    level: np.ndarray | None
+    distances: np.ndarray | None
     deviations: list[np.ndarray]
 
 
@@ -48,10 +48,10 @@ def profile_of(signal: Signal, samples: np.ndarray, schedule: Schedule, depths: 
     # After a lasting change, a small pulse stands out only against the state at the end.
     is_after_change = last < 0.1 * first
     scale = np.where(is_after_change, last, first)
-    level = np.where(is_after_change, from_end[:, 1:], from_start[:, 1:])
+    distances = np.where(is_after_change, from_end[:, 1:], from_start[:, 1:])
     size = scale + np.where(is_after_change, sizes[:, 1:], sizes[:, :1])
     round_off = np.maximum(scales.ROUND_OFF * size, scales.NEGLIGIBLE * size.max(1, keepdims=True))
-    return Profile(from_start, scale, round_off, level, deviations)
+    return Profile(from_start, scale, round_off, distances, deviations)
 
 
 def times_at(fractions: np.ndarray, schedule: Schedule) -> np.ndarray:

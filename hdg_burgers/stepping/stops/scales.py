@@ -9,8 +9,8 @@ import numpy as np
 
 from hdg_burgers.stepping.schedule import Schedule
 
-# What lies near a time is in its own block of the run, or in one beside that.
-BLOCKS = 64
+# What lies near a time is in its own bin of the run, or in one beside that.
+BINS = 64
 # A change is round-off, in single precision too, below the first fraction of the data's size
 # nearby, or below the second of its greatest size.
 ROUND_OFF = 1e-6
@@ -47,20 +47,20 @@ def scale_and_round_off(values: np.ndarray, fractions: np.ndarray) -> tuple[np.n
 
     The scale is at least the range nearby, so that ripples on a feature are no features themselves.
     """
-    blocks = np.minimum(BLOCKS * fractions, BLOCKS - 1).astype(int)
-    occupied, firsts = np.unique(blocks, return_index=True)
+    bins = np.minimum(BINS * fractions, BINS - 1).astype(int)
+    occupied, firsts = np.unique(bins, return_index=True)
 
     def greatest_nearby(signed: np.ndarray) -> np.ndarray:
-        by_block = np.full((len(values), BLOCKS), np.nan)
-        by_block[:, occupied] = np.fmax.reduceat(signed, firsts, axis=1)
-        return with_neighbours(by_block)
+        by_bin = np.full((len(values), BINS), np.nan)
+        by_bin[:, occupied] = np.fmax.reduceat(signed, firsts, axis=1)
+        return with_neighbours(by_bin)
 
     highest = greatest_nearby(values)
     lowest = -greatest_nearby(-values)
     sizes = np.fmax(highest, -lowest)
     round_off = np.fmax(ROUND_OFF * sizes, NEGLIGIBLE * np.fmax.reduce(sizes, 1, keepdims=True))
     heights = over_stretches(np.add, np.nan_to_num(np.abs(np.diff(values))), turning_points(values))
-    return np.fmax(heights, (highest - lowest)[:, blocks[:-1]]), round_off[:, blocks[:-1]]
+    return np.fmax(heights, (highest - lowest)[:, bins[:-1]]), round_off[:, bins[:-1]]
 
 
 def at_times(by_interval: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Where steps must end, and how long they may be on the way, for each sample."""
+"""The times on which each sample's steps must end, and the longest steps between those."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class SampleTimes(NamedTuple):
 
 
 class StepLimits(NamedTuple):
-    """What the data asks of the steps.
+    """The limits that the data sets on the steps.
 
     Attributes:
         ends: Where the longest step changes, or the data has a kink. Each sample's last is the
@@ -103,7 +103,7 @@ class StopTimes:
         return np.floor((time + 2 * self._schedule.resolution(time)) / (self._interval or np.inf))
 
     def end_of_interval(self, time: Times) -> Times:
-        """When the noise next changes."""
+        """The time at which the noise next changes."""
         return (self.interval_at(time) + 1) * (self._interval or np.inf)
 
     def segment_from(self, time: PerSample) -> Segment:

@@ -20,7 +20,7 @@ _MOST_NOISE = 0.002
 
 
 class TableStops(NamedTuple):
-    """What a table asks of the steps.
+    """The limits that one table sets on the steps.
 
     Attributes:
         times: The times that steps must end on.

@@ -1,4 +1,4 @@
-"""What a data set's file says about the case that made it."""
+"""The description, in a data set's file, of the case that made the set."""
 
 import hashlib
 import json
@@ -118,11 +118,11 @@ class Description:
         if isinstance(problem.initial, Piecewise):
             settings["problem"]["initial"] = "an earlier result"  # Its fingerprint says which.
         geometry = self._problem.spaces.geometry
-        shares = np.sort((geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent, axis=0)
+        fractions = np.sort((geometry.nodes.mean(1) - geometry.bounds[0]) / geometry.extent, axis=0)
         settings["mesh"] |= {
             "name": None,
             "bounds": geometry.bounds,
-            "digest": hashlib.sha256(shares.round(9).tobytes()).hexdigest()[:16],
+            "digest": hashlib.sha256(fractions.round(9).tobytes()).hexdigest()[:16],
         }
         return settings
 

@@ -1,4 +1,4 @@
-"""What a data set's file holds, in PDEBench's layout and in The Well's."""
+"""The contents of a data set's file, in PDEBench's layout and in The Well's."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.analysis.points import Evaluation, checked_points, nodes_of
-from hdg_burgers.model.fields import PLACES, grid_shares
+from hdg_burgers.model.fields import PLACES, grid_fractions
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -42,7 +42,7 @@ class Places:
         self.are_nodes = kind == "coefficients"
         if kind in PLACES:
             for axis, count in enumerate(self._counts(grid)):
-                fractions = grid_shares(count, kind, axis in spaces.periodic)
+                fractions = grid_fractions(count, kind, axis in spaces.periodic)
                 self.axes.append(lower[axis] + fractions * (upper[axis] - lower[axis]))
         elif self.are_nodes:
             self._listed = nodes_of(spaces)

@@ -96,13 +96,13 @@ class Variation:
         first, second = numbers
         if law == "normal":
             return first + second * random.normal(self._seed, name, samples)
-        share = random.uniform(self._seed, name, samples)
+        fraction = random.uniform(self._seed, name, samples)
         if law == "integers":
-            return np.floor(first + share * (second - first + 1))
+            return np.floor(first + fraction * (second - first + 1))
         return (
-            first + share * (second - first)
+            first + fraction * (second - first)
             if law == "uniform"
-            else first * (second / first) ** share
+            else first * (second / first) ** fraction
         )
 
 

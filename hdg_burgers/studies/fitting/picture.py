@@ -1,4 +1,4 @@
-"""The picture of a fit: the data beside the model, the misses, and each table that was found."""
+"""The picture of a fit: the data beside the model, the residuals, and each table that was found."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,7 +24,7 @@ def draw_fit(
     """Save it. `fitted` has the model's value for each measurement."""
     shown = list(tables.items())[:_MOST_TABLES]
     figure = new_figure(4.2 * (2 + len(shown)), 3.4)
-    values, misses, *others = figure.subplots(1, 2 + len(shown))
+    values, residuals, *others = figure.subplots(1, 2 + len(shown))
     some = slice(None, None, -(-len(fitted) // _MOST_DOTS))
     x = data.points[some, 0]
     t = data.times[some]
@@ -36,9 +36,9 @@ def draw_fit(
     values.scatter(along, fitted[some], 1, "black", label="fitted")
     values.set(xlabel=along_name, title="u")
     values.legend()
-    misses.scatter(along, (fitted - data.values)[some], 6, across)
-    misses.set(xlabel=along_name, title="fitted minus measured")
-    figure.colorbar(dots, ax=misses, label=across_name)
+    residuals.scatter(along, (fitted - data.values)[some], 6, across)
+    residuals.set(xlabel=along_name, title="fitted minus measured")
+    figure.colorbar(dots, ax=residuals, label=across_name)
     for axes, (name, table) in zip(others, shown, strict=True):
         _draw_table(axes, name, table, errors[name])
     save(figure, path)

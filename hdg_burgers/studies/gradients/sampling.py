@@ -39,7 +39,7 @@ def coefficient_matrix(spaces: Spaces) -> sparse.csr_array:
 
 
 def coordinates_of(spaces: Spaces, coefficients: sparse.csr_array) -> np.ndarray:
-    """Where the coefficients lie."""
+    """The points at which the coefficients lie."""
     for_each_dof = nodes_of(spaces).repeat(spaces.components, axis=0)
     return reduced(spaces.comm, (coefficients @ for_each_dof)[:: spaces.components].copy())
 
@@ -50,7 +50,7 @@ def point_matrix(spaces: Spaces, points: ArrayLike, name: str) -> sparse.csr_arr
 
 
 class Sampler:
-    """Applies such matrices to the batched u of a single run, or of an ensemble."""
+    """Applies the observations' matrices to the batched u of a single run, or of an ensemble."""
 
     def __init__(self, spaces: Spaces, matrices: Sequence[sparse.csr_array]) -> None:
         self._spaces = spaces
@@ -66,7 +66,7 @@ class Sampler:
         return np.concatenate([(matrix @ each).T for each in by_group])
 
     def add_transposed(self, number: int, weights: np.ndarray, by_u: Batched) -> None:
-        """The transpose. The samples beyond the given ones have no weights."""
+        """Add the transpose of one matrix times the weights, which the later samples lack."""
         transposed = self._matrices[number].T
         by_group = by_u.reshape(self._spaces.groups, transposed.shape[0], self._width)
         for first, each in zip(range(0, len(weights), self._width), by_group, strict=False):

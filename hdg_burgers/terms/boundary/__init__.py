@@ -1,1 +1,1 @@
-"""What the boundary adds to the convection: inflow, open sides and walls."""
+"""The boundary's terms in the convection: inflow, open sides and walls."""

@@ -18,8 +18,8 @@ class CellsBeside:
 
     Attributes:
         cells: The cells' indices.
-        user_fields: The user's functions on them.
-        u: Takes u on them.
+        user_fields: The user's functions on these cells.
+        u: The field that `taker` fills with u on these cells.
     """
 
     def __init__(self, spaces: Spaces, facets: np.ndarray) -> None:
@@ -31,11 +31,11 @@ class CellsBeside:
         self.u = Field(spaces.V, lanes.zeros(*self._places.shape[:2]))
 
     def taker(self, out: Batched, source: ArrayPointer) -> Action:
-        """The action that copies their part of a function on all the cells."""
+        """The action that copies these cells' part of a function on all the cells."""
         return dense.taker(out, source, self._places, self._spaces.groups)
 
     def adder(self, out: Batched, values: Batched) -> Action:
-        """The action that adds values on them to a function on all the cells."""
+        """The action that adds values on these cells to a function on all the cells."""
         spaces = self._spaces
         # Spare lanes repeat the last cell, and must go on doing so.
         owners = lanes.cells_of(np.arange(spaces.batches), spaces.cells)

@@ -1,8 +1,8 @@
-"""What flows in through an open side, on which ν ∂u/∂n + a u = g.
+"""The value that flows in through an open side, on which ν ∂u/∂n + a u = g.
 
 If u itself flowed in, a cell would extrapolate its polynomial for ever. So the value comes from a
-small depth inside, as far as ν is too small to enforce the condition by itself. A simplex that
-cannot hear from upstream also keeps it within the means of the cells around.
+small depth inside, as far as ν is too small to enforce the condition by itself. A simplex with
+no facet upstream also keeps the value within the means of the cells around.
 docs/method.md says why.
 """
 
@@ -29,7 +29,7 @@ _ENOUGH = 0.9
 
 
 class OpenCondition(NamedTuple):
-    """ν ∂u/∂n + a u = g. Without viscosity ν is None, and counts as 1."""
+    """The condition ν ∂u/∂n + a u = g. Without viscosity ν is None, and counts as 1."""
 
     nu: Expr | None
     a: Expr
@@ -66,7 +66,7 @@ class OpenSide:
         self._depth = self._height / (by_shape * (k if is_lumped else k + 1))
 
     def beyond(self, u: Expr, known: Expr, bounds: Bounds | None) -> Expr:
-        """The value. It is linear in u, as all that must be decided is decided by `known`."""
+        """The value beyond the side. It is linear in u, since only `known` picks the branches."""
         nu, a, g = self._condition
         inside = self._kept_within(bounds, u, known) if bounds else self._inside(u)
         change = self._weight * (inside - u) + self._depth * (g - a * u)
@@ -81,7 +81,7 @@ class OpenSide:
         return u - self._depth * dot(grad(u), self._n)
 
     def _kept_within(self, bounds: Bounds, u: Expr, known: Expr) -> Expr:
-        """The range is widened by the slope that the condition asks for."""
+        """The value inside, clipped to the bounds, which the condition's slope widens."""
         _, a, g = self._condition
         is_cut_off = self._is_cut_off(known)
         margins = self._height * (g - a * known) / self._weight
@@ -121,9 +121,9 @@ class NearbyMeans:
 
     Attributes:
         low, high: Fields on the cells that they were made for.
-        slots, batch, lane: For each touch of a cell and a vertex near the side, those two.
+        slots, batch, lane: For each pair of a cell and its vertex near the side, their indices.
         weights: The weights of a cell's nodes in its mean.
-        signed_means, ranges: Minus the least and the greatest mean, of each touch and vertex.
+        signed_means, ranges: Minus the least and the greatest mean, of each pair and vertex.
         places, corners: Where in the fields the cells on the side are, and their vertices.
     """
 

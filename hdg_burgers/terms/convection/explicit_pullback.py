@@ -31,8 +31,8 @@ class ExplicitPullback:
 
     Attributes:
         stage: The pointer of U.
-        by_u: Takes the derivative by U, but for what other cells have in `by_outer`.
-        partners: Where each cell finds that. The ranks have exchanged it.
+        by_u: The derivative by U, without the part that other cells have in `by_outer`.
+        partners: The places at which each cell finds that part, after the ranks' exchange.
         inflows: The pullbacks of the boundary's regions.
     """
 

@@ -82,7 +82,7 @@ class DiffusionMatrices:
             out.packed[chunk] = dense.pack_symmetric(whole)
 
     def flux(self, local: Batched) -> Batched:
-        """q, from each cell's (u, û)."""
+        """The flux q, from each cell's (u, û)."""
         spaces = self._spaces
         columns = lanes.zeros(spaces.batches, self.parts.flux.shape[1], spaces.components)
         for chunk in lanes.chunks(spaces.batches, self.size):

@@ -20,11 +20,11 @@ _GREATEST_FRACTION = 2.0
 # At a relative distance above this, nothing is resolved well enough to follow an order.
 _UNRESOLVED = 2e-3
 _FRACTION_IF_UNRESOLVED = 0.8
-# A window is solved again if it misses its goal by this factor, and has added to the distance.
+# A window is solved again if it exceeds its goal by this factor, and has added to the distance.
 _TOLERATED = 2.0
 _ADDED = 1.3
 # An attempt has not helped if this fraction of the last one's distance is left.
-_IN_VAIN = 0.75
+_NOT_HELPED = 0.75
 # An error in space of this fraction of the goal cannot be what a window lacks.
 _NEGLIGIBLE = 0.3
 # Roughness that grows by this factor shows a coming front, which would magnify today's errors.
@@ -34,13 +34,13 @@ _ALIASED = 0.3
 
 
 class PastAttempts(NamedTuple):
-    """What led to each pair's attempt.
+    """The history of each pair, before its present attempt at a window.
 
     Attributes:
         inherited: The distance at the window's start, which no attempt can take back.
         last: The distance of the last attempt at this window. Infinite if there was none.
         longest, first_longest: The longest coarse step in this attempt, and in the first.
-        attempts: How many there were before this one.
+        attempts: The number of attempts before this one.
     """
 
     inherited: np.ndarray
@@ -51,7 +51,7 @@ class PastAttempts(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """What follows from an attempt, with an entry for each pair.
+    """The decision about an attempt, with an entry for each pair.
 
     Attributes:
         is_accepted: Whether the window needs no other attempt.
@@ -107,7 +107,7 @@ def decided(
     blames_space = (in_space > np.minimum(excess / 4, _TOLERATED)) | (aliased >= 1) | has_failed
 
     # A distance that has grown from an earlier one stays, however finely the window is solved.
-    has_not_helped = distance > _IN_VAIN * history.last
+    has_not_helped = distance > _NOT_HELPED * history.last
     is_resolved = in_space < _NEGLIGIBLE
     has_tried_all = (history.attempts > 1) & ~is_unresolved
     has_stagnated = has_not_helped & (has_tried_all | is_resolved & (history.inherited > 0))
@@ -115,8 +115,8 @@ def decided(
     is_accepted &= aliased < 1
 
     # If the roughness has misled, both the mesh and the steps are refined.
-    again = np.clip(np.ceil(np.log(np.fmax(excess, aliased)) / np.log(_GAIN)), 1, 3)
-    again = np.where(has_failed, 2, again) * (blames_space | has_not_helped)
+    retry_levels = np.clip(np.ceil(np.log(np.fmax(excess, aliased)) / np.log(_GAIN)), 1, 3)
+    retry_levels = np.where(has_failed, 2, retry_levels) * (blames_space | has_not_helped)
     step = length / measured.coarse_steps
     shorter = step * np.clip(0.85 * excess ** (-1 / 3), 0.4, 0.7)
     shorter = np.where(~blames_space | has_not_helped & ~is_unresolved, shorter, history.longest)
@@ -140,7 +140,7 @@ def decided(
     renewed = np.where(is_at_rest, history.longest, renewed)
     down = np.where(is_at_rest, 0, down)
 
-    refinement = np.nan_to_num(np.where(is_accepted, up - down, again)).astype(int)
+    refinement = np.nan_to_num(np.where(is_accepted, up - down, retry_levels)).astype(int)
     return Decision(
         is_accepted,
         refinement,

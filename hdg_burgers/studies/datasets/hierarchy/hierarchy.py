@@ -1,4 +1,4 @@
-"""The levels for one kind of samples, made as they are reached, and the ways between them."""
+"""The levels for one kind of samples, made when first needed, and the transfers between them."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -32,8 +32,8 @@ class Norms:
     def spikes(self, rows: np.ndarray) -> np.ndarray:
         """The highest modes' mean size, from the few cells where they stand out, as at a jump."""
         by_cell = np.sqrt(self._squares(rows, self._highest))
-        stands_out = by_cell > _SPIKE * np.median(by_cell, axis=1, keepdims=True)
-        return (by_cell * stands_out) @ self._fractions
+        is_outlier = by_cell > _SPIKE * np.median(by_cell, axis=1, keepdims=True)
+        return (by_cell * is_outlier) @ self._fractions
 
     def _squares(self, rows: np.ndarray, modes: np.ndarray) -> np.ndarray:
         amplitudes = rows.reshape(-1, len(modes)) @ modes
