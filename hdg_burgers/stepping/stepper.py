@@ -15,7 +15,7 @@ from hdg_burgers.stepping.clock import HAS_MOVED, IS_DUE, Clock
 from hdg_burgers.stepping.controllers.controller import Attempt, Controller, ControllerState
 from hdg_burgers.stepping.controllers.tolerance import Sizes, Tolerance
 from hdg_burgers.stepping.schedule import Schedule
-from hdg_burgers.stepping.scheme import Scheme, Stage, Step
+from hdg_burgers.stepping.scheme import UNSTABLE, Scheme, Stage, Step
 from hdg_burgers.stepping.stops.stop_times import StopTimes
 from hdg_burgers.support.errors import SolveError
 from hdg_burgers.support.timings import Timings
@@ -278,9 +278,11 @@ class Stepper:
         sizes = Sizes(
             norms(self.scheme.error_estimate()), norms(u_of(self.state)), norms(u_of(result))
         )
-        is_active = self.clock.step.dt > 0
+        dt = self.clock.step.dt
+        # The result of an unstable attempt says nothing about the size of u.
+        is_telling = (dt > 0) & ~(dt * self.scheme.rates > UNSTABLE)
         peak = self._control.peak
-        peak = np.where(is_active, tolerance.peak_after(peak, sizes), peak)
+        peak = np.where(is_telling, tolerance.peak_after(peak, sizes), peak)
         self._control = self._control._replace(peak=peak)
         self.clock.errors[...] = tolerance.errors(peak, sizes)
 

@@ -6,11 +6,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from helpers import box, cole_hopf, made
+from helpers import box, cole_hopf, made, ring
 
 from hdg_burgers import (
     HDG,
     Problem,
+    Simulation,
     solve,
 )
 
@@ -52,3 +53,12 @@ def test_samples_take_the_steps_of_their_single_runs(tmp_path):
     for frames, a, n in zip(u, drawn["a"], drawn["n"], strict=True):
         single = solve(sines(a=a, n=n), HDG(4), 0.2, **time)
         np.testing.assert_allclose(frames[-1], single.at((np.arange(20) + 0.5) / 20), atol=1e-7)
+
+
+def test_an_unstable_attempt_from_rest_does_not_loosen_the_tolerance():
+    """The first attempt is far too long for the sink. u = tanh(k t) solves u' = k (1 - u²)."""
+    problem = ring(4, 0, reaction="1e5*(1 - u^2)", direction=[0])
+    with Simulation(problem, HDG(1), 1, courant=0.8, tolerance=1e-7) as run:
+        while run.time < 1e-5:
+            run.step()
+        assert run.solution.mass == pytest.approx(math.tanh(1e5 * run.time), rel=1e-6)
