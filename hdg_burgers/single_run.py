@@ -1,4 +1,4 @@
-"""A single run in progress, as those who observe, save and resume it see it."""
+"""A run of one sample, with its solutions, and with what a restart needs of it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -35,7 +35,7 @@ class SingleRun(Run):
 
     Attributes:
         equation: The equation's name.
-        setting: The objects that all its solutions share.
+        context: The objects that all its solutions share.
     """
 
     def __init__(

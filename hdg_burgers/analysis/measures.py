@@ -21,7 +21,7 @@ class Measures:
         degree = 2 * spaces.degree + geometry.determinant_degree
         self._points, self._rule = basix.make_quadrature(geometry.cell_type, degree)
         self._at_points = spaces.basis_at(self._points)
-        self._at_samples = spaces.basis_at(geometry.lattice(2 * spaces.degree))
+        self._on_lattice = spaces.basis_at(geometry.lattice(2 * spaces.degree))
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -47,7 +47,7 @@ class Measures:
         spaces = self._spaces
         by_component = []
         for part in spaces.split(u):
-            values = self._at_samples @ part
+            values = self._on_lattice @ part
             rows = values.reshape(spaces.groups, spaces.period * values.shape[1], lanes.LANES)
             # A single run's lanes go together, which is much the quicker to reduce.
             axes = 1 if spaces.is_ensemble else (1, 2)
@@ -67,11 +67,11 @@ class Measures:
 
     def cell_extremes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One component's extremes on a lattice of 2k + 1 points along each edge, batched."""
-        samples = self._at_samples @ u
-        return samples.min(1), samples.max(1)
+        values = self._on_lattice @ u
+        return values.min(1), values.max(1)
 
     def extremes(self, u: np.ndarray) -> tuple[Any, Any]:
-        """The least and the greatest sample in the whole mesh, as numbers or lists by component."""
+        """The least and the greatest value on the lattices, as numbers or lists by component."""
         below, above = self.ranges(u)[0, :, :, 0]
         return self._listed((-below).tolist()), self._listed(above.tolist())
 

@@ -15,14 +15,7 @@ UNKNOWN = "unknown"
 """What an expression may depend on. The last is u, a DOLFINx function or the mesh's geometry."""
 
 # With these, separable operands give a sum of products of a function of x and a function of t.
-_KEEP_SEPARABLE = (
-    uc.Sum,
-    uc.Product,
-    uc.AndCondition,
-    uc.OrCondition,
-    uc.NotCondition,
-    uc.Variable,
-)
+_SEPARABLE = (uc.Sum, uc.Product, uc.AndCondition, uc.OrCondition, uc.NotCondition, uc.Variable)
 
 
 class TimeDependence:
@@ -140,7 +133,7 @@ class TimeDependence:
             return True
         if isinstance(node, uc.Division) and self.depends_on(node.ufl_operands[1]) >= {TIME, SPACE}:
             return False
-        keeps_separable = isinstance(node, (*_KEEP_SEPARABLE, uc.Division, uc.Conditional))
+        keeps_separable = isinstance(node, (*_SEPARABLE, uc.Division, uc.Conditional))
         return keeps_separable and all(self._is_separable(operand) for operand in node.ufl_operands)
 
     def _add_factor_of_exponential(self, node: Expr) -> None:

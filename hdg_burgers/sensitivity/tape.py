@@ -69,7 +69,7 @@ class RecordPool:
         self._most = self.quotas(budget)[1]
 
     def quotas(self, budget: float) -> tuple[int, int]:
-        """How many checkpoints and records fit."""
+        """The numbers of checkpoints and of records that fit into a budget."""
         checkpoints = max(_LEAST_CHECKPOINTS, int(_FOR_CHECKPOINTS * budget / self.state_bytes))
         left = budget - checkpoints * self.state_bytes
         return checkpoints, max(1, int(left / self.record_bytes))
@@ -115,7 +115,7 @@ class Tape:
 
     @property
     def nbytes(self) -> float:
-        """The memory that it holds."""
+        """The bytes of the tape's checkpoints and records."""
         pool = self._pool
         return len(self._checkpoints) * pool.state_bytes + len(self._records) * pool.record_bytes
 

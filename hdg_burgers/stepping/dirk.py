@@ -36,7 +36,7 @@ class DIRK:
             tableau: The scheme.
             solver: Solves a stage.
             budget: Sums the mass that a stage adds and lets out.
-            is_disturbed: Whether others change the state or the equations between steps.
+            is_disturbed: Whether hooks change the state or the equations between steps.
             persists: Whether a stage must try everything, as no shorter step would follow.
         """
         self.solver = solver
@@ -100,7 +100,7 @@ class DIRK:
         return self._spaces.u_of(weights @ self._increments)
 
     def accept(self) -> None:
-        """The result's trace satisfies the trace equations, unless others change something."""
+        """Note that the result's trace is balanced, unless a hook changes something."""
         self._is_balanced = not self._is_disturbed
 
     def reject(self) -> None:
@@ -115,7 +115,7 @@ class DIRK:
         self._is_balanced = False  # Whether the next state will satisfy the trace equations.
 
     def program(self) -> None:
-        """The iteration needs Python."""
+        """None, since C cannot repeat a step whose iteration is in Python."""
 
     def with_trace(self, state: State, time: Time) -> State:
         """The state, which has its trace."""

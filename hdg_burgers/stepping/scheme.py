@@ -19,10 +19,10 @@ class Step:
     """A step of every sample. Its arrays never move, so that C may keep their addresses.
 
     Attributes:
-        start, dt: When it starts, and its length. A sample with a length of zero sits it out.
+        start, dt: The step's start and length. A sample with a length of zero does not move.
         earliest, latest: The data is taken between these times. They lie just inside the jumps
             before and after the step, so that a stage on a jump gets the values of its own side.
-        table: All four in one array.
+        table: The four rows above, in one array.
     """
 
     def __init__(self, groups: int, start: Time = 0.0, dt: float = 0.0) -> None:
@@ -34,7 +34,7 @@ class Step:
         self.table[...] = np.reshape([start, dt, -np.inf, np.inf], (4, 1, 1))
 
     def scaled(self, factors: PerSample) -> "Step":
-        """A copy with each length times a factor. The samples with a zero sit it out."""
+        """A copy with each length times a factor. A sample whose factor is zero does not move."""
         step = Step.__new__(Step)
         step.table = self.table.copy()
         step.start, step.dt, step.earliest, step.latest = step.table
@@ -48,7 +48,7 @@ class Stage:
 
     Attributes:
         value: The stage's own state U.
-        start: The z that it started from.
+        start: The z that the stage started from.
         trace: An IMEX stage's û, as its solver lays it out.
         time, shift: The time and 1/(aᵢᵢ Δt) of an implicit stage. A shift of zero says that the
             stage was not solved.
@@ -67,7 +67,7 @@ class Stage:
 
     @property
     def nbytes(self) -> int:
-        """The memory that it takes."""
+        """The bytes of the stage's arrays."""
         return self.value.nbytes + self.start.nbytes + self.trace.nbytes
 
 
@@ -104,7 +104,7 @@ class Scheme(Protocol):
         """Put the state after a step into `result`, and leave `state` as it is.
 
         Args:
-            step: When it starts, and how long it is.
+            step: The start and the length of the step.
             state, result: Two different arrays.
             stages: If any are given, they keep the stages.
 
@@ -116,10 +116,10 @@ class Scheme(Protocol):
         """The last step's u minus that of the embedded scheme."""
 
     def accept(self) -> None:
-        """Hear that the next step will start from the last one's result."""
+        """Note that the next step will start from the last one's result."""
 
     def reject(self) -> None:
-        """Hear that it will not."""
+        """Note that the last step's result is discarded."""
 
     def forget(self, state: State) -> None:
         """Go on from a state as if no step had been taken, so that results can be repeated."""

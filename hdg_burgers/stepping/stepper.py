@@ -31,10 +31,10 @@ class Recording(Protocol):
     """An object that notes the steps as they are taken."""
 
     def open(self, state: State) -> Sequence[Stage]:
-        """Hear of an attempt from a state. Return room for its stages, if they are wanted."""
+        """Note an attempt from a state. Return room for its stages, if they are wanted."""
 
     def close(self, step: Step, state: State, result: State) -> None:
-        """Hear that the attempt was accepted, after all the hooks have acted on its result."""
+        """Note that the attempt was accepted, after all the hooks have acted on its result."""
 
 
 class _Buffer:
@@ -219,10 +219,10 @@ class Stepper:
                 clock.repeat(self.state, self._spare.state)
                 is_due = bool(clock.is_due.any())
             else:
-                news = self._attempt(self._controller.tolerance)
-                for check in self.step_checks if news & HAS_MOVED else ():
+                outcome = self._attempt(self._controller.tolerance)
+                for check in self.step_checks if outcome & HAS_MOVED else ():
                     check()
-                is_due = bool(news & IS_DUE)
+                is_due = bool(outcome & IS_DUE)
             if is_due:
                 self._adapt()
 
@@ -239,23 +239,23 @@ class Stepper:
         # The schemes test for NaN themselves, and it is reported once.
         with np.errstate(all="ignore"):
             self._take_step(result, stages, tolerance)
-        news = clock.close_step(state, result)
-        if not news & HAS_MOVED:
+        outcome = clock.close_step(state, result)
+        if not outcome & HAS_MOVED:
             self.scheme.reject()
             self._timings.counts["rejected_steps"] += 1
-            return news
+            return outcome
 
         self._present, self._spare = self._spare, self._present
         self.scheme.accept()
         if stages and clock.rejections.any():
-            # The stages of a rejected sample may not be finite, so it sits a repeat out.
+            # The stages of a rejected sample may not be finite, so repeat the step without it.
             self.scheme.forget(state)
             self.scheme.step(clock.step.scaled(clock.has_moved), state, state.copy(), stages)
         for hook in self.after:
             hook(result)
         if self._recording:
             self._recording.close(clock.step.scaled(clock.has_moved), state, result)
-        return news
+        return outcome
 
     def _take_step(
         self, result: State, stages: Sequence[Stage], tolerance: Tolerance | None

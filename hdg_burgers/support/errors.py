@@ -1,4 +1,4 @@
-"""What the package raises and warns."""
+"""The package's exceptions and warnings."""
 
 
 class InputError(ValueError):

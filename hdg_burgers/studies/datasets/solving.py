@@ -117,7 +117,7 @@ class SampleSolver:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        """How the values come from u."""
+        """The matrix from u's coefficients to the stored values."""
         return self.places.evaluation(self.spaces)
 
     def _fits_lanes(self, is_viscous: bool) -> bool:

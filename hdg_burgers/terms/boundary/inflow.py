@@ -54,7 +54,7 @@ class Inflow:
         Args:
             problem: Has the equation, which decides where the data acts.
             side: The region and its condition.
-            is_lumped: Whether the mass is.
+            is_lumped: Whether the mass is lumped.
             values: Takes the result.
             bounds: Minus the least and the greatest data so far, which this data widens.
         """

@@ -16,12 +16,12 @@ _MOST_FAILURES = 3
 
 
 class Estimates(NamedTuple):
-    """What a run found, with an entry for each sample.
+    """The estimates of a run, with an entry for each sample.
 
     Attributes:
         errors: The relative estimates. NaN if the solve failed, or if both solutions are zero.
         sizes: The root mean squares of u over all the frames.
-        needs_finer_mesh: Whether the highest level was too coarse for it.
+        needs_finer_mesh: Whether the highest level was too coarse for the sample.
         reasons: Why some failed, by their place among the samples.
     """
 
@@ -47,7 +47,7 @@ class ControlledRun:
         Args:
             hierarchy, pairs: The levels, and the samples' solutions on them.
             goals: The relative error that each sample aims at.
-            sizes: What is known of its size over all the frames, or zero.
+            sizes: Each sample's size over all the frames, or zero if that is not known.
             accuracy: A sample gives up if the highest level has left it no way to meet this.
         """
         self._hierarchy = hierarchy

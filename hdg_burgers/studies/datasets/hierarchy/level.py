@@ -126,7 +126,7 @@ class MeshLevel:
 
     @cached_property
     def slab(self) -> Slab:
-        """Where the frames are put."""
+        """The array that receives the frames."""
         evaluation = self._places.evaluation(self.spaces)
         return Slab(self._run.problem.spaces, evaluation, MOST_FRAMES_IN_WINDOW + 1)
 

@@ -10,7 +10,7 @@ from hdg_burgers.studies.datasets.hierarchy.level import Members, Window
 
 
 class Measured(NamedTuple):
-    """What one attempt at a window showed, with one entry for each pair. NaN if it failed.
+    """The measures of one attempt at a window, with one entry for each pair. NaN if it failed.
 
     All but the steps are root mean squares over the domain.
 
@@ -18,7 +18,7 @@ class Measured(NamedTuple):
         norm, distance: The fine solution's size at the end, and its distance from the coarse one.
         roughness, coarse_roughness: The size of each solution's highest modes at the end.
         earlier_roughness: The size of the coarse solution's highest modes at the start.
-        aliasing: What the sample's first projection may have got wrong in the mean.
+        aliasing: A measure of the error in the mean of the sample's first projection.
         squares, squared_distances: Sums over the window's frames, at the data set's points.
         coarse_steps: The number of steps that the coarse solution took.
     """
