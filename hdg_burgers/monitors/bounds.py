@@ -28,7 +28,7 @@ _INTERVALS = (3, 48)
 
 
 class BoundsMonitor(Monitor):
-    """Condemns a sample with a mean far outside the bounds.
+    """Reports a sample as wrong if a mean lies far outside the bounds.
 
     Data that varies may yet dwarf an early excess, so then the verdict waits for the end.
     """
@@ -100,7 +100,7 @@ class BoundsMonitor(Monitor):
         if self._waits:
             chosen &= stepper.clock.time >= stepper.schedule.just_before(stepper.schedule.end)
         is_wrong = chosen & (self._worst > slack)
-        self._condemn("bounds", UnderResolvedWarning, is_wrong, self._messages.__getitem__)
+        self._report_wrong("bounds", UnderResolvedWarning, is_wrong, self._messages.__getitem__)
 
     def _bounds(self, data: np.ndarray, goals: np.ndarray) -> np.ndarray:
         """The bounds, wherever they fall short of the goals. Elsewhere they reach the goals."""

@@ -23,7 +23,7 @@ _ROUNDING = 1e-13
 
 
 class BudgetMonitor(Monitor):
-    """Condemns a sample whose budget does not close. A steady state's rates must balance."""
+    """Reports a sample as wrong if its budget does not close. Steady rates must balance."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class BudgetMonitor(Monitor):
             defect = defects[group, component, lane]
             return self._message(defect, sizes[group, lane], component, place)
 
-        self._condemn("budget", self._category, is_open, text)
+        self._report_wrong("budget", self._category, is_open, text)
 
     @property
     def _category(self) -> type[Warning]:

@@ -56,9 +56,9 @@ class Monitor(ABC):
         self._notices.report(topic, category, concerned & ~self._is_warned, text)
         self._is_warned |= concerned
 
-    def _condemn(
+    def _report_wrong(
         self, topic: str, category: type[Warning], wrong: Chosen, text: Callable[[int], str]
     ) -> None:
         """Say once of each sample that it is wrong. In a data set, such a sample fails."""
-        self._notices.condemn(topic, category, wrong & ~self._is_warned, text)
+        self._notices.report_wrong(topic, category, wrong & ~self._is_warned, text)
         self._is_warned |= wrong

@@ -33,7 +33,7 @@ class Notices:
         if concerned.any():
             warn(self._comm, text(0), category)
 
-    def condemn(
+    def report_wrong(
         self, topic: str, category: type[Warning], wrong: np.ndarray, text: Callable[[int], str]
     ) -> None:
         """Note that some samples are known to be wrong. The arguments are those of `report`."""
@@ -86,7 +86,7 @@ class SampleNotices(Notices):
         self.samples = samples
         self.wrong = {}
 
-    def condemn(
+    def report_wrong(
         self, topic: str, category: type[Warning], wrong: np.ndarray, text: Callable[[int], str]
     ) -> None:
         for place in np.flatnonzero(wrong.ravel()[: len(self.samples)]).tolist():
