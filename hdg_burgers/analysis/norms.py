@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
@@ -49,11 +49,8 @@ class ErrorIntegrals:
         )
         exact, flux = known
         parts = (self._u - exact, exact, self._q - flux, flux)
-        # Testing against four constants gives the four integrals in one pass.
-        squares = ufl.as_vector([ufl.inner(part, part) for part in parts])
-        form = ufl.dot(squares, ufl.TestFunction(spaces.space(0, (4,)))) * dx
-        self._user_fields = UserFields(spaces)
-        self._kernel = self._user_fields.kernel(form, hot=True)
+        squares = [ufl.inner(part, part) for part in parts]
+        self._integrals = CellIntegrals(spaces, squares, dx, hot=True)
 
     def __call__(self, u: Batched, q: Batched, time: float) -> np.ndarray:
         """A row for u and a row for q, each with the squared error and the squared norm."""
@@ -61,8 +58,7 @@ class ErrorIntegrals:
         self._u.values[...] = u
         self._q.values[...] = q
         self._time.value[...] = time
-        self._user_fields.update(time)
-        own = lanes.to_cells(self._kernel(), spaces.cells).sum(0)
+        own = lanes.to_cells(self._integrals().swapaxes(0, 1), spaces.cells).sum(0)
         return reduced(spaces.comm, own).reshape(2, 2)
 
 

@@ -176,3 +176,22 @@ class Moments:
         """Make the kernel read the data of a time."""
         self._symbols.time.value[...] = time
         self.user_fields.update(time)
+
+
+class CellIntegrals:
+    """The integrals of some scalars over each cell, which one kernel finds together."""
+
+    def __init__(
+        self, spaces: Spaces, scalars: Components, dx: ufl.Measure | None = None, hot: bool = False
+    ) -> None:
+        """The default measure is the midpoint rule. The scalar 1 gives the cells' volumes."""
+        self._user_fields = UserFields(spaces)
+        dx = dx or ufl.dx(spaces.domain, degree=1)
+        test = ufl.TestFunction(spaces.space(0, (len(scalars),)))
+        integrand = sum(scalar * test[number] for number, scalar in enumerate(scalars))
+        self.kernel = self._user_fields.kernel(integrand * dx, hot)
+
+    def __call__(self) -> np.ndarray:
+        """The integrals at the symbols' time, of the shape (scalars, batches, LANES)."""
+        self._user_fields.update(0.0)  # Only DOLFINx functions are read, and they have no time.
+        return self.kernel().swapaxes(0, 1)

@@ -3,8 +3,8 @@
 import re
 
 import numpy as np
-import ufl
 
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model import formula
@@ -52,7 +52,5 @@ def _evaluated(name: str, text: str, symbols: Symbols) -> np.ndarray:
     by_cell = dict(zip(AXES, centres.T, strict=False)) | {"h": spaces.sizes}
     variables = {key: spaces.piecewise_constant(values) for key, values in by_cell.items()}
     tau = formula.parse(name, text, symbols.parameters | variables)
-    test = ufl.TestFunction(spaces.space(0, (2,)))
-    kernel = spaces.kernel((tau * test[0] + test[1]) * ufl.dx(spaces.domain, degree=1))
-    integrals, volumes = lanes.to_cells(kernel(), spaces.cells).T
-    return integrals / volumes
+    integrals, volumes = CellIntegrals(spaces, [tau, 1])()
+    return lanes.to_cells(integrals / volumes, spaces.cells)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
@@ -37,11 +37,7 @@ def crossing_rate(problem: DiscreteProblem, u: Batched) -> float:
     value = Field(spaces.space(0, spaces.shape), u[:, : spaces.components])
     axes = map(ufl.as_vector, np.eye(spaces.geometry.dim).tolist())
     speed = sum(problem.equation.speed(value, value, axis) for axis in axes)
-    test = ufl.TestFunction(spaces.space(0, (2,)))
-    user_fields = UserFields(spaces)
-    kernel = user_fields.kernel((speed * test[0] + test[1]) * ufl.dx(spaces.domain, degree=1))
-    user_fields.update(problem.start)
-    speeds, volumes = kernel().swapaxes(0, 1)
+    speeds, volumes = CellIntegrals(spaces, [speed, 1])()
     _, fastest = global_range(spaces.comm, speeds / volumes)
     return fastest / extent + math.pi**2 * problem.diffusion.greatest() / extent**2
 

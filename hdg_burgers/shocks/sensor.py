@@ -4,13 +4,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import ufl
 
 from hdg_burgers.analysis.measures import Measures
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Call
-from hdg_burgers.kernels.kernel import Kernel, Parameter
+from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model.equations import Equation
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched, Chosen, PerSample
@@ -46,7 +45,6 @@ class ShockSensor:
         self._equation = equation
         self._at_vertices = spaces.basis_at(spaces.geometry.reference_vertices)
         self._vertices = spaces.trace.vertices
-        self._user_fields = UserFields(spaces)
         self._low = spaces.piecewise_constant(spaces.sizes)
         self._high = spaces.piecewise_constant(spaces.sizes)
         self._spread = Parameter(spaces.domain, np.ones(spaces.sample_shape), spaces.is_ensemble)
@@ -118,20 +116,16 @@ class ShockSensor:
         self._spread.value[...] = np.where(spread > 0, spread, 1.0)
         self._low.values[:, 0] = jumps.low
         self._high.values[:, 0] = jumps.high
-        kernel = self._speeds
-        self._user_fields.update(0.0)
-        speeds, volumes = kernel().swapaxes(0, 1)
+        speeds, volumes = self._speeds()
         own = np.where(jumps.ramp > 0, jumps.ramp * speeds / volumes, 0.0)
         own = lanes.to_cells(own, spaces.cells) * spaces.sizes
         # The neighbours get some too, as the shock moves into them during the step.
         return lanes.from_cells(self._greatest(own[:, None]).mean(1))
 
     @cached_property
-    def _speeds(self) -> Kernel:
+    def _speeds(self) -> CellIntegrals:
         speed = self._equation.shock_speed(self._low, self._high, self._spread)
-        test = ufl.TestFunction(self._spaces.space(0, (2,)))
-        dx = ufl.dx(self._spaces.domain, degree=1)
-        return self._user_fields.kernel((speed * test[0] + test[1]) * dx)
+        return CellIntegrals(self._spaces, [speed, 1])
 
     @cached_property
     def _find_gaps(self) -> Call:
