@@ -1,13 +1,12 @@
 """Uniform refinement that keeps the groups of facets."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from dolfinx.mesh import Mesh, refine, uniform_refine
 
 from hdg_burgers.meshes.blueprint import Blueprint
-from hdg_burgers.meshes.facets import facet_nodes
+from hdg_burgers.meshes.facets import facet_groups, facet_nodes
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.meshes.matching import joined
 from hdg_burgers.support.errors import InputError
@@ -21,8 +20,9 @@ _CHILD_CENTRES = {
 }
 
 
-def refined(mesh: Mesh, groups: Mapping[Any, np.ndarray]) -> tuple[Mesh, dict[Any, np.ndarray]]:
-    """The mesh with every edge halved, and the groups on it."""
+def refined(mesh: Mesh, groups: Any) -> tuple[Mesh, dict[Any, np.ndarray]]:
+    """The mesh with every edge halved, and the groups on it, given as a `Problem` has them."""
+    groups = facet_groups(mesh, groups)
     geometry = Geometry.of(mesh)
     if geometry.element.degree > 1:
         raise InputError(

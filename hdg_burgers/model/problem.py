@@ -1,13 +1,14 @@
 """The problem to solve: an equation on a mesh, with its data and boundary conditions."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import ufl
 from dolfinx.mesh import Mesh, MeshTags
 
 from hdg_burgers.meshes import geometry
+from hdg_burgers.meshes.refinement import refined
 from hdg_burgers.model import formula
 from hdg_burgers.model.axes import AXES
 from hdg_burgers.model.checkpoint_file import u_in_checkpoint
@@ -219,6 +220,14 @@ class Problem:
     def shape(self) -> tuple[int, ...]:
         """The shape of u at a point."""
         return (self.mesh.geometry.dim,) if EQUATIONS[self.equation].is_vector else ()
+
+
+def refinements_of(problem: Problem) -> Iterator[Problem]:
+    """The problem, and then the same on ever finer meshes, each with every edge halved."""
+    while True:
+        yield problem
+        mesh, groups = refined(problem.mesh, problem.groups)
+        problem = replace(problem, mesh=mesh, groups=groups)
 
 
 def _with_earlier_result_read(initial: Data, mesh: Mesh) -> Data:

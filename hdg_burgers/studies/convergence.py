@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise, repeat
 from pathlib import Path
@@ -13,10 +13,8 @@ import numpy as np
 from hdg_burgers.analysis.norms import Errors, relative
 from hdg_burgers.analysis.postprocessing import require_superconvergence
 from hdg_burgers.analysis.solution import Solution
-from hdg_burgers.meshes.facets import facet_groups
-from hdg_burgers.meshes.refinement import refined
 from hdg_burgers.model.method import HDG
-from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.problem import Problem, refinements_of
 from hdg_burgers.output.orders import observed_order, plot_errors
 from hdg_burgers.simulation import Simulation
 from hdg_burgers.solvers.settings import Solver
@@ -171,7 +169,7 @@ def converge(
     if checks.positive("step_factor", step_factor) <= 1 and refine == "time":
         raise InputError(f"step_factor must exceed 1 to refine in time, not {step_factor}")
     if isinstance(problem, Problem):
-        sequence = _refinements(problem) if refine == "space" else repeat(problem)
+        sequence = refinements_of(problem) if refine == "space" else repeat(problem)
         problem = islice(sequence, checks.integer("levels", levels, least=2, most=MAX_LEVELS))
 
     done: list[Level] = []
@@ -294,10 +292,3 @@ def _level(simulation: Simulation, duration: float) -> Level:
     return Level(
         int(size["cells"]), size["h"], steps, duration / steps, math.nan, None, math.nan, None
     )
-
-
-def _refinements(problem: Problem) -> Iterator[Problem]:
-    while True:
-        yield problem
-        mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
-        problem = replace(problem, mesh=mesh, groups=groups)

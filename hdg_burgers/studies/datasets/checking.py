@@ -3,13 +3,13 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from hdg_burgers.meshes.facets import facet_groups
-from hdg_burgers.meshes.refinement import refined
 from hdg_burgers.model.method import MAX_DEGREE, with_degree
+from hdg_burgers.model.problem import refinements_of
 from hdg_burgers.spaces.memory import require_room
 from hdg_burgers.studies.datasets.places import Places
 from hdg_burgers.studies.datasets.solving import Job, SampleSolver
@@ -78,16 +78,14 @@ def _both_zero(samples: np.ndarray) -> str:
 
 
 def _finer_mesh(job: Job) -> Job:
-    problem = job.problem
-    topology = job.problem.mesh.topology
+    mesh = job.problem.mesh
+    topology = mesh.topology
     cells = topology.index_map(topology.dim).size_global << topology.dim
     is_implicit = not job.schedule.is_explicit
-    components = math.prod(problem.shape)
-    require_room(
-        problem.mesh.comm, topology.cell_name(), cells, job.method, is_implicit, components
-    )
-    mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
-    return _shorter_steps(replace(job, problem=replace(problem, mesh=mesh, groups=groups)))
+    components = math.prod(job.problem.shape)
+    require_room(mesh.comm, topology.cell_name(), cells, job.method, is_implicit, components)
+    _, finer = islice(refinements_of(job.problem), 2)
+    return _shorter_steps(replace(job, problem=finer))
 
 
 def _higher_degree(job: Job) -> Job:

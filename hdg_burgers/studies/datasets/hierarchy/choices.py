@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from hdg_burgers.meshes.box import Box
-from hdg_burgers.meshes.facets import facet_groups
 from hdg_burgers.meshes.geometry import Geometry
-from hdg_burgers.meshes.refinement import refined
 from hdg_burgers.model.method import HDG, DefaultDegree, with_degree
-from hdg_burgers.model.problem import Problem
+from hdg_burgers.model.problem import Problem, refinements_of
 from hdg_burgers.stepping.tableaux import SCHEMES, Pair
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -87,10 +85,7 @@ def levels_of(problem: Problem, method: HDG, is_viscous: bool) -> Iterator[tuple
         yield from ((problem, with_degree(chosen, degree)) for degree in range(1, highest))
         if is_curved:
             return
-    while True:
-        yield problem, chosen
-        mesh, groups = refined(problem.mesh, facet_groups(problem.mesh, problem.groups))
-        problem = replace(problem, mesh=mesh, groups=groups)
+    yield from ((finer, chosen) for finer in refinements_of(problem))
 
 
 def _divisions(sides: np.ndarray) -> Iterator[list[int]]:
