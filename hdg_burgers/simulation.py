@@ -147,9 +147,7 @@ class Simulation:
         """The problem's size, this rank's seconds by phase, and the iteration counts so far."""
         spaces = self._run.spaces
         cells = spaces.comm.allreduce(spaces.cells)
-        dim = spaces.geometry.dim
-        h = (spaces.comm.allreduce(float((spaces.sizes**dim).sum())) / cells) ** (1 / dim)
-        sizes = {"cells": cells, "trace_dofs": spaces.trace.unknowns(), "h": h}
+        sizes = {"cells": cells, "trace_dofs": spaces.trace.unknowns(), "h": spaces.mean_size()}
         return sizes | self._timings.summary()
 
     def step(self) -> Solution:

@@ -29,16 +29,13 @@ class Spectra:
             raise InputError("a spectrum needs a box that is periodic in every direction")
         lower, upper = geometry.bounds
         sides = upper - lower
-        cells = spaces.comm.allreduce(spaces.cells)
-        h = (spaces.comm.allreduce((spaces.sizes**geometry.dim).sum()) / cells) ** (
-            1 / geometry.dim
+        unknowns = np.maximum(np.rint(sides / spaces.mean_size()), 1).astype(int) * (
+            spaces.degree + 1
         )
-        unknowns = np.maximum(np.rint(sides / h), 1).astype(int) * (spaces.degree + 1)
         self._shape = tuple(_OVERSAMPLING[geometry.dim] * unknowns)
         fractions = np.meshgrid(*((np.arange(n) + 0.5) / n for n in self._shape), indexing="ij")
-        self._points = Evaluation.at(
-            spaces, lower + sides * np.stack(fractions, -1).reshape(-1, geometry.dim)
-        )
+        points = lower + sides * np.stack(fractions, -1).reshape(-1, geometry.dim)
+        self._points = Evaluation.at(spaces, points)
         self._points.require_inside("a spectrum needs a box with no holes, but")
         stretches = sides.max() / sides
         along = [np.fft.fftfreq(n, 1 / n) * s for n, s in zip(self._shape, stretches, strict=True)]

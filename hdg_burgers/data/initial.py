@@ -134,7 +134,7 @@ class InitialData:
     def _from_file(self) -> np.ndarray:
         """The coefficients of the present samples: shape (cells, nodes, samples, components)."""
         assert self.file is not None
-        samples = self._symbols.samples.ravel()[: None if self._spaces.is_ensemble else 1]
+        samples = self._symbols.samples.ravel()[: self._spaces.samples]
         with together(self._spaces.comm):
             return np.stack([self.file.coefficients(each) for each in samples.tolist()], axis=2)
 

@@ -57,7 +57,7 @@ class Noise:
             return
         self._number = number
         spaces = self._spaces
-        samples = self.samples.ravel()[: None if spaces.is_ensemble else 1]
+        samples = self.samples.ravel()[: spaces.samples]
         values = self._draw(samples, number) / math.sqrt(self.interval)
         if spaces.is_ensemble:
             shape = spaces.groups, lanes.LANES, spaces.components, spaces.period * self._points

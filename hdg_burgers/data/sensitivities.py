@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
-from math import prod
 
 import numpy as np
 
@@ -27,9 +26,9 @@ class Sensitivities:
     """
 
     def __init__(self, symbols: Symbols) -> None:
-        self.spaces = spaces = symbols.spaces
+        self.spaces = symbols.spaces
         self.symbols = symbols
-        self.samples = prod(spaces.sample_shape) if spaces.is_ensemble else 1
+        self.samples = self.spaces.samples
         self.numbers: list[Parameter] = []
         self.tables: dict[Parameter, TableGradient] = {}
         for name, parameter in symbols.stand_ins().items():
@@ -56,9 +55,7 @@ class Sensitivities:
         """An array for derivatives by a table's values at points, and the actions after a sum."""
         table = self.tables[offset]
         sums = lanes.zeros(lanes.batches_for(len(samples)), points.shape[1])
-        accumulate: Action = partial(
-            table.accumulate, table.transposed_basis(points, samples), sums
-        )
+        accumulate = partial(table.accumulate, table.transposed_basis(points, samples), sums)
         if table.has_time:
             return sums, [accumulate]
         self._accumulations.append(accumulate)

@@ -37,9 +37,8 @@ class Layout(NamedTuple):
     def of(cls, problem: Problem, method: HDG) -> "Layout":
         """The layout of a problem's unknowns."""
         periodic = tuple(sorted({AXES.index(axis) for axis in problem.periodic}))
-        return cls(
-            (method.degree, method.trace_degree, method.flux_degree), periodic, problem.shape
-        )
+        degrees = method.degree, method.trace_degree, method.flux_degree
+        return cls(degrees, periodic, problem.shape)
 
 
 class Triple(NamedTuple):
@@ -63,6 +62,7 @@ class Spaces:
         scalar: The spaces of one component.
         sample_shape: The shape of an array with one number for each sample. A single run fills
             all the lanes of one group with its number.
+        samples: The number of samples that the lanes hold, which is 1 in a single run.
         period: The batches in a group.
     """
 
@@ -77,6 +77,7 @@ class Spaces:
         self.is_ensemble = ensemble_groups > 0
         self.groups = max(ensemble_groups, 1)
         self.sample_shape = (self.groups, lanes.LANES)
+        self.samples = prod(self.sample_shape) if self.is_ensemble else 1
         geometry = single = Geometry.of(mesh)
         if self.is_ensemble:
             geometry = single.repeated(self.groups, lanes.LANES)
@@ -91,11 +92,9 @@ class Spaces:
         self.flux_degree = flux_degree if geometry.is_simplex else self.degree
         # On a warped face even a constant q has a q·n that varies, so HDG-II would lose an order.
         self.trace_degree = self.degree if geometry.has_warped_facets() else trace_degree
-        self.facet_domain = ufl.Mesh(
-            basix.ufl.element(
-                "Lagrange", geometry.facet_type, int(geometry.dim > 1), shape=(geometry.dim,)
-            )
-        )
+        dim = geometry.dim
+        facet_map = basix.ufl.element("Lagrange", geometry.facet_type, int(dim > 1), shape=(dim,))
+        self.facet_domain = ufl.Mesh(facet_map)
         self.scalar = self._triple(())
         self.Q, self.V, self.M = self._triple(self.shape)
         self.cell_nodes = self.scalar.V.ufl_element().dim
@@ -127,6 +126,12 @@ class Spaces:
     def functions(self) -> Functions:
         """Makes DOLFINx functions."""
         return Functions(self.mesh, self.geometry, self.trace)
+
+    def mean_size(self) -> float:
+        """h, as (the mean of |det J|)^(1/d) over all the cells. It is collective."""
+        dim = self.geometry.dim
+        total = self.comm.allreduce(float((self.sizes**dim).sum()))
+        return (total / self.comm.allreduce(self.cells)) ** (1 / dim)
 
     def new_state(self) -> np.ndarray:
         """A zero state."""
@@ -174,9 +179,8 @@ class Spaces:
         if local is None:
             local = lanes.zeros(self.batches, self.local_size)
         local[:, : self.cell_size] = self.u_of(state)[batches]
-        dense.gather(
-            local[:, self.cell_size :], self.trace.index[batches], state[self.cell_part.stop :]
-        )
+        trace = state[self.cell_part.stop :]
+        dense.gather(local[:, self.cell_size :], self.trace.index[batches], trace)
         return local
 
     def greatest(self, partial: np.ndarray) -> np.ndarray:
@@ -186,9 +190,8 @@ class Spaces:
         """
         if self.is_ensemble:
             return partial
-        return np.broadcast_to(
-            reduced(self.comm, partial.max(-1, keepdims=True), MPI.MAX), partial.shape
-        )
+        overall = reduced(self.comm, partial.max(-1, keepdims=True), MPI.MAX)
+        return np.broadcast_to(overall, partial.shape)
 
     def sample_maximum(self, values: np.ndarray) -> np.ndarray:
         """The maximum over each sample's cells: (batches, ..., LANES) to (groups, ..., LANES)."""

@@ -31,9 +31,7 @@ class Slab:
         """The evaluation matrix counts cells as one sample does."""
         points = len(evaluation.points)
         width = lanes.LANES if spaces.is_ensemble else 1
-        self.values = np.empty(
-            (spaces.groups * width, frames, points * spaces.components), np.float32
-        )
+        self.values = np.empty((spaces.samples, frames, points * spaces.components), np.float32)
         self.squares = np.zeros((frames + 1, spaces.groups, width))
         self.rough_squares = np.zeros((spaces.groups, width))
         self.outside = np.flatnonzero(~evaluation.is_inside.repeat(spaces.components))
@@ -88,12 +86,9 @@ class Frames:
 
     def __init__(self, spaces: Spaces, evaluation: Evaluation, frames: int) -> None:
         self._width = lanes.LANES if spaces.is_ensemble else 1
-        samples = spaces.groups * self._width
-        points = len(evaluation.points)
         # Each value takes 4 bytes, and each frame's size and steps 16.
-        self._held = min(
-            frames, max(1, _SLAB_BYTES // (samples * (4 * points * spaces.components + 16)))
-        )
+        frame_bytes = spaces.samples * (4 * len(evaluation.points) * spaces.components + 16)
+        self._held = min(frames, max(1, _SLAB_BYTES // frame_bytes))
         self._frames = frames
         self._slab = Slab(spaces, evaluation, self._held)
         # The first row of these two is the last of the slab before.
