@@ -30,11 +30,7 @@ class Box:
     def checked(cls, box: Any, cells: Any, cell_type: Any = None, diagonal: Any = "left") -> Self:
         """From the values in a case file."""
         corners = [c if isinstance(c, list) else [c] for c in checks.sequence("box", box)]
-        if (
-            len(corners) != 2
-            or len(corners[0]) != len(corners[1])
-            or len(corners[0]) not in (1, 2, 3)
-        ):
+        if [len(corner) for corner in corners] not in ([1, 1], [2, 2], [3, 3]):
             raise InputError(
                 f"box must be two corners, like [[0, 0], [1, 1]], not {checks.shown(box)}"
             )
@@ -42,10 +38,8 @@ class Box:
         if not all(1e-50 < b - a < 1e50 for a, b in zip(lower, upper, strict=True)):
             raise InputError(f"box must list its lower corner and then its upper one, not {box}")
         dim = len(lower)
-        counts = [
-            checks.integer("cells", n)
-            for n in (cells if isinstance(cells, list) else [cells] * dim)
-        ]
+        given = cells if isinstance(cells, list) else [cells] * dim
+        counts = [checks.integer("cells", n) for n in given]
         if len(counts) != dim:
             raise InputError(f"cells must have {dim} entries, as the box has, not {len(counts)}")
         kinds = [name for name, its_dim in CELL_DIMENSIONS.items() if its_dim == dim]
@@ -64,17 +58,13 @@ class Box:
         counts = self.divisions
         kind = dolfinx.mesh.CellType[self.cell_type]
         ghosts = dolfinx.mesh.GhostMode.none
-        sharing: dict[str, Any] = {
+        options: dict[str, Any] = {
             "ghost_mode": ghosts,
             "partitioner": partitioner_for(comm, ghosts),
         }
         if len(counts) == 1:
-            mesh = dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], **sharing)
-        elif len(counts) == 2:
-            diagonal = dolfinx.mesh.DiagonalType[self.diagonal]
-            mesh = dolfinx.mesh.create_rectangle(
-                comm, corners, counts, kind, diagonal=diagonal, **sharing
-            )
-        else:
-            mesh = dolfinx.mesh.create_box(comm, corners, counts, kind, **sharing)
-        return mesh
+            return dolfinx.mesh.create_interval(comm, counts[0], corners[:, 0], **options)
+        if len(counts) == 2:
+            options["diagonal"] = dolfinx.mesh.DiagonalType[self.diagonal]
+            return dolfinx.mesh.create_rectangle(comm, corners, counts, kind, **options)
+        return dolfinx.mesh.create_box(comm, corners, counts, kind, **options)

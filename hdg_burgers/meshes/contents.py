@@ -123,9 +123,8 @@ class MeshContents:
         dim = max((DIMENSIONS[shape] for shape, _ in kinds), default=0)
         if not dim:
             raise InputError("it holds no cells")
-        (shape, width), *others = kinds_of_cell = sorted(
-            k for k in kinds if DIMENSIONS[k[0]] == dim
-        )
+        kinds_of_cell = sorted(kind for kind in kinds if DIMENSIONS[kind[0]] == dim)
+        (shape, width), *others = kinds_of_cell
         listed = ", ".join(f"{nodes}-node {name}" for name, nodes in kinds_of_cell)
         if others:
             raise InputError(f"it has mixed cells ({listed}), which cannot be split into simplices")

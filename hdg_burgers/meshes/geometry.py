@@ -110,15 +110,13 @@ class Geometry:
 
     def shapes(self) -> np.ndarray:
         """A row of integers for each cell, equal for those that differ by a shift and round-off."""
-        edges = (self.nodes[:, 1:] - self.nodes[:, :1]).reshape(
-            self.cells, (self.nodes.shape[1] - 1) * self.dim
-        )
+        size = (self.nodes.shape[1] - 1) * self.dim
+        edges = (self.nodes[:, 1:] - self.nodes[:, :1]).reshape(self.cells, size)
         # Rounding could part two equal values, so they are grouped by the gaps between them.
         values = np.unique(edges)
         noise = 4 * np.spacing(np.abs(self.bounds).max())
-        return np.cumsum(np.diff(values, prepend=values[:1]) > noise)[
-            np.searchsorted(values, edges)
-        ]
+        clusters = np.cumsum(np.diff(values, prepend=values[:1]) > noise)
+        return clusters[np.searchsorted(values, edges)]
 
     def lattice(self, intervals: int) -> np.ndarray:
         """Evenly spaced points of the reference cell, its boundary included."""

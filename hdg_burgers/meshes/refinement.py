@@ -30,7 +30,10 @@ def refined(mesh: Mesh, groups: Any) -> tuple[Mesh, dict[Any, np.ndarray]]:
         )
     mesh.topology.create_entities(1)
     corners = mesh.geometry.x[facet_nodes(mesh)]
-    fine = refine(mesh)[0] if geometry.dim == 1 else _flat(uniform_refine(mesh), geometry.dim)
+    if geometry.dim == 1:
+        fine = refine(mesh)[0]
+    else:  # uniform_refine always gives three coordinates.
+        fine, _ = Blueprint.of(uniform_refine(mesh), geometry.dim).build(mesh.comm)
     centres = fine.geometry.x[facet_nodes(fine)].mean(1)
     fine_groups = {}
     for key, facets in groups.items():
@@ -38,8 +41,3 @@ def refined(mesh: Mesh, groups: Any) -> tuple[Mesh, dict[Any, np.ndarray]]:
         found, _ = joined(mesh.comm, children, np.zeros(len(children)), centres, geometry.tolerance)
         fine_groups[key] = np.unique(found).astype(np.int32)
     return fine, fine_groups
-
-
-def _flat(mesh: Mesh, dim: int) -> Mesh:
-    """The same cells with `dim` coordinates, as uniform_refine always gives three."""
-    return Blueprint.of(mesh, dim).build(mesh.comm)[0]

@@ -119,9 +119,8 @@ def _simplices(block: ElementBlock, points: np.ndarray) -> Iterator[tuple[np.nda
             for face in gmsh_nodes.faces(shape):
                 if apex not in face:
                     diagonals = nodes[cells][:, face].argmin(1) % 2
-                    yield from (
-                        (some, [apex, *base]) for some, base in _cut(face, cells, diagonals)
-                    )
+                    for some, base in _cut(face, cells, diagonals):
+                        yield some, [apex, *base]
 
 
 def _cut(

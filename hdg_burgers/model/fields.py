@@ -154,9 +154,8 @@ class Gaussian(ProductFields):
     def _along(self, axis: int, fractions: np.ndarray) -> Along:
         numbers, phases = self._waves(axis)
         amplitudes = np.where(numbers, np.sqrt(2), 1)
-        if len(fractions) * len(numbers) > _DENSE and (
-            by_fft := _by_fft(fractions, numbers, phases)
-        ):
+        is_large = len(fractions) * len(numbers) > _DENSE
+        if is_large and (by_fft := _by_fft(fractions, numbers, phases)):
             return lambda coefficients: by_fft((coefficients.T * amplitudes).T)
         basis = amplitudes * np.cos(np.outer(fractions, numbers) - phases)
         return lambda coefficients: np.tensordot(basis, coefficients, 1)

@@ -164,9 +164,8 @@ class _FormulaReader:
         joined: list[Any] = []
         inverted: list[Any] = []
         while isinstance(node, ast.BinOp) and isinstance(node.op, (join, inverse)):
-            (joined if isinstance(node.op, join) else inverted).append(
-                self.value(node.right, depth)
-            )
+            operands = joined if isinstance(node.op, join) else inverted
+            operands.append(self.value(node.right, depth))
             node = node.left
         joined.append(self.value(node, depth))
         if join is ast.Add:

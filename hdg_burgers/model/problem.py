@@ -243,9 +243,8 @@ def viscosity_varies(viscosity: Any, parameters: Mapping[str, Any]) -> bool:
     """Whether ν is more than one number. A parameter called u, slope or h keeps its meaning."""
     if isinstance(viscosity, ufl.core.expr.Expr):
         return bool(ufl.domain.extract_domains(viscosity))
-    names = {*AXES, "t", "u", "v", "w", "slope", "h", *parameters} - numbers_among(
-        parameters
-    ).keys()
+    numbers = numbers_among(parameters)
+    names = {*AXES, "t", "u", "v", "w", "slope", "h", *parameters} - numbers.keys()
     return callable(viscosity) or any(formula.mentions(viscosity, name) for name in names)
 
 

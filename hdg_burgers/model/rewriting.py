@@ -84,9 +84,7 @@ class _Rewriter(MultiFunction):
     def division(self, node: Any, numerator: Any, denominator: Any) -> Any:
         terms = denominator.ufl_operands if isinstance(denominator, Sum) else ()
         for constant, growing in (terms, terms[::-1]) if terms else ():
-            if isinstance(growing, Exp) and not extract_type(
-                constant, SpatialCoordinate
-            ) | extract_type(constant, Exp):
+            if isinstance(growing, Exp) and not extract_type(constant, (SpatialCoordinate, Exp)):
                 capped = _capped_exp(*growing.ufl_operands)
                 if numerator == growing:
                     return capped / (constant + capped)

@@ -47,9 +47,8 @@ class Stored(Fields):
         self._keeps_range = keeps_range
         self._table = table
         self._name = table.get("name")
-        if not isinstance(table["file"], str | os.PathLike) or not isinstance(
-            self._name, str | None
-        ):
+        has_path = isinstance(table["file"], str | os.PathLike)
+        if not (has_path and isinstance(self._name, str | None)):
             raise InputError("initial.file must be a path, and initial.name a name")
         self._path = Path(table["file"])
         self._places = checks.choice("initial.points", table.get("points", "centres"), PLACES)

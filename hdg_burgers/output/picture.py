@@ -65,9 +65,8 @@ class Viewport:
             self.points = np.sort(np.concatenate(geometry.comm.allgather(inside_cells)))[:, None]
         else:
             centres = (np.arange(pixels) + 0.5) / pixels
-            unit_box = np.stack(
-                np.meshgrid(centres, centres, *[[0.5]] * (geometry.dim - 2)), axis=-1
-            )
+            axes = [centres, centres, np.array([0.5])][: geometry.dim]
+            unit_box = np.stack(np.meshgrid(*axes), axis=-1)
             self.points = lower + (upper - lower) * unit_box.reshape(-1, geometry.dim)
 
     def figure(self, values: np.ndarray, time: float, title: str | None = None) -> "Figure":
@@ -123,9 +122,8 @@ def _figure_class() -> "type[Figure]":
 
 def save(figure: "Figure", path: Path) -> None:
     """Write a figure in the format that its name suggests, making its folder if need be."""
-    kind = checks.choice(
-        f"the type of {path}", path.suffix[1:].lower() or "png", ["png", "pdf", "svg"]
-    )
+    suffix = path.suffix[1:].lower() or "png"
+    kind = checks.choice(f"the type of {path}", suffix, ["png", "pdf", "svg"])
     path.parent.mkdir(parents=True, exist_ok=True)
     with files.replacing(path) as file:
         figure.savefig(file, format=kind, bbox_inches="tight")

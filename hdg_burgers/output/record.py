@@ -53,11 +53,9 @@ def as_json(settings: dict[str, Any]) -> str:
 
 def write(path: Path, settings: dict[str, Any]) -> None:
     """Write the settings, with the versions."""
-    text = as_json(
-        {"format_version": FORMAT_VERSION, **settings, "versions": environment.versions()}
-    )
+    record = {"format_version": FORMAT_VERSION, **settings, "versions": environment.versions()}
     with files.replacing(path) as file:
-        file.write(text.encode() + b"\n")
+        file.write(as_json(record).encode() + b"\n")
 
 
 def output_settings(path: Path) -> dict[str, Any]:

@@ -95,17 +95,15 @@ class Repair:
             given = self.at_vertices(donors, excess)
             receivers = self._cells_at(np.flatnonzero(given))
             room = np.maximum(limits[samples[receivers]] - means[receivers], 0.0)
-            free, size = (
-                self.at_vertices(receivers, each)[slots[receivers]] for each in (room, 1.0)
-            )
+            free = self.at_vertices(receivers, room)[slots[receivers]]
+            size = self.at_vertices(receivers, 1.0)[slots[receivers]]
             given = given[slots[receivers]]
             self.rounds.append(Round(*which, donors, receivers, room, given, free, size))
             filled = np.minimum(given, free) / np.where(free > 0, free, 1.0)
             means[donors] -= excess
             # What finds no room is spread evenly, and moves on in the next round.
-            means[receivers] += room * filled.mean(1) + (np.maximum(given - free, 0.0) / size).mean(
-                1
-            )
+            overflow = np.maximum(given - free, 0.0) / size
+            means[receivers] += room * filled.mean(1) + overflow.mean(1)
         return False
 
     def at_vertices(self, cells: np.ndarray, densities: np.ndarray | float) -> np.ndarray:

@@ -23,9 +23,8 @@ def pull_back_round(spaces: Spaces, repair: Repair, done: Round, by_means: np.nd
     by_free = -by_given * np.where(has_room, filled, 1.0)
 
     by_room = (by_gain * filled).sum(1)
-    by_room += repair.volumes[receivers] * repair.summed(receivers, by_free)[slots[receivers]].sum(
-        1
-    )
+    by_vertex_room = repair.summed(receivers, by_free)
+    by_room += repair.volumes[receivers] * by_vertex_room[slots[receivers]].sum(1)
     by_room *= done.room > 0
     by_excess = repair.volumes[donors] * repair.summed(receivers, by_given)[slots[donors]].sum(1)
     by_excess -= by_means[donors]

@@ -26,19 +26,15 @@ class CoarseLevel:
         self._vertices = trace.vertices
         self._options = chosen
         free = ~fixed[trace.facets.slots]
-        self._free = lanes.from_cells(free.astype(float)).repeat(
-            len(trace.nodes) * components, axis=1
-        )
+        block = len(trace.nodes) * components
+        self._free = lanes.from_cells(free.astype(float)).repeat(block, axis=1)
         weights = np.zeros((len(corners), len(trace.nodes), corners.max() + 1))
         for facet, its_corners in enumerate(corners):
             weights[facet][:, its_corners] = trace.nodes
-        self._weights = np.kron(weights.reshape(-1, weights.shape[2]), np.eye(components))[
-            :, :, None
-        ]
-        self._interpolation = Interpolation(
-            trace.nodes, components, np.where(fixed[:, None], -1, trace.corners)
-        )
-
+        by_node = weights.reshape(-1, weights.shape[2])
+        self._weights = np.kron(by_node, np.eye(components))[:, :, None]
+        free_corners = np.where(fixed[:, None], -1, trace.corners)
+        self._interpolation = Interpolation(trace.nodes, components, free_corners)
         unseen = trace.vertices.combined(free @ weights.any(1).astype(float)) == 0
         with chosen.lent({}):
             self._matrix = CellMatrix(trace.vertices, components, "aij", unseen, "coarse_")

@@ -1,12 +1,11 @@
 """Static condensation: eliminates each cell's unknowns, and recovers them from the trace's."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.kernels import lanes
 from hdg_burgers.solvers.equations import Equations
+from hdg_burgers.support.types import CellMatrices
 
 
 class Condensation:
@@ -62,9 +61,7 @@ class Condensation:
             correction=unset,
         )
 
-    def factor(
-        self, matrices: Iterable[tuple[slice, np.ndarray]]
-    ) -> Iterator[tuple[slice, np.ndarray]]:
+    def factor(self, matrices: CellMatrices) -> CellMatrices:
         """Keep A⁻¹, -CA⁻¹ and A⁻¹B of each run of batches, and yield its D - CA⁻¹B."""
         inner = self._spaces.cell_size
         for chunk, blocks in matrices:

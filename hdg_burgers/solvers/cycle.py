@@ -26,9 +26,8 @@ class TwoLevelCycle:
         self.matrix = BlockMatrix(spaces.trace.nodes, components, fixed, sharing.slots)
         self.coarse: CoarseLevel | None = None
         self.is_light = False
-        self._x, self._residual = np.zeros(
-            (2, sharing.size, components * len(spaces.trace.nodes)), np.float32
-        )
+        block = components * len(spaces.trace.nodes)
+        self._x, self._residual = np.zeros((2, sharing.size, block), np.float32)
 
     def factor(self) -> None:
         """Factor the matrix, once every cell is in it."""

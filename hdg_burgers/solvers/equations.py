@@ -1,6 +1,5 @@
 """The interface of a stage's equations. semidiscrete/stage.py documents its members."""
 
-from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.spaces.spaces import Spaces
+from hdg_burgers.support.types import CellMatrices
 from hdg_burgers.terms.diffusion.hybridised import StageDiffusion
 
 
@@ -24,4 +24,4 @@ class Equations(Protocol):
     def impose(self, state: np.ndarray) -> None: ...
     def prepare_residual(self, state: np.ndarray) -> None: ...
     def residual_terms(self) -> dict[str, Any]: ...
-    def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]: ...
+    def jacobians(self, state: np.ndarray) -> CellMatrices: ...

@@ -24,16 +24,13 @@ _LARGEST_FACTORED = {1: 10**6, 2: 15_000, 3: 3_000}
 LARGEST_IN_LANES = _LARGEST_FACTORED | {2: 50_000}
 
 
-def is_small(spaces: Spaces) -> bool:
-    """Whether one rank would factor a single run's trace system. It is collective."""
-    return spaces.trace.unknowns() <= spaces.components * _LARGEST_FACTORED[spaces.geometry.dim]
-
-
 def suits_direct(spaces: Spaces, settings: Solver) -> bool:
     """Whether our Cholesky factorisation solves the trace system, in place of PETSc."""
     if spaces.is_ensemble or spaces.comm.size > 1:
         return spaces.is_ensemble
-    return is_small(spaces) and not Options(settings.petsc_options, spaces.comm).users
+    largest = spaces.components * _LARGEST_FACTORED[spaces.geometry.dim]
+    is_small = spaces.trace.unknowns() <= largest
+    return is_small and not Options(settings.petsc_options, spaces.comm).users
 
 
 class DirectTrace:

@@ -35,9 +35,8 @@ class CellMatrix:
     def clear(self) -> None:
         """Start a new assembly."""
         self.petsc.zeroEntries()
-        self._add(
-            self._fixed_rows, np.tile(np.eye(self._block).ravel(), (len(self._fixed_rows), 1))
-        )
+        identities = np.tile(np.eye(self._block).ravel(), (len(self._fixed_rows), 1))
+        self._add(self._fixed_rows, identities)
 
     def add(self, cells: slice, matrices: np.ndarray) -> None:
         """Add one flat matrix for each of some cells."""
@@ -53,9 +52,8 @@ def _row_lengths(sharing: Sharing) -> tuple:
     owners = sharing.owners()[sharing.slots]
     near = (owners[:, :, None] == owners[:, None, :]).sum(2)
     own = np.minimum(1 + sharing.combined(near - 1.0), sharing.owned)
-    far = sharing.combined(1.0 * owners.shape[1] - near).clip(
-        max=sharing.global_size - sharing.owned
-    )
+    others = sharing.global_size - sharing.owned
+    far = np.minimum(sharing.combined(1.0 * owners.shape[1] - near), others)
     if not sharing.owned:
         return 0, 0
     return tuple(lengths[: sharing.owned].astype(PETSc.IntType) for lengths in (own, far))

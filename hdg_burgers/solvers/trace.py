@@ -1,7 +1,6 @@
 """Solves the global system for the trace, and falls back on sturdier methods when it stalls."""
 
 import math
-from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any
 
@@ -20,6 +19,7 @@ from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import global_range, norms
 from hdg_burgers.support.timings import Timings
+from hdg_burgers.support.types import CellMatrices
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 # A coarse level pays once ν Δt / h² exceeds about this.
@@ -75,9 +75,7 @@ class TraceSolver:
         self._operator = PETSc.Mat()
         self._scale = self._norm = 1.0
 
-    def assemble(
-        self, blocks: Iterable[tuple[slice, np.ndarray]], diffusive: bool, is_single: bool = False
-    ) -> None:
+    def assemble(self, blocks: CellMatrices, diffusive: bool, is_single: bool = False) -> None:
         """Take a new matrix.
 
         Args:
@@ -96,7 +94,7 @@ class TraceSolver:
         matrices: list[Any] = [each for each in (self._matrix, cycle and cycle.matrix) if each]
         for matrix in matrices:
             matrix.clear()
-        for chunk, condensed in self._scaled(iter(blocks)):
+        for chunk, condensed in self._scaled(blocks):
             cells = lanes.cells_in(chunk)
             oriented = dense.unbatch_permuted(condensed, self._order[cells], self._scale)
             for matrix in matrices:
@@ -130,9 +128,8 @@ class TraceSolver:
         """Reduce the residual by at least the given factor, and return the factor reached."""
         reached = self._refined(reduction) if self._options.users else self._solved(reduction)
         owned = solution[: self._sharing.owned]
-        np.multiply(
-            self._solution.array_r.reshape(owned.shape), self._scale * self._norm, out=owned
-        )
+        scaled = self._solution.array_r.reshape(owned.shape)
+        np.multiply(scaled, self._scale * self._norm, out=owned)
         self._sharing.to_ghosts(solution)
         return reached
 
@@ -161,9 +158,7 @@ class TraceSolver:
             self._matrix = CellMatrix(self._sharing, block, kind, self._fixed)
         self._operator = self._matrix.petsc
 
-    def _scaled(
-        self, blocks: Iterator[tuple[slice, np.ndarray]]
-    ) -> Iterator[tuple[slice, np.ndarray]]:
+    def _scaled(self, blocks: CellMatrices) -> CellMatrices:
         """The given matrices, unchanged. The first of them set `_scale`."""
         first = list(islice(blocks, 1))
         sizes = np.array([np.abs(condensed).max() for _, condensed in first])

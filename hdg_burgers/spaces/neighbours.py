@@ -55,10 +55,8 @@ class Neighbours:
         block = order.shape[2]
         dofs = dofs_on_facets(spaces)
         cells = np.arange(spaces.cells)
-        own = (
-            places_of(cells, len(dofs)) if by_facet else places_of(cells, spaces.cell_size)[:, dofs]
-        )
-        own = own.reshape(order.shape)
+        own = places_of(cells, len(dofs) if by_facet else spaces.cell_size)
+        own = (own if by_facet else own[:, dofs]).reshape(order.shape)
 
         # Each facet has two sides, so the sum of their places gives one from the other.
         agreed = block * sharing.slots[:, :, None] + order

@@ -53,16 +53,14 @@ class TraceNumbering:
         )
         for axis in periodic:
             corners = geometry.vertices[:, geometry.facet_vertices]
-            labels = wrapped(geometry, axis, _merged(corners), _merged(labels)).reshape(
-                labels.shape
-            )
+            images = wrapped(geometry, axis, _merged(corners), _merged(labels))
+            labels = images.reshape(labels.shape)
             points = _merged(geometry.vertices)[:, None]
             indices = vertices.reshape(-1, 1, 1)
             vertices = wrapped(geometry, axis, points, indices).reshape(vertices.shape)
 
-        owned_facets, owned_vertices = (
-            mesh.topology.index_map(dim).size_local for dim in (geometry.dim - 1, 0)
-        )
+        owned_facets = mesh.topology.index_map(geometry.dim - 1).size_local
+        owned_vertices = mesh.topology.index_map(0).size_local
         if copies is not geometry:
             cells = copies.mesh_cells
             samples = copies.samples[:, None]
@@ -70,9 +68,8 @@ class TraceNumbering:
             labels = labels[cells]
             labels[..., 0] += owned_facets * samples[:, :, None]
             vertices = vertices[cells] + owned_vertices * samples
-            owned_facets, owned_vertices = (
-                n * (samples.max() + 1) for n in (owned_facets, owned_vertices)
-            )
+            owned_facets *= samples.max() + 1
+            owned_vertices *= samples.max() + 1
         self.facets = Sharing(mesh.comm, owned_facets, labels[:, :, 0, 0]).in_order_of_touch()
         self.vertices = Sharing(mesh.comm, owned_vertices, vertices)
         self.neighbours = self.facets.combined(1.0)

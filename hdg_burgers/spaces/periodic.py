@@ -25,11 +25,8 @@ def wrapped(geometry: Geometry, axis: int, corners: np.ndarray, labels: np.ndarr
         across = np.delete(corners[on_side], axis, axis=2)
         places = np.concatenate(np.broadcast_arrays(across, across.mean(1, keepdims=True)), axis=2)
         count = len(places) * corners.shape[1]
-        rows = (
-            places.reshape(count, places.shape[2]),
-            labels[on_side].reshape(count, labels.shape[2]),
-        )
-        sides.append((on_side, *rows))
+        places = places.reshape(count, places.shape[2])
+        sides.append((on_side, places, labels[on_side].reshape(count, labels.shape[2])))
     for (_, places, known), (_, asked, _) in (sides[::-1], sides):
         which, images = joined(comm, places, known, asked, geometry.tolerance)
         unmatched = comm.allreduce(len(asked) - len(np.unique(which)))

@@ -51,9 +51,8 @@ class Sharing:
         for _, slots in self._lent:
             first_touch[slots] = self.slots.size + 1
         indices = self.global_indices.copy()
-        indices[np.argsort(first_touch[: self.owned], kind="stable")] = self.global_indices[
-            : self.owned
-        ]
+        order = np.argsort(first_touch[: self.owned], kind="stable")
+        indices[order] = self.global_indices[: self.owned]
         self.to_ghosts(indices)
         return Sharing(self.comm, self.owned, indices[self.slots])
 

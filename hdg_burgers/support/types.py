@@ -1,5 +1,7 @@
 """Names for the kinds of number and array that the layers pass to one another."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,3 +22,6 @@ Batched = NDArray[np.float64]
 
 Cells = np.ndarray | slice
 """The indices of some cells. A slice stands for all of them."""
+
+CellMatrices = Iterator[tuple[slice, Batched]]
+"""A matrix for every cell, a few batches at a time: those batches, and their matrices."""

@@ -50,6 +50,8 @@ class Description:
         self._solving = solving
         self._options = options
         self._count = count
+        parameters = job.problem.parameters.items()
+        self._fixed_parameters = {k: v for k, v in parameters if k not in job.variation.names}
         if options["format"] == "well" and not solving.places.axes:
             raise InputError('format = "well" needs a grid. For other points, use "pdebench".')
         if options["mass_matrix"] and not solving.places.are_nodes:
@@ -97,7 +99,7 @@ class Description:
             shape=places.shape,
             axes=places.axes,
             sides=[_sides(problem, axis) for axis in range(len(places.axes))],
-            fixed=_fixed_parameters(job),
+            fixed=numbers_among(self._fixed_parameters),
             varied=job.variation.names,
             has_errors="accuracy" in self._options,
             arrays=arrays,
@@ -109,8 +111,7 @@ class Description:
         settings = record.of_run(problem, job.method, job.schedule, job.solver)
         settings["method"] = self._as_recorded(job.method)
         settings["dataset"] = dict(self._options)
-        varied = job.variation.names
-        settings["parameters"] = {k: v for k, v in problem.parameters.items() if k not in varied}
+        settings["parameters"] = self._fixed_parameters
         # The folder may move, and the mesh is known by where its cells are.
         if isinstance(problem.initial, Mapping) and "file" in problem.initial:
             name = Path(problem.initial["file"]).name
@@ -197,14 +198,6 @@ def _require_same(path: Path, stored: Any, wanted: Any, name: str = "") -> None:
             f"{path} was made with {name} = {checks.shown(stored)}, and this case has "
             f"{checks.shown(wanted)}. {_WAYS_OUT}"
         )
-
-
-def _fixed_parameters(job: Job) -> dict[str, float]:
-    return {
-        k: v
-        for k, v in numbers_among(job.problem.parameters).items()
-        if k not in job.variation.names
-    }
 
 
 def _first_sound_problem(job: Job, spaces: Spaces, count: int) -> DiscreteProblem:

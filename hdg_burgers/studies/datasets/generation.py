@@ -162,9 +162,8 @@ def dataset(
     if name is not None:
         checks.instance("name", name, str)
     checks.integer("check", check, least=0)
-    times = np.linspace(
-        *span(start_time, end_time), checks.integer("frames", frames, 2, _MOST_FRAMES)
-    )
+    start, end = span(start_time, end_time)
+    times = np.linspace(start, end, checks.integer("frames", frames, 2, _MOST_FRAMES))
     method = HDG() if method is None else method
     stepping: dict[str, Any] = {"steps": steps, "scheme": scheme, "dt": dt, "tolerance": tolerance}
     stepping |= {"courant": courant, "max_dt": max_dt}
@@ -180,9 +179,8 @@ def dataset(
     follows_size = method.diffusion == "auto" and not problem.has_varying_viscosity and not accuracy
     if restart and follows_size and on_root(comm, partial(has_implicit_diffusion, path)):
         method = replace(method, diffusion="implicit")
-    job = Job(
-        _completed(problem, variation, seed, points), method, schedule, solver, variation, times
-    )
+    completed = _completed(problem, variation, seed, points)
+    job = Job(completed, method, schedule, solver, variation, times)
 
     with one_blas_thread(), ExitStack() as resources:
         with together(comm):
@@ -212,9 +210,8 @@ def dataset(
     error, doubt = comm.bcast(estimate)
     if doubt:
         warn(comm, doubt, FailedSampleWarning)
-    return Summary(
-        path, count, failed, time.perf_counter() - started, None if math.isnan(error) else error
-    )
+    seconds = time.perf_counter() - started
+    return Summary(path, count, failed, seconds, None if math.isnan(error) else error)
 
 
 def _solver_for(job: Job, grid: Any, points: Any, most: int, accuracy: float | None) -> Solving:
@@ -235,12 +232,8 @@ def _completed(problem: Problem, variation: Variation, seed: int, points: Any) -
     initial = problem.initial
     if isinstance(initial, Mapping):
         initial = with_defaults(initial, seed, points)
-    return replace(
-        problem,
-        initial=initial,
-        noise=noise,
-        parameters={**problem.parameters, **variation.parameters(0)},
-    )
+    parameters = {**problem.parameters, **variation.parameters(0)}
+    return replace(problem, initial=initial, noise=noise, parameters=parameters)
 
 
 def _open(request: _Request, job: Job, solving: Solving) -> store.Store:
@@ -281,10 +274,8 @@ def _solve(
 
     def status() -> tuple[float, str]:
         fraction = done / len(own) if len(own) else 1.0
-        return (
-            fraction,
-            f"{opened.samples - round((len(own) - done) * comm.size)} of {opened.samples} samples",
-        )
+        left = round((len(own) - done) * comm.size)
+        return fraction, f"{opened.samples - left} of {opened.samples} samples"
 
     with (
         files.naming(opened.path),

@@ -15,9 +15,8 @@ _FRAMES = 4
 def draw(path: Path, store: Store, places: Places, times: np.ndarray) -> None:
     """The first component: curves in 1D, and else maps, of the middle slice of a 3D grid."""
     samples = np.flatnonzero(store.status() == DONE)[:_SAMPLES].tolist()
-    frames = np.unique(
-        np.rint(np.linspace(0, 1, _FRAMES) ** 2 * (len(times) - 1)).astype(int)
-    ).tolist()
+    fractions = np.linspace(0, 1, _FRAMES) ** 2
+    frames = np.unique(np.rint(fractions * (len(times) - 1)).astype(int)).tolist()
     points = places.coordinates()
     is_curve = points.shape[1] == 1
     rows = 1 if is_curve else len(frames)

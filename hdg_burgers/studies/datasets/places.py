@@ -31,11 +31,9 @@ class Places:
         is_box = volume > (1 - 1e-9) * prod(upper - lower)
         if points is None:
             points = "centres" if is_box or grid is not None else "coefficients"
-        kind = (
-            checks.choice("points", points, (*PLACES, "coefficients"))
-            if isinstance(points, str)
-            else "list"
-        )
+        kind = "list"
+        if isinstance(points, str):
+            kind = checks.choice("points", points, (*PLACES, "coefficients"))
         if grid is not None and kind not in PLACES:
             raise InputError('grid needs points = "centres" or "nodes"')
         self.axes: list[np.ndarray] = []
@@ -66,9 +64,8 @@ class Places:
         if self.are_nodes:
             # Just inside its own cell, a node has one value.
             by_cell = points.reshape(self._spaces.cells, -1, points.shape[1])
-            points = (by_cell + 1e-7 * (by_cell.mean(1, keepdims=True) - by_cell)).reshape(
-                points.shape
-            )
+            inside = by_cell + 1e-7 * (by_cell.mean(1, keepdims=True) - by_cell)
+            points = inside.reshape(points.shape)
         matrix = Evaluation.at(spaces, points)
         return matrix if self.axes else matrix.require_inside("points:")
 

@@ -97,27 +97,23 @@ class Writer:
                 rough = roughness[place].astype("<f4")
                 self._put(rough, store.offsets[1] + _ROUGHNESS_BYTES * sample)
                 if errors is not None:
-                    self._put(
-                        errors[[place]].astype("<f8"), store.offsets[3] + _ERROR_BYTES * sample
-                    )
+                    error = errors[[place]].astype("<f8")
+                    self._put(error, store.offsets[3] + _ERROR_BYTES * sample)
                 self._put(statuses[place], store.offsets[2] + sample)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        if not self._has_company:
-            yield
-            return
-        try:
-            fcntl.lockf(self._descriptor, fcntl.LOCK_EX)
-        except OSError:
-            # Some cluster file systems have no locks, and keep the nodes coherent by themselves.
-            self._has_company = False
-            yield
-            return
+        if self._has_company:
+            try:
+                fcntl.lockf(self._descriptor, fcntl.LOCK_EX)
+            except OSError:
+                # Some cluster file systems have no locks, and keep the nodes coherent themselves.
+                self._has_company = False
         try:
             yield
         finally:
-            fcntl.lockf(self._descriptor, fcntl.LOCK_UN)
+            if self._has_company:
+                fcntl.lockf(self._descriptor, fcntl.LOCK_UN)
 
     def _put(self, array: np.ndarray, offset: int) -> None:
         data = array.reshape(-1).view(np.uint8).data

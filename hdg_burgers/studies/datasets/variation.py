@@ -99,11 +99,9 @@ class Variation:
         fraction = random.uniform(self._seed, name, samples)
         if law == "integers":
             return np.floor(first + fraction * (second - first + 1))
-        return (
-            first + fraction * (second - first)
-            if law == "uniform"
-            else first * (second / first) ** fraction
-        )
+        if law == "uniform":
+            return first + fraction * (second - first)
+        return first * (second / first) ** fraction
 
 
 def _checked(name: str, entry: Any) -> tuple[str, list[float]]:

@@ -59,9 +59,8 @@ def problem_of(row: Row, comm: MPI.Comm) -> Problem:
 
 def compute(row: Row, comm: MPI.Comm, progress: bool) -> Row:
     """A row's errors: in the paper's norm, and the true ones."""
-    simulation = Simulation(
-        problem_of(row, comm), HDG(row["k"], row["l"]), 1.0, row["steps"], row["scheme"]
-    )
+    method = HDG(row["k"], row["l"])
+    simulation = Simulation(problem_of(row, comm), method, 1.0, row["steps"], row["scheme"])
     solution = simulation.run(progress=progress)
     ours = solution.errors(_papers_rule(row))
     true = solution.errors()

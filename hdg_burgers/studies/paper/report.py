@@ -36,17 +36,14 @@ def as_text(rows: list[Row], style: str) -> str:
     for its_rows in _by_table(rows):
         columns = {name: (name, "d") for name in ("l", "M", "steps")}
         for f in _fields(its_rows[0]):
-            columns |= {
-                key.format(f): (head.format(f), layout) for key, (head, layout) in _COLUMNS.items()
-            }
+            for key, (head, layout) in _COLUMNS.items():
+                columns[key.format(f)] = head.format(f), layout
         cells = [
             [tables.cell(row[key], layout) for key, (_, layout) in columns.items()]
             for row in its_rows
         ]
-        parts += [
-            _title(its_rows[0]),
-            tables.render([head for head, _ in columns.values()], cells, style),
-        ]
+        headings = [head for head, _ in columns.values()]
+        parts += [_title(its_rows[0]), tables.render(headings, cells, style)]
     return "\n\n".join(parts)
 
 
@@ -63,9 +60,8 @@ def draw(rows: list[Row], directory: Path) -> None:
                 curves[f"{f}, {variant}"] = sizes, [row[f"err_{f}"] for row in series]
         marks = [(_size(row), row[f"printed_{f}"]) for row in its_rows for f in _fields(first)]
         size_name = "dt" if _refines_time(first) else "h"
-        plot_errors(
-            directory / f"table{first['table']}.png", size_name, curves, _title(first), marks
-        )
+        path = directory / f"table{first['table']}.png"
+        plot_errors(path, size_name, curves, _title(first), marks)
 
 
 def _by_table(rows: list[Row]) -> list[list[Row]]:

@@ -1,7 +1,5 @@
 """Pulls back through the hybridised diffusion, given its multipliers."""
 
-from functools import partial
-
 import numpy as np
 
 from hdg_burgers.algebra.dense import SymmetricMatrices
@@ -93,9 +91,8 @@ class HybridisedPullback:
         """The actions that only fill `local`."""
         nothing = dict.fromkeys(("by_nu", "by_values", "by_load"))
         arguments = self._arguments | nothing | {"x": local[0], "y": local[1]}
-        return [
-            self._library.bind("pull_back", **arguments, dt=dt, index=index, dirichlet=dirichlet)
-        ]
+        call = self._library.bind("pull_back", **arguments, dt=dt, index=index, dirichlet=dirichlet)
+        return [call]
 
 
 class PenaltyPullback:
@@ -107,11 +104,10 @@ class PenaltyPullback:
         self._spaces = sensitivities.spaces
         self._penalty = penalty
         self._boundary = boundary
-        pull_back = partial(KernelPullback, sensitivities)
-        self._in_cells = pull_back(penalty.means.kernel, [penalty.means.u])
-        self._on_facets = (
-            pull_back(penalty.on_boundary, [penalty.g]) if penalty.on_boundary else None
-        )
+        self._in_cells = KernelPullback(sensitivities, penalty.means.kernel, [penalty.means.u])
+        self._on_facets = None
+        if penalty.on_boundary:
+            self._on_facets = KernelPullback(sensitivities, penalty.on_boundary, [penalty.g])
 
     def __call__(self, z: Batched, densities: Batched) -> Batched:
         """The derivative by z, from a `ResidualPullback.by_penalty`. It is collective."""

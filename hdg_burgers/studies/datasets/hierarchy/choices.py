@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -102,12 +102,8 @@ def window_ends(frames: np.ndarray, dim: int) -> np.ndarray:
     ends = intervals * (np.arange(1, _WINDOWS[dim] + 1) / _WINDOWS[dim]) ** 2
     is_snapped = np.abs(ends - ends.round()) < np.diff(ends, prepend=0) / 3
     ends = np.unique(np.append(0, np.where(is_snapped, ends.round(), ends)))
-    between = [
-        np.linspace(
-            first, last, 1 + int(np.ceil((last - first + 1) / (MOST_FRAMES_IN_WINDOW - 1)))
-        )[1:-1].round()
-        for first, last in zip(ends, ends[1:], strict=False)
-    ]
-    return np.interp(
-        np.unique(np.concatenate([ends[1:], *between])), np.arange(len(frames)), frames
-    )
+    all_ends = [ends[1:]]
+    for first, last in pairwise(ends):
+        parts = int(np.ceil((last - first + 1) / (MOST_FRAMES_IN_WINDOW - 1)))
+        all_ends.append(np.linspace(first, last, 1 + parts)[1:-1].round())
+    return np.interp(np.unique(np.concatenate(all_ends)), np.arange(len(frames)), frames)

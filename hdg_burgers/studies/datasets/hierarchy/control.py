@@ -77,9 +77,8 @@ def error_fraction(measured: Measured) -> np.ndarray:
     in_space = np.clip(shrinking / (1 - shrinking), _FRACTION_IN_SPACE, _GREATEST_FRACTION)
     is_in_space = _PER_ROUGHNESS * measured.coarse_roughness > measured.distance / 2
     fraction = np.where(is_in_space, in_space, _FRACTION_IN_TIME)
-    return np.maximum(
-        fraction, _FRACTION_IF_UNRESOLVED * (measured.distance > _UNRESOLVED * measured.norm)
-    )
+    is_unresolved = measured.distance > _UNRESOLVED * measured.norm
+    return np.maximum(fraction, _FRACTION_IF_UNRESOLVED * is_unresolved)
 
 
 def aliasing_error(measured: Measured) -> np.ndarray:
@@ -122,9 +121,7 @@ def decided(
     shorter = np.where(~blames_space | has_not_helped & ~is_unresolved, shorter, history.longest)
 
     # A front that steepens will go on doing so.
-    growth = np.clip(
-        np.nan_to_num(measured.coarse_roughness / measured.earlier_roughness), 1, _LOSS
-    )
+    growth = np.nan_to_num(measured.coarse_roughness / measured.earlier_roughness).clip(1, _LOSS)
     expected = np.minimum(excess, in_space) * growth
     up = np.clip(np.round(np.log(expected) / np.log(_GAIN) + 0.3), 0, 2)
     down = np.clip(np.floor(-np.log(expected) / np.log(_LOSS)), 0, 3)
@@ -141,13 +138,8 @@ def decided(
     down = np.where(is_at_rest, 0, down)
 
     refinement = np.nan_to_num(np.where(is_accepted, up - down, retry_levels)).astype(int)
-    return Decision(
-        is_accepted,
-        refinement,
-        np.where(is_accepted, renewed, shorter),
-        distance,
-        is_unresolved * excess,
-    )
+    longest = np.where(is_accepted, renewed, shorter)
+    return Decision(is_accepted, refinement, longest, distance, is_unresolved * excess)
 
 
 def _ratio(measure: np.ndarray, limit: np.ndarray) -> np.ndarray:

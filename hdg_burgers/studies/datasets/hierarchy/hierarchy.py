@@ -1,6 +1,5 @@
 """The levels for one kind of samples, made when first needed, and the transfers between them."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -47,10 +46,8 @@ class Hierarchy:
         """`stated` is the problem of one such sample."""
         self._job = job
         self._arguments = places, notices, most
-        self._is_viscous = is_viscous = stated.viscosity != 0
-        self._coming: Iterator[tuple[Problem, HDG]] = choices.levels_of(
-            stated, job.method, is_viscous
-        )
+        self._is_viscous = stated.viscosity != 0
+        self._coming = choices.levels_of(stated, job.method, self._is_viscous)
         self._levels: list[MeshLevel] = []
         self._transfers: dict[tuple[int, int], Any] = {}
         self._end = ""
@@ -64,23 +61,16 @@ class Hierarchy:
         quiet = replace(stated, noise=None)
         problem = DiscreteProblem(quiet, self[0].method, spaces, job.schedule)
         boundary = problem.boundary
-        self.is_forced = bool(
-            problem.source or stated.noise or problem.reaction or boundary.has_data
-        )
-        data = [
-            *problem.forcing,
-            *(part for side, _ in boundary.forcing if dim > 1 for part in side),
-        ]
-        self.lowest = 1 + self._first_with(
-            _ALL_THE_TIME[dim] if any(map(_varies_in_space, data)) else 0
-        )
+        has_data = problem.source or stated.noise or boundary.has_data
+        self.is_forced = bool(has_data or problem.reaction)
+
+        data = [part for side, _ in boundary.forcing if dim > 1 for part in side] + problem.forcing
+        unknowns = _ALL_THE_TIME[dim] if any(map(_varies_in_space, data)) else 0
         if stated.noise:
-            field = Gaussian(
-                domain_of(stated, spaces), 0, stated.noise["gaussian"], "noise.gaussian"
-            )
-            self.lowest = max(
-                self.lowest, 1 + self._first_with(field.modes * (spaces.degree + 1) // 2)
-            )
+            domain = domain_of(stated, spaces)
+            modes = Gaussian(domain, 0, stated.noise["gaussian"], "noise.gaussian").modes
+            unknowns = max(unknowns, modes * (spaces.degree + 1) // 2)
+        self.lowest = 1 + self._first_with(unknowns)
         self.first = max(self.lowest, 1 + self._first_with(_AT_THE_START[dim]))
         self.lowest = self.available(self.lowest)
         self.first = self.available(self.first)
@@ -105,12 +95,10 @@ class Hierarchy:
         It is infinite where a level is too coarse to tell a shock from a steep front.
         """
         spaces = self[0].spaces
-        most = _MOST_UNKNOWNS[spaces.geometry.dim] * spaces.components
+        dim = spaces.geometry.dim
         sizes = np.array([level.size for level in self._levels])[numbers]
-        finer = (most / sizes) ** (1 / spaces.geometry.dim)
-        return np.where(
-            (finer > _NEAR_THE_TOP[spaces.geometry.dim]) | self._is_viscous, np.inf, finer
-        )
+        finer = (_MOST_UNKNOWNS[dim] * spaces.components / sizes) ** (1 / dim)
+        return np.where((finer > _NEAR_THE_TOP[dim]) | self._is_viscous, np.inf, finer)
 
     def moved(self, rows: np.ndarray, source: int, target: int) -> np.ndarray:
         """Functions on one level, projected from level to level onto another."""
@@ -135,11 +123,8 @@ class Hierarchy:
 
     def _add(self, problem: Problem, method: HDG) -> None:
         level = MeshLevel(self._job, problem, method, *self._arguments)
-        spaces = level.spaces
-        if (
-            len(self._levels) > 1
-            and level.size > spaces.components * _MOST_UNKNOWNS[spaces.geometry.dim]
-        ):
+        most = level.spaces.components * _MOST_UNKNOWNS[level.spaces.geometry.dim]
+        if len(self._levels) > 1 and level.size > most:
             raise InputError("the mesh would be too large")
         if problem.mesh is not self._job.problem.mesh and not choices.is_free(self._job.problem):
             level.require_usable()

@@ -37,6 +37,5 @@ class Norms:
 
     def _squares(self, rows: np.ndarray, modes: np.ndarray) -> np.ndarray:
         amplitudes = rows.reshape(-1, len(modes)) @ modes
-        return np.einsum("cm,cm->c", amplitudes, amplitudes).reshape(
-            len(rows), len(self._fractions)
-        )
+        squares = np.einsum("cm,cm->c", amplitudes, amplitudes)
+        return squares.reshape(len(rows), len(self._fractions))

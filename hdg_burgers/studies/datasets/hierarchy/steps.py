@@ -47,12 +47,9 @@ class WindowSteps(AdaptiveSteps):
 
         longest = np.minimum(segment.longest, self.longest)
         count = steps_to_fill(left, np.minimum(control.stable_step, longest), slack=1e-6)
-        coarse_count = steps_to_fill(
-            left, np.minimum(_LONGER * control.stable_step, longest), slack=1e-6
-        )
-        count = np.where(
-            self.is_coarse, count, np.maximum(count, np.ceil(_LONGER * coarse_count - 1e-6))
-        )
+        coarse_step = np.minimum(_LONGER * control.stable_step, longest)
+        more_than_coarse = np.ceil(_LONGER * steps_to_fill(left, coarse_step, slack=1e-6) - 1e-6)
+        count = np.where(self.is_coarse, count, np.maximum(count, more_than_coarse))
         dt = left / count
         end = time + repeats * left
         return Plan(
