@@ -17,14 +17,13 @@ def require_superconvergence(spaces: Spaces, problem: ProblemSummary) -> None:
     k = spaces.degree
     geometry = spaces.geometry
     # An earlier release's solution has None for the default, which is a multiple of 1/h.
-    grows = problem.tau is None or any(
-        tau == "diameter" or formula.mentions(tau, "h")
-        for tau in (problem.tau, problem.explicit_tau)
-    )
+    grows = problem.tau in (None, "diameter") or formula.mentions(problem.tau, "h")
+    is_implicit = problem.explicit_tau is None
     needs = {
         f"flux_degree = {k}": spaces.flux_degree == k,
         f"trace_degree = {k}": spaces.trace_degree == k,
-        "a tau that does not read h, such as 1/(the domain's size)": not grows,
+        'diffusion = "implicit"': is_implicit,
+        "a tau that does not read h, such as 1/(the domain's size)": not (grows and is_implicit),
         "a viscosity above zero": not isinstance(problem.viscosity, float) or problem.viscosity > 0,
         "lumped_mass = false, or a degree above 1": k > 1 or not problem.lumped_mass,
         "simplices, or parallelograms or parallelepipeds in place of these distorted cells": (

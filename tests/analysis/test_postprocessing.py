@@ -45,6 +45,8 @@ def test_tau_may_be_a_formula_without_h():
         ("interval", {"tau": None}, "steps", "tau that does not read h"),
         ("interval", {"tau": "2/sqrt(h)"}, "steps", "tau that does not read h"),
         ("interval", {"lumped_mass": True}, "courant", "lumped_mass = false"),
+        ("interval", {"diffusion": "mixed"}, "courant", 'only with diffusion = "implicit"$'),
+        ("interval", {"diffusion": "explicit"}, "courant", 'only with diffusion = "implicit"$'),
         ("quadrilateral", {}, "steps", "distorted cells"),
     ],
 )
