@@ -18,6 +18,18 @@ The examples in each name's help assume what this one sets up:
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hdg_burgers.support.errors import (
+    ConservationWarning,
+    FailedSampleWarning,
+    FitWarning,
+    InputError,
+    LongStepWarning,
+    ShortRecordWarning,
+    SolveError,
+    UnderResolvedWarning,
+    UnusedOptionWarning,
+)
+
 if TYPE_CHECKING:
     from hdg_burgers.analysis.solution import Solution
     from hdg_burgers.meshes.files import read_mesh
@@ -34,31 +46,11 @@ if TYPE_CHECKING:
     from hdg_burgers.studies.datasets.generation import dataset
     from hdg_burgers.studies.fitting.fit import fit
     from hdg_burgers.studies.gradients.solution_map import SolutionMap
-    from hdg_burgers.support.errors import (
-        ConservationWarning,
-        FailedSampleWarning,
-        FitWarning,
-        InputError,
-        LongStepWarning,
-        ShortRecordWarning,
-        SolveError,
-        UnderResolvedWarning,
-        UnusedOptionWarning,
-    )
 
 __version__ = "1.1.0"
 
 # Imported on first use, so that `hdg-burgers doctor` can explain a broken installation.
 _HOMES = {
-    "InputError": "support.errors",
-    "SolveError": "support.errors",
-    "UnderResolvedWarning": "support.errors",
-    "ConservationWarning": "support.errors",
-    "FailedSampleWarning": "support.errors",
-    "FitWarning": "support.errors",
-    "LongStepWarning": "support.errors",
-    "ShortRecordWarning": "support.errors",
-    "UnusedOptionWarning": "support.errors",
     "Dirichlet": "model.problem",
     "Neumann": "model.problem",
     "Robin": "model.problem",
@@ -119,8 +111,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if _HOMES[name] != "support.errors":
-        import_module(f"{__name__}.support.environment").require_dolfinx()
+    import_module(f"{__name__}.support.environment").require_dolfinx()
     globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     return globals()[name]
 

@@ -44,7 +44,8 @@ def test_each_name_has_its_arguments_its_errors_and_an_example_that_runs(
 
 
 def test_a_type_checker_sees_the_real_names(tmp_path):
-    assert sorted(hdg_burgers.__all__) == sorted(hdg_burgers._HOMES)
+    errors = [name for name in vars(hdg_burgers) if name.endswith(("Error", "Warning"))]
+    assert sorted(hdg_burgers.__all__) == sorted([*hdg_burgers._HOMES, *errors])
     lines = [f"reveal_type(hdg_burgers.{name})" for name in hdg_burgers.__all__]
     (tmp_path / "use.py").write_text("\n".join(["import hdg_burgers", *lines]))
     out, _ = python("-m", "mypy", tmp_path / "use.py", cwd=ROOT)
