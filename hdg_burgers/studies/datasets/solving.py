@@ -31,6 +31,26 @@ MOST_REASONS = 5
 TOO_LARGE = "it is too large for single precision"
 
 
+class DrawnSamples(NamedTuple):
+    """Some samples' numbers in the data set, their ν, and their varied parameters."""
+
+    numbers: np.ndarray
+    viscosities: np.ndarray
+    parameters: dict[str, np.ndarray]
+
+    def part(self, chosen: np.ndarray | slice) -> "DrawnSamples":
+        """Some of the samples."""
+        parameters = {name: values[chosen] for name, values in self.parameters.items()}
+        return DrawnSamples(self.numbers[chosen], self.viscosities[chosen], parameters)
+
+    def by_viscosity(self) -> tuple[dict[bool, np.ndarray], dict[int, str]]:
+        """The places of the viscous samples and of the inviscid ones, and why any others fail."""
+        nu = self.viscosities
+        places = {True: np.flatnonzero(nu > 0), False: np.flatnonzero(nu == 0)}
+        meaningless = self.numbers[~(nu >= 0)].tolist()
+        return places, dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
+
+
 @dataclass(frozen=True)
 class Job:
     """The case that every sample is made from. `times` are those of the frames."""
@@ -41,6 +61,11 @@ class Job:
     solver: Solver
     variation: Variation
     times: np.ndarray
+
+    def drawn(self, numbers: np.ndarray) -> DrawnSamples:
+        """The samples with some numbers."""
+        viscosities = self.variation.viscosities(self.problem, numbers)
+        return DrawnSamples(numbers, viscosities, self.variation.values(numbers))
 
 
 class Solved(NamedTuple):
@@ -55,15 +80,6 @@ class _PartSolved(NamedTuple):
 
     roughness: np.ndarray | float
     failures: dict[int, str]
-
-
-def by_viscosity(
-    samples: np.ndarray, viscosities: np.ndarray
-) -> tuple[dict[bool, np.ndarray], dict[int, str]]:
-    """The places of the viscous samples and of the inviscid ones, and why any others fail."""
-    places = {True: np.flatnonzero(viscosities > 0), False: np.flatnonzero(viscosities == 0)}
-    meaningless = samples[~(viscosities >= 0)].tolist()
-    return places, dict.fromkeys(meaningless, "its viscosity is negative, or has no value")
 
 
 class SampleSolver:
@@ -94,15 +110,14 @@ class SampleSolver:
 
     def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
         """Pass the samples' frames to the sink."""
-        job = self._job
         roughness = np.full((len(samples), 2), np.nan)
-        viscosities = job.variation.viscosities(job.problem, samples)
-        kinds, reasons = by_viscosity(samples, viscosities)
+        drawn = self._job.drawn(samples)
+        kinds, reasons = drawn.by_viscosity()
         for is_viscous, alike in kinds.items():
             size = self.at_once if self._fits_lanes(is_viscous) else 1
             for first in range(0, len(alike), size):
                 part = alike[first : first + size]
-                outcome = self._solve_part(samples[part], viscosities[part], sink)
+                outcome = self._solve_part(drawn.part(part), is_viscous, sink)
                 roughness[part] = outcome.roughness
                 for place, reason in outcome.failures.items():
                     roughness[part[place]] = np.nan
@@ -123,25 +138,25 @@ class SampleSolver:
     def _fits_lanes(self, is_viscous: bool) -> bool:
         return fits_lanes(self.spaces, self._job.schedule, self._job.solver, is_viscous)
 
-    def _solve_part(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _PartSolved:
+    def _solve_part(self, drawn: DrawnSamples, is_viscous: bool, sink: Sink) -> _PartSolved:
         """Solve samples that are all viscous, or all inviscid."""
+        samples = drawn.numbers
         self.notices.begin(samples)
         try:
-            if self._fits_lanes(is_viscous=bool(viscosities[0])):
-                return self._together(samples, viscosities, sink)
+            if self._fits_lanes(is_viscous):
+                return self._together(drawn, is_viscous, sink)
             return self._alone(samples, sink)
         except BadValue as error:
             return _PartSolved(np.nan, dict.fromkeys(range(len(samples)), str(error)))
 
-    def _together(self, samples: np.ndarray, viscosities: np.ndarray, sink: Sink) -> _PartSolved:
-        is_viscous = bool(viscosities[0])
+    def _together(self, drawn: DrawnSamples, is_viscous: bool, sink: Sink) -> _PartSolved:
         if is_viscous not in self._ensembles:
             spaces = Spaces(self._job.problem.mesh, self.spaces.layout, self._groups)
-            run = self._run_for(int(samples[0]), spaces)
+            run = self._run_for(int(drawn.numbers[0]), spaces)
             self._ensembles[is_viscous] = run, self._frames_on(spaces)
         run, frames = self._ensembles[is_viscous]
-        run.problem.choose_samples(samples, viscosities, self._job.variation.values(samples))
-        return self._stepped(run, frames, samples, sink)
+        run.problem.choose_samples(*drawn)
+        return self._stepped(run, frames, drawn.numbers, sink)
 
     def _alone(self, samples: np.ndarray, sink: Sink) -> _PartSolved:
         run = self._run_for(int(samples[0]), self.spaces)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_burgers.studies.datasets.hierarchy import control
-from hdg_burgers.studies.datasets.hierarchy.hierarchy import Hierarchy
 from hdg_burgers.studies.datasets.hierarchy.level import Window
 from hdg_burgers.studies.datasets.hierarchy.pairs import Measured, Pairs
 from hdg_burgers.studies.datasets.solving import TOO_LARGE
@@ -34,29 +33,22 @@ class Estimates(NamedTuple):
 class ControlledRun:
     """A run in which each sample's levels and steps depend on its own measures alone."""
 
-    def __init__(
-        self,
-        hierarchy: Hierarchy,
-        pairs: Pairs,
-        goals: np.ndarray,
-        sizes: np.ndarray,
-        accuracy: float,
-    ) -> None:
+    def __init__(self, pairs: Pairs, goals: np.ndarray, sizes: np.ndarray, accuracy: float) -> None:
         """Start every sample on the first level.
 
         Args:
-            hierarchy, pairs: The levels, and the samples' solutions on them.
+            pairs: The samples' solutions.
             goals: The relative error that each sample aims at.
             sizes: Each sample's size over all the frames, or zero if that is not known.
             accuracy: A sample gives up if the highest level has left it no way to meet this.
         """
-        self._hierarchy = hierarchy
+        self._hierarchy = pairs.hierarchy
         self._pairs = pairs
         self._goals = goals
         self._known_sizes = sizes
         self._accuracy = accuracy
         count = len(goals)
-        self._levels = np.full(count, hierarchy.first)
+        self._levels = np.full(count, pairs.hierarchy.first)
         self._longest = np.full(count, np.inf)
         self._distances = np.zeros(count)
         self._squares = np.zeros(count)
@@ -130,9 +122,8 @@ class ControlledRun:
     def _keep(self, pairs: np.ndarray, measured: Measured) -> None:
         self._pairs.keep(pairs, self._levels, measured.coarse_steps)
         self._squares[pairs] += measured.squares
-        self._squared_errors[pairs] += (
-            control.error_fraction(measured) ** 2 * measured.squared_distances
-        )
+        fraction = control.error_fraction(measured)
+        self._squared_errors[pairs] += fraction**2 * measured.squared_distances
         self._aliasing[pairs] += control.aliasing_error(measured)
         self._peaks[pairs] = np.maximum(self._peaks[pairs], measured.norm)
         # A fault that both solutions share does not show in their distance.

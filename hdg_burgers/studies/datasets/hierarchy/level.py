@@ -17,7 +17,7 @@ from hdg_burgers.studies.datasets.hierarchy.choices import MOST_FRAMES_IN_WINDOW
 from hdg_burgers.studies.datasets.hierarchy.norms import Norms
 from hdg_burgers.studies.datasets.hierarchy.steps import WindowSteps
 from hdg_burgers.studies.datasets.places import Places
-from hdg_burgers.studies.datasets.solving import MOST_STEPS_OF_SAMPLE, Job
+from hdg_burgers.studies.datasets.solving import MOST_STEPS_OF_SAMPLE, DrawnSamples, Job
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
 
@@ -38,28 +38,20 @@ class Members(NamedTuple):
     """The fine or coarse solutions that a level advances together, with one row each.
 
     Attributes:
-        samples, viscosities, parameters: The samples' numbers in the data set, and their values.
+        samples: The sample of each solution.
         longest: The longest step that each sample's coarse solution may take.
         u: The solutions' coefficients. None at the start of the run.
     """
 
-    samples: np.ndarray
-    viscosities: np.ndarray
-    parameters: dict[str, np.ndarray]
+    samples: DrawnSamples
     is_coarse: np.ndarray
     longest: np.ndarray
     u: np.ndarray | None
 
     def part(self, chosen: slice) -> "Members":
         """Some of the members."""
-        return Members(
-            self.samples[chosen],
-            self.viscosities[chosen],
-            {name: values[chosen] for name, values in self.parameters.items()},
-            self.is_coarse[chosen],
-            self.longest[chosen],
-            None if self.u is None else self.u[chosen],
-        )
+        u = None if self.u is None else self.u[chosen]
+        return Members(self.samples.part(chosen), self.is_coarse[chosen], self.longest[chosen], u)
 
 
 class Advanced(NamedTuple):
@@ -114,7 +106,7 @@ class MeshLevel:
         parts = []
         failures: dict[int, str] = {}
         wrong: dict[int, str] = {}
-        for first in range(0, len(members.samples), capacity):
+        for first in range(0, len(members.is_coarse), capacity):
             rows = slice(first, first + capacity)
             part = self._advance(members.part(rows), window)
             take(rows, self.slab.values[: len(part.steps), : len(window.times)])
@@ -143,30 +135,28 @@ class MeshLevel:
         run = self._run
         problem = run.problem
         stepper = run.stepper
-        count = len(members.samples)
+        count = len(members.is_coarse)
         groups = problem.spaces.groups
-        self._notices.begin(members.samples)
+        self._notices.begin(members.samples.numbers)
         self._controller.longest[...] = lanes.from_samples(members.longest, groups)
         self._controller.is_coarse[...] = lanes.from_samples(members.is_coarse, groups)
-        problem.choose_samples(members.samples, members.viscosities, members.parameters)
+        problem.choose_samples(*members.samples)
         u = None if members.u is None else self._batched(members.u)
         self.slab.take_values_alone(lanes.batches_for(count))
         try:
             run.start(u, window.start, count)
         except BadValue as error:
             nothing = np.zeros((count, self.size))
-            return Advanced(
-                nothing, nothing, np.ones(count), dict.fromkeys(range(count), str(error))
-            )
+            failures = dict.fromkeys(range(count), str(error))
+            return Advanced(nothing, nothing, np.ones(count), failures)
         first = self._rows(count) if members.u is None else members.u
         for place, time in enumerate(window.times):
             stepper.advance_until(time)
             self.slab.take(stepper.state, place)
         stepper.advance_until(window.end)
         run.verify()
-        return Advanced(
-            first, self._rows(count), stepper.clock.steps.ravel()[:count].copy(), stepper.failures
-        )
+        steps = stepper.clock.steps.ravel()[:count].copy()
+        return Advanced(first, self._rows(count), steps, stepper.failures)
 
     @cached_property
     def _run(self) -> Run:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hdg_burgers.studies.datasets.hierarchy.hierarchy import Hierarchy
 from hdg_burgers.studies.datasets.hierarchy.level import Members, Window
+from hdg_burgers.studies.datasets.solving import DrawnSamples
 
 
 class Measured(NamedTuple):
@@ -38,16 +39,16 @@ class Pairs:
     """The fine and the coarse solution of some samples. A pair is known by its place among them.
 
     Attributes:
+        hierarchy: The levels on which the solutions lie.
         frames: The frames of each pair's last attempt: (pairs, 2, frames, values), the fine first.
         reasons: Why that attempt failed, if it did.
         wrong: Why the fine solution of the last call's attempt is known to be wrong, if it is.
     """
 
-    def __init__(self, hierarchy: Hierarchy, members: Members, frames: np.ndarray) -> None:
-        """Of the members, only the samples and their values count."""
-        self._hierarchy = hierarchy
-        self._members = members
-        count = len(members.samples)
+    def __init__(self, hierarchy: Hierarchy, samples: DrawnSamples, frames: np.ndarray) -> None:
+        self.hierarchy = hierarchy
+        self._samples = samples
+        count = len(samples.numbers)
         self.frames = frames
         self.reasons: dict[int, str] = {}
         self.wrong: dict[int, str] = {}
@@ -60,7 +61,7 @@ class Pairs:
         self, pairs: np.ndarray, levels: np.ndarray, longest: np.ndarray, window: Window
     ) -> Measured:
         """Solve a window for some pairs. `levels` and `longest` have an entry for every pair."""
-        hierarchy = self._hierarchy
+        hierarchy = self.hierarchy
         found = Measured(*np.zeros((len(Measured._fields), len(self._held))))
         failed: dict[int, str] = {}
         self.wrong = {}
@@ -70,19 +71,14 @@ class Pairs:
         for number in np.unique(numbers).tolist():
             here = np.flatnonzero(numbers == number)
             # A group takes as many steps as its fastest lane, so similar ones go together.
-            here = here[
-                np.argsort(
-                    self._steps[places[here]] * 1.4 ** (number - self._held[places[here]]),
-                    kind="stable",
-                )
-            ]
+            steps = self._steps[places[here]] * 1.4 ** (number - self._held[places[here]])
+            here = here[np.argsort(steps, kind="stable")]
             failed |= self._advance(number, places[here], is_coarse[here], longest, window, found)
 
         for number, own in _grouped(pairs, levels[pairs]):
             coarse = hierarchy.moved(np.array(self._tried[own, 1].tolist()), number - 1, number)
-            found.distance[own] = hierarchy[number].norms.sizes(
-                np.array(self._tried[own, 0].tolist()) - coarse
-            )
+            fine = np.array(self._tried[own, 0].tolist())
+            found.distance[own] = hierarchy[number].norms.sizes(fine - coarse)
         if window.times:
             self._compare_frames(pairs, len(window.times), found)
         self.reasons |= failed
@@ -105,18 +101,9 @@ class Pairs:
         found: Measured,
     ) -> dict[int, str]:
         """Solve on one level, and note what can be seen there."""
-        level = self._hierarchy[number]
-        everyone = self._members
+        level = self.hierarchy[number]
         u = self._functions(number, pairs, is_coarse) if window.first_frame else None
-        parameters = {name: values[pairs] for name, values in everyone.parameters.items()}
-        members = Members(
-            everyone.samples[pairs],
-            everyone.viscosities[pairs],
-            parameters,
-            is_coarse > 0,
-            longest[pairs],
-            u,
-        )
+        members = Members(self._samples.part(pairs), is_coarse > 0, longest[pairs], u)
 
         def take(rows: slice, frames: np.ndarray) -> None:
             self.frames[pairs[rows], is_coarse[rows], : len(window.times)] = frames
@@ -141,22 +128,18 @@ class Pairs:
 
     def _functions(self, number: int, pairs: np.ndarray, is_coarse: np.ndarray) -> np.ndarray:
         """The accepted solutions, projected onto a level."""
-        u = np.empty((len(pairs), self._hierarchy[number].size))
+        u = np.empty((len(pairs), self.hierarchy[number].size))
         for source, rows in _grouped(np.arange(len(pairs)), self._held[pairs] - is_coarse):
             kept = np.array(self._kept[pairs[rows], is_coarse[rows]].tolist())
-            u[rows] = self._hierarchy.moved(kept, source, number)
+            u[rows] = self.hierarchy.moved(kept, source, number)
         return u
 
     def _compare_frames(self, pairs: np.ndarray, count: int, found: Measured) -> None:
         size = self.frames.shape[3]
         # A few at a time, so that their doubles stay in cache.
         for some in np.array_split(pairs, 1 + len(pairs) * count * size // 2**15):
-            own, coarse = (
-                self.frames[some, :, :count]
-                .reshape(len(some), 2, count * size)
-                .swapaxes(0, 1)
-                .astype(float)
-            )
+            flat = self.frames[some, :, :count].reshape(len(some), 2, count * size)
+            own, coarse = flat.swapaxes(0, 1).astype(float)
             coarse -= own
             found.squares[some] = np.einsum("pv,pv->p", own, own) / size
             found.squared_distances[some] = np.einsum("pv,pv->p", coarse, coarse) / size

@@ -12,10 +12,15 @@ from hdg_burgers.studies.datasets.frames import Sink
 from hdg_burgers.studies.datasets.hierarchy import choices
 from hdg_burgers.studies.datasets.hierarchy.controlled_run import ControlledRun, Estimates
 from hdg_burgers.studies.datasets.hierarchy.hierarchy import Hierarchy
-from hdg_burgers.studies.datasets.hierarchy.level import Members, Window
+from hdg_burgers.studies.datasets.hierarchy.level import Window
 from hdg_burgers.studies.datasets.hierarchy.pairs import Pairs
 from hdg_burgers.studies.datasets.places import Places
-from hdg_burgers.studies.datasets.solving import MOST_REASONS, Job, Solved, by_viscosity
+from hdg_burgers.studies.datasets.solving import (
+    MOST_REASONS,
+    DrawnSamples,
+    Job,
+    Solved,
+)
 from hdg_burgers.support.errors import BadValue
 from hdg_burgers.support.notices import SampleNotices
 
@@ -50,33 +55,28 @@ class HierarchySolver:
         self.evaluation = self.places.evaluation(self.spaces)
         ends = choices.window_ends(job.times, self.spaces.geometry.dim)
         self._job = replace(job, schedule=job.schedule.changed(times=ends.tolist()))
+        starts = [job.schedule.start, *ends.tolist()]
         counts = [0, *job.times.searchsorted(ends, "right").tolist()]
         self._windows = [
             Window(start, end, first, job.times[first:last].tolist())
-            for (start, end), (first, last) in zip(
-                pairwise([job.schedule.start, *ends.tolist()]), pairwise(counts), strict=True
-            )
+            for (start, first), (end, last) in pairwise(zip(starts, counts, strict=True))
         ]
         shape = 2, max(len(window.times) for window in self._windows), prod(self.places.shape)
-        self.at_once = max(
-            1, min(most, _AT_ONCE[self.spaces.geometry.dim], _FRAME_BYTES // (4 * prod(shape)))
-        )
+        room = _FRAME_BYTES // (4 * prod(shape))
+        self.at_once = max(1, min(most, _AT_ONCE[self.spaces.geometry.dim], room))
         self._frames = np.empty((self.at_once, *shape), np.float32)
         self._hierarchies: dict[bool, Hierarchy] = {}
 
     def solve(self, samples: np.ndarray, sink: Sink) -> Solved:
         """Pass the samples' frames to the sink. A later run passes them again."""
-        job = self._job
         errors = np.full(len(samples), np.nan)
-        viscosities = job.variation.viscosities(job.problem, samples)
-        kinds, reasons = by_viscosity(samples, viscosities)
+        drawn = self._job.drawn(samples)
+        kinds, reasons = drawn.by_viscosity()
         for is_viscous, alike in kinds.items():
             hierarchy = self._hierarchy_for(is_viscous, samples[alike], reasons)
             if hierarchy:
                 with np.errstate(all="ignore"):
-                    errors[alike] = self._errors(
-                        hierarchy, samples[alike], viscosities[alike], sink, reasons
-                    )
+                    errors[alike] = self._errors(hierarchy, drawn.part(alike), sink, reasons)
         # A sample that is zero throughout has no estimate. It is kept, and the user is told.
         is_zero = np.isnan(errors) & ~np.isin(samples, list(reasons))
         is_done = (errors <= self._accuracy) | is_zero
@@ -108,31 +108,18 @@ class HierarchySolver:
         return None
 
     def _errors(
-        self,
-        hierarchy: Hierarchy,
-        samples: np.ndarray,
-        viscosities: np.ndarray,
-        sink: Sink,
-        reasons: dict[int, str],
+        self, hierarchy: Hierarchy, drawn: DrawnSamples, sink: Sink, reasons: dict[int, str]
     ) -> np.ndarray:
+        samples = drawn.numbers
         errors = np.full(len(samples), np.nan)
         goals = np.full(len(samples), self._accuracy)
         sizes = np.zeros(len(samples))
         if hierarchy.is_forced and self._accuracy < _ROUGH:
-            rough = self._run(
-                hierarchy, samples, viscosities, np.full(len(samples), _ROUGH), sizes, None
-            )
+            rough = self._run(hierarchy, drawn, np.full(len(samples), _ROUGH), sizes, None)
             sizes = np.nan_to_num(rough.sizes)
         waiting = np.arange(len(samples))
         for runs in range(1, _MOST_RUNS + 1):
-            result = self._run(
-                hierarchy,
-                samples[waiting],
-                viscosities[waiting],
-                goals[waiting],
-                sizes[waiting],
-                sink,
-            )
+            result = self._run(hierarchy, drawn.part(waiting), goals[waiting], sizes[waiting], sink)
             errors[waiting] = np.hypot(result.errors, _ROUNDING)
             sizes[waiting] = result.sizes
             goals[waiting] *= np.clip(_AIM**runs * self._accuracy / errors[waiting], 0.05, 1)
@@ -145,17 +132,12 @@ class HierarchySolver:
     def _run(
         self,
         hierarchy: Hierarchy,
-        samples: np.ndarray,
-        viscosities: np.ndarray,
+        drawn: DrawnSamples,
         goals: np.ndarray,
         sizes: np.ndarray,
         sink: Sink | None,
     ) -> Estimates:
-        unset = np.zeros(0)
-        members = Members(
-            samples, viscosities, self._job.variation.values(samples), unset, unset, None
-        )
-        pairs = Pairs(hierarchy, members, self._frames)
+        pairs = Pairs(hierarchy, drawn, self._frames)
         outside = np.flatnonzero(~self.evaluation.is_inside)
         by_point = self._frames.reshape(*self._frames.shape[:3], -1, self.spaces.components)
 
@@ -163,15 +145,10 @@ class HierarchySolver:
             if sink and window.times:
                 by_point[:, 0, :, outside] = np.nan
                 for place in sound.tolist():
-                    sink(
-                        int(samples[place]),
-                        window.first_frame,
-                        self._frames[place, 0, : len(window.times)],
-                    )
-            self.listener(
-                (window.first_frame + len(window.times)) / len(self._job.times) * bool(sink)
-            )
+                    frames = self._frames[place, 0, : len(window.times)]
+                    sink(int(drawn.numbers[place]), window.first_frame, frames)
+            done = window.first_frame + len(window.times)
+            self.listener(done / len(self._job.times) if sink else 0.0)
 
-        return ControlledRun(hierarchy, pairs, goals, sizes, max(self._accuracy, goals.max())).run(
-            self._windows, hand_over
-        )
+        run = ControlledRun(pairs, goals, sizes, max(self._accuracy, goals.max()))
+        return run.run(self._windows, hand_over)
