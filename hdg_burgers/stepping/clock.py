@@ -1,6 +1,5 @@
 """The time of each sample, and the plan that it is following."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +94,7 @@ class Clock:
             "call_count": len(program.calls.rows) if program else 0,
             "calls": program.calls if program else None,
         }
-        library = Library(Path(__file__).with_suffix(".c"))
+        library = Library(__file__)
         self._open = library.bind("open_step", **arguments)
         self._close = library.bind("close_step", **arguments)
         self._repeat = library.bind("repeat", **arguments)

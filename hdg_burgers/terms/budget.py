@@ -1,7 +1,6 @@
 """The rates at which the terms add mass and let it out, summed apart from the state."""
 
 from functools import cache, cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,7 @@ UNCOUNTED = -1
 @cache
 def budget_library() -> Library:
     """The compiled budget.c, which serves every mesh and degree."""
-    return Library(Path(__file__).with_suffix(".c"))
+    return Library(__file__)
 
 
 def of_whole_samples(spaces: Spaces, sums: np.ndarray) -> np.ndarray:

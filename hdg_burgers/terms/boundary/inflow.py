@@ -1,7 +1,6 @@
 """The values beyond the boundary, for explicit schemes."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import ufl
@@ -139,7 +138,7 @@ class Inflow:
     def _projector(self, values: np.ndarray, bounds: np.ndarray) -> Call:
         spaces = self._spaces
         group, lane = np.divmod(self.samples, lanes.LANES)
-        return Library(Path(__file__).with_suffix(".c")).bind(
+        return Library(__file__).bind(
             "project",
             groups=spaces.groups,
             facets=len(self.starts) // spaces.groups,

@@ -5,7 +5,6 @@ for that map from u to the cells' (u, û), the term's moments are -Gᵀ r(G u + 
 """
 
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -156,15 +155,12 @@ class ExplicitDiffusion:
     def _library(self) -> Library:
         spaces = self._spaces
         facets, side = spaces.nodes_on_facets.shape
-        return Library(
-            Path(__file__).with_suffix(".c"),
-            NODES=spaces.cell_nodes,
+        return spaces.library(
+            __file__,
             OUTER=self.cells.size - spaces.cell_nodes,
             FACETS=facets,
             SIDE=side,
-            COMPONENTS=spaces.components,
             FACET_NODES=spaces.nodes_on_facets.ravel().astype(float),
-            IN_LANES=int(spaces.is_ensemble),
             SMALL=int(self.cells.size <= 24),
         )
 

@@ -1,7 +1,6 @@
 """The residual (ν(u, q) q, q(w, μ)) + ν̄ S_h of a ν that varies, and its Jacobian."""
 
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import ufl
@@ -21,10 +20,8 @@ from hdg_burgers.terms.diffusion.matrices import DiffusionMatrices
 
 def residual_library(spaces: Spaces, cells: DiffusionMatrices) -> Library:
     """The compiled residual.c."""
-    return Library(
-        Path(__file__).with_suffix(".c"),
-        NODES=spaces.cell_nodes,
-        COMPONENTS=spaces.components,
+    return spaces.library(
+        __file__,
         WIDTH=cells.size,
         FLUXES=len(spaces.flux_places),
         PLACES=spaces.flux_places,
