@@ -63,14 +63,17 @@ class Comparison:
         nodes = np.sort([*np.linspace(start, goal, intervals + 1), np.clip(0, start, goal)], axis=0)
         rates = np.array([self._rates(sign, sign * node) for node in nodes])
         speeds = np.maximum(rates[:-1], rates[1:]).clip(0)
-        order = np.argsort(-speeds, axis=0)
+        # The source may bridge the slowest intervals, so with one the fastest come first.
+        order = np.argsort(np.where(by_source > 0, -speeds, 0.0), axis=0, kind="stable")
         speeds = np.take_along_axis(speeds, order, 0)
         lengths = np.take_along_axis(np.diff(nodes, axis=0), order, 0)
         times = np.where(lengths > 0, lengths / speeds, 0.0)
         earlier = np.concatenate([np.zeros_like(times[:1]), times.cumsum(0)[:-1]])
         fractions = np.where(times > 0, np.nan_to_num((elapsed - earlier) / times), 1.0).clip(0, 1)
-        reached = start + by_source + (fractions * lengths).sum(0)
-        barrier = np.where((rates <= 0) & (by_source == 0), nodes, goal).min(0)
+        reached = goal - ((1 - fractions) * lengths).sum(0) + by_source
+        # No bound passes a value at which it would stand still, even if that is the goal.
+        stops = np.minimum(nodes, np.nextafter(goal, -np.inf))
+        barrier = np.where((rates <= 0) & (by_source == 0), stops, goal).min(0)
         return np.minimum(reached, barrier)
 
     def _rates(self, sign: int, c: PerSample) -> PerSample:
