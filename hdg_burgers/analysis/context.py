@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from hdg_burgers.analysis.integrals import FormulaIntegral
 from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.norms import ErrorIntegrals, QuadratureChoice
 from hdg_burgers.analysis.spectrum import Spectra
@@ -21,8 +22,10 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.meshes.blueprint import Blueprint
+from hdg_burgers.model import formula
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.spaces.spaces import Spaces, spaces_for
+from hdg_burgers.support.errors import InputError
 
 _MOST_SPACES = 80
 
@@ -40,6 +43,7 @@ class ProblemSummary(NamedTuple):
     initial_mass: Any
     explicit_tau: float | str | None = None
     lumped_mass: bool = False
+    has_true_viscosity: bool = True
 
 
 class Workspace:
@@ -59,11 +63,22 @@ class Workspace:
         self.local_problems = LocalProblems(spaces)
         self.measures = Measures(spaces)
         self.functions: weakref.WeakKeyDictionary[Any, dict] = weakref.WeakKeyDictionary()
+        self._integrals: dict[str, FormulaIntegral] = {}
 
     @cached_property
     def spectra(self) -> Spectra:
         """The transform that gives the energy by wave number."""
         return Spectra(self.spaces)
+
+    def integral(self, text: str, name: str = "formula") -> FormulaIntegral:
+        """The integral of a formula. `name` is what a message calls it."""
+        problem = self._problem
+        if formula.mentions(text, "nu") and not problem.has_true_viscosity:
+            raise InputError(f"{name} cannot use nu: a viscosity in Python is lost in a pickle")
+        if text not in self._integrals:
+            symbols = Symbols(self.spaces, problem.viscosity, problem.parameters)
+            self._integrals[text] = FormulaIntegral(symbols, name, text)
+        return self._integrals[text]
 
     def error_integrals(self, degree: int, rule: QuadratureChoice | None = None) -> ErrorIntegrals:
         """The integrals for a u of some degree. The default rule gives the true error."""
@@ -134,7 +149,7 @@ class SolutionContext:
         if not isinstance(
             problem.viscosity, str | float
         ):  # Only its presence matters without exact.
-            problem = problem._replace(exact=None, viscosity=1.0)
+            problem = problem._replace(exact=None, viscosity=1.0, has_true_viscosity=False)
         return vars(self) | {
             "problem": problem,
             "_blueprint": self._described(),

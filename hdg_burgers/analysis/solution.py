@@ -132,6 +132,15 @@ class Solution:
             matrix.require_inside("the point")
         return matrix.values(self._u)
 
+    def integral(self, formula: str) -> float:
+        """The integral over the domain of a formula, such as "nu*slope^2".
+
+        It may use u or its components, slope = |q|, nu, h, x, y, z, t and the parameters.
+        """
+        checks.instance("formula", formula, str)
+        integral = self._context.workspace().integral(formula)
+        return integral(self._u, self._q if integral.reads_flux else None, self.time)
+
     def errors(self, quadrature: QuadratureChoice | None = None) -> Errors:
         """The relative L² errors in u and q.
 

@@ -3,13 +3,16 @@
 import json
 import time
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
 
+from hdg_burgers.analysis.solution import Solution
 from hdg_burgers.case.case import Case
 from hdg_burgers.cli.console import listing, note, say
+from hdg_burgers.output.settings import Output
 from hdg_burgers.simulation import Simulation
 from hdg_burgers.support.errors import InputError
 
@@ -50,8 +53,20 @@ def execute(options: Namespace) -> None:
         summary["probes"] = solution.at(output.probes).tolist()
     summary["seconds"] = time.perf_counter() - started
     if options.json:
-        say(json.dumps(summary | ({"timings": statistics} if options.timings else {})))
+        summary |= {"timings": statistics} if options.timings else {}
+        say(json.dumps(summary | _budget(solution, output)))
         return
     say(listing(summary | ({"results": str(output.directory)} if output else {})))
     if options.timings:
         say("\n" + listing(statistics))
+
+
+def _budget(solution: Solution, output: Output | None) -> dict[str, Any]:
+    """The mass budget, with None for what the run cannot know, and any integrals."""
+    found: dict[str, Any] = dict.fromkeys(("outflow", "fluxes", "produced"))
+    for name in found:
+        with suppress(InputError):
+            found[name] = getattr(solution, name)
+    if output and output.integrals:
+        found["integrals"] = {name: solution.integral(f) for name, f in output.integrals.items()}
+    return found

@@ -196,6 +196,11 @@ class Symbols:
             for label, part in self._parts(name, data, count, may_repeat=name != "flux")
         ]
 
+    def read_integrand(self, name: str, text: str, u: Any, q: Any) -> Any:
+        """A formula that may use all that a viscosity may, and nu too."""
+        nu = {"nu": self.viscosity(u, q)} if self.viscosity else {}
+        return self._scalar(name, text, self._names_for(u, ufl.sqrt(ufl.inner(q, q))) | nu)
+
     def varies(self, data: Components) -> bool:
         """Whether data can change during a run, with time or through a callback."""
         return self.is_in_users_hands(data) or any(map(self.depends_on_time, data))
@@ -248,7 +253,7 @@ class Symbols:
         return rewritten(name, data)
 
     def _parsed(self, name: str, text: str, unknowns: Mapping[str, Any]) -> Any:
-        if formula.mentions(text, "nu") and "nu" not in self._variables:
+        if formula.mentions(text, "nu") and "nu" not in {*self._variables, *unknowns}:
             raise InputError(
                 f"{name} = {checks.shown(text)} cannot use nu, as the viscosity is not known "
                 "without u. Give its constant part a parameter of its own."
@@ -268,16 +273,23 @@ class Symbols:
         spaces = self.spaces
         u = ufl.Coefficient(spaces.space(0, spaces.shape))
         slope = ufl.Coefficient(spaces.space(0))
-        h = abs(ufl.JacobianDeterminant(spaces.domain)) ** (1 / spaces.geometry.dim)
         label = label_of("viscosity", data)
         if _is_function(data):
             data = _called_by_names(
-                data, {"u": u, "x": self.x, "t": self.t, "slope": slope, "h": h}
+                data, {"u": u, "x": self.x, "t": self.t, "slope": slope, "h": self._h}
             )
-        names = dict(zip(_UNKNOWNS, components_of(u), strict=False)) | {"slope": slope, "h": h}
-        free = {key: each for key, each in names.items() if key not in self._numbers | self._tables}
-        stated = self._scalar("viscosity", data, free)
+        stated = self._scalar("viscosity", data, self._names_for(u, slope))
         return Viscosity(label, stated, (u, slope), self.size, self.varies)
+
+    def _names_for(self, u: Any, slope: Any) -> dict[str, Any]:
+        """u's components, the slope and h, by those names that no parameter has taken."""
+        names = dict(zip(_UNKNOWNS, components_of(u), strict=False))
+        names |= {"slope": slope, "h": self._h}
+        return {key: each for key, each in names.items() if key not in self._numbers | self._tables}
+
+    @property
+    def _h(self) -> Any:
+        return abs(ufl.JacobianDeterminant(self.spaces.domain)) ** (1 / self.spaces.geometry.dim)
 
     def _call(self, name: str, given: Callable, count: int) -> Any:
         """A user's function as UFL if it accepts symbols, and otherwise as `Numerical` data."""

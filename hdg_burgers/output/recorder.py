@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hdg_burgers.analysis.budget import NOT_CONSERVED
 from hdg_burgers.analysis.points import Evaluation
 from hdg_burgers.output import checkpoint, files, movie, record, spectrum, vtk
 from hdg_burgers.output.history import HistoryFile
@@ -46,8 +47,14 @@ class Recorder:
         except InputError as error:
             raise InputError(f"probes: {error}") from None
         self._probes.require_inside("the probe")
+        if output.fluxes and not run.problem.equation.is_conservative:
+            raise InputError(f"output.fluxes cannot be had: {NOT_CONSERVED.why_unknown}")
+        self._integrals = dict(output.integrals or {})
+        for name, formula in self._integrals.items():
+            run.context.workspace().integral(formula, f"integrals.{name}")
+        parts = run.problem.boundary_parts if output.fluxes else ()
         self._history = HistoryFile(
-            self._directory / _HISTORY, len(output.probes), run.spaces.shape
+            self._directory / _HISTORY, len(output.probes), run.spaces.shape, parts, self._integrals
         )
         self._series = vtk.Series(self._directory, run.spaces)
         self._frame_times = [*output.frame_times(schedule.end, schedule.start), math.inf]
@@ -90,6 +97,10 @@ class Recorder:
         row += measures.extremes(u)
         row += [now - before for now, before in zip(counts, self._counted, strict=True)]
         row += self._probes.values(u).tolist()
+        if self._output.fluxes:
+            row += run.solution().fluxes.values()
+        if self._integrals:
+            row += map(run.solution().integral, self._integrals.values())
         self._counted = counts
         on_root(self._comm, lambda: self._history.append(row))
         if self._spectrum:

@@ -22,6 +22,8 @@ class Output:
         times: More times for frames. Steps end on these too.
         checkpoint_every: Steps between checkpoints. There is one at the start and the end anyway.
         probes: Points at which the history records u.
+        fluxes: Whether the history has a column flux_<part> for each part of the boundary.
+        integrals: Formulas for `Solution.integral`, by the names of their columns in the history.
         picture: Whether to draw the final solution.
         spectrum: {"start": t} writes the mean of the spectrum from that time on, and True from
             the start of the run.
@@ -46,6 +48,8 @@ class Output:
     times: Sequence[float] = ()
     checkpoint_every: int | None = None
     probes: Sequence[Sequence[float]] = ()
+    fluxes: bool = False
+    integrals: Mapping[str, str] | None = None
     picture: bool = True
     spectrum: Mapping[str, float] | bool | None = None
     movie: bool = False
@@ -62,6 +66,15 @@ class Output:
         for time in checks.sequence("times", self.times):
             checks.number("times", time)
         checks.sequence("probes", self.probes)
+        checks.flag("fluxes", self.fluxes)
+        if self.integrals is not None:
+            checks.instance("integrals", self.integrals, Mapping)
+        for name, formula in (self.integrals or {}).items():
+            if not (isinstance(name, str) and name.isidentifier()):
+                raise InputError(
+                    f"integrals: the name {checks.shown(name)} must be of letters, digits and _"
+                )
+            checks.instance(f"integrals.{name}", formula, str)
         checks.flag("picture", self.picture)
         checks.flag("movie", self.movie)
         checks.flag("overwrite", self.overwrite)

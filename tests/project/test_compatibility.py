@@ -131,7 +131,15 @@ def test_json_keys_and_history_columns(tmp_path):
     )
     result = summary(write(tmp_path / "case.toml", text), "--timings")
     keys = "time steps cells trace_dofs h mass initial_mass energy min max error_u error_q"
-    assert list(result) == [*keys.split(), "probes", "seconds", "timings"]
+    assert list(result) == [
+        *keys.split(),
+        "probes",
+        "seconds",
+        "timings",
+        "outflow",
+        "fluxes",
+        "produced",
+    ]
     assert all(isinstance(result[key], int | float) for key in keys.split())
     phases = "set_up kernels condensation trace_solve output other"
     counts = "stages iterations krylov_iterations jacobians fallbacks rejected_steps"

@@ -14,7 +14,16 @@ import hdg_burgers
 from hdg_burgers.case.case import KEYS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-GUIDES = ("tutorial", "shocks", "datasets", "gradients", "forcing", "data-files", "fenicsx")
+GUIDES = (
+    "tutorial",
+    "output",
+    "shocks",
+    "datasets",
+    "gradients",
+    "forcing",
+    "data-files",
+    "fenicsx",
+)
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in GUIDES)])
