@@ -2,6 +2,7 @@
 
 import json
 from argparse import Namespace
+from contextlib import ExitStack
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from hdg_burgers.cli.console import listing, say
 from hdg_burgers.model.table import Table
 from hdg_burgers.output import files
 from hdg_burgers.output.overwriting import NamedFiles, files_read_by, require_distinct
+from hdg_burgers.studies.datasets.store import claimed
 from hdg_burgers.studies.fitting.fit import Fit, fit
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import on_root
@@ -35,20 +37,21 @@ def execute(options: Namespace) -> None:
         ("fit.data", arguments["data"]),
         *files_read_by(problem),
     ]
-    on_root(
-        world, partial(_require_writable, [fitted_case, picture], files_read, options.overwrite)
-    )
-    with within("fit", keys_only=True):
-        found = fit(
-            problem,
-            case.method,
-            **case.schedule.arguments,
-            **arguments,
-            solver=case.solver,
-            progress=not (options.quiet or options.json),
-        )
-    on_root(world, partial(_write_case, fitted_case, case.tables, found))
-    found.plot(picture)
+    outputs = [fitted_case, picture]
+    with ExitStack() as lock:
+        on_root(world, lambda: lock.enter_context(claimed(fitted_case)))
+        on_root(world, partial(_require_writable, outputs, files_read, options.overwrite))
+        with within("fit", keys_only=True):
+            found = fit(
+                problem,
+                case.method,
+                **case.schedule.arguments,
+                **arguments,
+                solver=case.solver,
+                progress=not (options.quiet or options.json),
+            )
+        on_root(world, partial(_write_case, fitted_case, case.tables, found))
+        found.plot(picture)
 
     summary = {
         name: getattr(found, name) for name in ("misfit", "evaluations", "converged", "seconds")

@@ -73,7 +73,7 @@ class Stepper:
         self._spaces = spaces
         self.schedule = schedule
         self.scheme = scheme
-        self._controller = controller
+        self.controller = controller
         self._timings = timings
         self._finish = schedule.just_before(schedule.end)
         self._measures = Measures(spaces) if controller.tolerance else None
@@ -128,17 +128,17 @@ class Stepper:
         if self._spaces.is_ensemble:
             self.is_sound.flat[samples:] = False
         with np.errstate(all="ignore"):
-            self._control = self._controller.initial(self.scheme.rates)
+            self._control = self.controller.initial(self.scheme.rates)
         self._start_at(time, steps=0)
 
     def controller_state(self) -> dict[str, float]:
         """The numbers that a single run's controller remembers, by name."""
-        return {name: getattr(self._control, name).item(0) for name in self._controller.remembers}
+        return {name: getattr(self._control, name).item(0) for name in self.controller.remembers}
 
     def resume(self, time: Time, steps: int, saved: Mapping[str, float]) -> None:
         """Go on from `state`, which was saved with a time, a count and a `controller_state`."""
         shape = self._spaces.sample_shape
-        known = saved.keys() & self._controller.remembers
+        known = saved.keys() & self.controller.remembers
         self._control = self._control._replace(
             **{name: np.full(shape, saved[name]) for name in known}
         )
@@ -219,7 +219,7 @@ class Stepper:
                 clock.repeat(self.state, self._spare.state)
                 is_due = bool(clock.is_due.any())
             else:
-                outcome = self._attempt(self._controller.tolerance)
+                outcome = self._attempt(self.controller.tolerance)
                 for check in self.step_checks if outcome & HAS_MOVED else ():
                     check()
                 is_due = bool(outcome & IS_DUE)
@@ -301,7 +301,7 @@ class Stepper:
         """Ask the controller about the samples that are due."""
         is_due = self.clock.is_due > 0
         with np.errstate(all="ignore"):
-            adapted = self._controller.adapt(self._control, self._last_attempt())
+            adapted = self.controller.adapt(self._control, self._last_attempt())
             pairs = zip(adapted, self._control, strict=True)
             self._control = ControllerState(
                 *(old if new is old else np.where(is_due, new, old) for new, old in pairs)
@@ -312,11 +312,11 @@ class Stepper:
         """Plan the next steps of some samples, unless they are done or cannot go on."""
         time = self.clock.time
         is_done = time >= self._finish
-        for samples, reason in self._controller.failures(self._control, self._last_attempt()):
+        for samples, reason in self.controller.failures(self._control, self._last_attempt()):
             if samples.any():
                 self.fail(samples & chosen & ~is_done, reason)
         segment = self.stop_times.segment_from(time)
-        self.clock.follow(self._controller.plan(self._control, time, segment), chosen)
+        self.clock.follow(self.controller.plan(self._control, time, segment), chosen)
         self.clock.stop(is_done | ~self.is_sound)
 
     def _last_attempt(self) -> Attempt:

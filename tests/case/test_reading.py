@@ -1,5 +1,7 @@
 """A case file with random faults is read, or refused with a message."""
 
+import tomllib
+
 from mpi4py import MPI
 
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 from mutations import EDITS, is_read_or_refused, mutated
 
 from hdg_burgers.case.case import Case
-from hdg_burgers.case.reading import read_tables
+from hdg_burgers.case.reading import as_toml, read_tables
 
 
 @settings(max_examples=300)
@@ -33,3 +35,9 @@ def test_an_override_chooses_how_to_step(tmp_path, overrides, keys):
     (tmp_path / "case.toml").write_text("[time]\ncourant = 0.8\nmax_dt = 0.1")
     tables = read_tables(tmp_path / "case.toml", [f"time.{each}" for each in overrides])
     assert tables["time"].keys() == keys
+
+
+def test_any_characters_survive_being_written_as_toml():
+    text = "".join(map(chr, [*range(256), 0x2028, 0x1F30A]))
+    tables = {"problem": {"initial": text, text: [True, 1.5, {text: text}]}}
+    assert tomllib.loads(as_toml(tables)) == tables

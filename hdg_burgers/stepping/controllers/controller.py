@@ -68,10 +68,12 @@ class Controller(ABC):
     Attributes:
         tolerance: The limit on the error, if steps must be given their errors.
         remembers: The parts of `ControllerState` that it uses.
+        most_steps: A sample fails if, at its present speed, the run would take more steps.
     """
 
     tolerance: Tolerance | None = None
     remembers: tuple[str, ...] = ()
+    most_steps: int | None = None
 
     def initial(self, rates: PerSample) -> ControllerState:
         """The controller's state at the start, where u has these rates."""
@@ -154,11 +156,10 @@ class AdaptiveSteps(Controller):
         tolerance: Tolerance | None,
         most_steps: int | None,
     ) -> None:
-        """A sample fails if, at its present speed, the run would take more than `most_steps`."""
         self._schedule = schedule
         self._courant = courant
         self.tolerance = tolerance
-        self._most_steps = most_steps
+        self.most_steps = most_steps
         self.remembers = ("stable_step",) if courant else ()
         self.remembers += ("proposal", "peak") if tolerance else ()
 
@@ -214,7 +215,7 @@ class AdaptiveSteps(Controller):
         time = attempt.time
         longest = np.minimum(control.stable_step, control.proposal)
         is_lost = (longest < 10 * schedule.resolution(time)) | (attempt.rejections > _MOST_ATTEMPTS)
-        is_too_fast = control.stable_step * (self._most_steps or np.inf) < schedule.duration
+        is_too_fast = control.stable_step * (self.most_steps or np.inf) < schedule.duration
         is_rejected = attempt.rejections > 0
         has_blown_up = control.stable_step * MOST_STEPS_OF_RUN < time - schedule.start
 
@@ -232,7 +233,7 @@ class AdaptiveSteps(Controller):
             return f"at t = {time.flat[place]:.9g}, u has grown so fast that it seems to blow up"
 
         def why_too_fast(place: int) -> str:
-            most = self._most_steps
+            most = self.most_steps
             return f"it blows up, or is so fast that it would take more than {most:,} steps"
 
         # After a NaN, a proposal that has shrunk says nothing about the speed of u.

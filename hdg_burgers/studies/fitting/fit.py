@@ -36,8 +36,6 @@ from hdg_burgers.support.errors import FitWarning, InputError
 from hdg_burgers.support.notices import FirstNotices
 from hdg_burgers.support.parallel import on_root, one_blas_thread, warn
 
-# Values that would need more steps than this count as a failed solve, and the search backs off.
-_MOST_STEPS = 10**6
 _MOST_SENSITIVITIES = 2 * 10**8
 # Residuals whose sum of squares is this many standard deviations too large are no mere noise.
 _UNLIKELY = 6
@@ -52,7 +50,7 @@ class Fit:
             infinite if the data does not determine the value.
         misfit: The root mean square of the model minus the measurements.
         evaluations: How many solves it took.
-        converged: Whether a minimum was reached.
+        converged: Whether a minimum was reached, at which the data responds to every unknown.
         seconds: How long it took.
         problem: The problem with the values that were found.
     """
@@ -156,7 +154,6 @@ def fit(
         sampling.coefficient_matrix(spaces),
         checks.positive("memory", memory),
         notices,
-        _MOST_STEPS,
     )
     with closing(Propagator(task, spaces)) as propagator, one_blas_thread():
         misfit = Misfit(propagator, sought, measured)
@@ -166,7 +163,8 @@ def fit(
         with progress_bar(_Status(search, misfit), progress and comm.rank == 0) as show:
             misfit.listener = show
             converged = search.run()
-            errors = standard_errors(search.model, search.best.residuals, measured)
+            errors = standard_errors(search.model, search.best, sought, measured)
+            errors[search.is_unfelt] = np.inf
         notices.is_muted = False
         values = sought.named(search.best.vector)
         propagator.solve(values)
@@ -227,14 +225,20 @@ def _doubts(
 
     doubts = []
     vector = search.best.vector
-    if not converged:
+    is_unfelt = search.is_unfelt
+    if is_unfelt.any():
+        doubts.append(
+            f"the data does not respond to {listed(is_unfelt)} near the values that were reached, "
+            "so those are no minimum. Try other starting values, or fix what has no effect."
+        )
+    elif not converged:
         doubts.append(
             "the fit stopped before it reached a minimum. Try other starting values, bounds, or a "
             "finer mesh."
         )
-    if np.isinf(errors).any():
+    if (is_tied := np.isinf(errors) & ~is_unfelt).any():
         doubts.append(
-            f"the data cannot tell apart all the values of {listed(np.isinf(errors))}: others fit "
+            f"the data cannot tell apart all the values of {listed(is_tied)}: others fit "
             "just as well. Fix one of them, measure more, or give a table some smoothing."
         )
     is_bound = (vector <= unknowns.lower) | (vector >= unknowns.upper)

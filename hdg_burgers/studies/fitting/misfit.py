@@ -13,6 +13,11 @@ from hdg_burgers.support.errors import BadValue, SolveError
 # To see its effect, an unknown is moved until the values change by about this fraction of the data.
 _CHANGE = 1e-5
 _MOST_TRIES = 5
+# Values that would need more steps count as a failed solve, and the search backs off. The limit is
+# a multiple of the steps that the best values so far have taken, between these bounds.
+_GROWTH_OF_STEPS = 20
+_FEW_STEPS = 10**4
+_MOST_STEPS = 10**6
 
 
 class Trial(NamedTuple):
@@ -44,16 +49,17 @@ class Misfit:
         self.weights = weights / np.linalg.norm(weights)
         self.size = float(np.linalg.norm(self.weights * data.values))
         self.evaluations = 0
+        self._most_steps = _MOST_STEPS
         self.listener: Callable[[], object] = lambda: None
-        names = unknowns.names
-        scales = np.array([np.abs(unknowns.start[names == name]).max() for name in names])
+        scales = unknowns.sizes(unknowns.start)
         self._increments = _CHANGE * np.where(scales > 0, scales, 1.0)
 
     def at(self, vector: np.ndarray, like: Trial | None = None, for_gradient: bool = True) -> Trial:
         """Solve, with the steps of another trial if one is given."""
         self.evaluations += 1
         inputs = self.unknowns.named(vector)
-        outcome = self._propagator.solve(inputs, for_gradient, like.outcome if like else None)
+        steps_of = like.outcome if like else None
+        outcome = self._propagator.solve(inputs, for_gradient, steps_of, self._most_steps)
         residuals = self.weights * (outcome.values[0] - self._data)
         rough = self.unknowns.roughness @ vector
         self.listener()
@@ -72,8 +78,22 @@ class Misfit:
         except (BadValue, SolveError):
             return None
 
+    def limit_steps(self, best: Trial) -> None:
+        """Let no later solve take far more steps than a trial did."""
+        self._most_steps = min(max(_GROWTH_OF_STEPS * best.outcome.steps, _FEW_STEPS), _MOST_STEPS)
+
+    def settled(self, trial: Trial) -> Trial:
+        """The trial itself, or else its repeat on steps that are short enough for derivatives."""
+        if not self._propagator.may_halve_steps:
+            return trial
+        weights = self.weights * np.random.default_rng(0).standard_normal(len(self.weights))
+        outcome, _ = self._propagator.settled(trial.outcome, weights[None])
+        if outcome is trial.outcome:
+            return trial
+        return self.at(trial.vector, trial._replace(outcome=outcome))
+
     def gradient(self, trial: Trial) -> np.ndarray:
-        """The gradient of the cost, from the adjoint."""
+        """The gradient of the cost."""
         gradient = self._propagator.gradient(trial.outcome, (self.weights * trial.residuals)[None])
         roughness = self.unknowns.roughness
         return self.unknowns.flat(gradient) + roughness.T @ (roughness @ trial.vector)

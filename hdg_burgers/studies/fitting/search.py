@@ -18,6 +18,10 @@ _NOISE = 1e-5
 # A step that moves the values by less than this fraction of the data keeps the lengths of the time
 # steps, whose jumps would hide its gain, and it keeps the sensitivities.
 _SHORT = 1e-3
+# In one round, an unknown changes by at most this multiple of its size.
+_LARGEST_CHANGE = 3
+# The data does not feel an unknown whose whole size moves the values by less than this fraction.
+_UNFELT = 1e-7
 _LEAST_DAMPING = 1e-8
 _MOST_DAMPING = 1e6
 # With more unknowns than this, new sensitivities cost as much as many gradients.
@@ -43,7 +47,7 @@ class Search:
     def __init__(self, misfit: Misfit) -> None:
         self._misfit = misfit
         self._unknowns = misfit.unknowns
-        self.best = misfit.at(misfit.unknowns.start)
+        self.best = misfit.settled(misfit.at(misfit.unknowns.start))
         self.remaining = np.inf
         self._damping = 1e-3
         self._model: Model | None = None
@@ -69,14 +73,35 @@ class Search:
         noise = np.sqrt(2 * self.best.cost / len(self.best.residuals))
         return max(_CLOSE * noise, _EXACT * self._misfit.size)
 
+    @property
+    def is_unfelt(self) -> np.ndarray:
+        """For each entry, whether the data does not respond to its number or table at all.
+
+        The cost is then flat, which makes no minimum. That happens where u has decayed to nothing.
+        """
+        responses = self._unknowns.sizes(np.linalg.norm(self.model.sensitivities, axis=0))
+        least = max(self.goal, _UNFELT * self._misfit.size)
+        return responses <= least / self._sizes()
+
     def run(self) -> bool:
-        """Search, and return whether a minimum was reached."""
+        """Search, and return whether a minimum was reached that the data defines."""
+        converged = self._iterate()
+        settled = self._misfit.settled(self.best)
+        if settled is not self.best:
+            self.best = settled
+            self._model = None
+            converged = self._iterate()
+        return converged and not self.is_unfelt.any()
+
+    def _iterate(self) -> bool:
+        bounds = self._unknowns.lower, self._unknowns.upper
         history = []
         for _ in range(_MOST_ROUNDS):
+            self._misfit.limit_steps(self.best)
             gradient = self._misfit.gradient(self.best)
-            _, gain = self._step(gradient, _LEAST_DAMPING)
+            _, gain = self._step(gradient, _LEAST_DAMPING, *bounds)
             self.remaining = np.sqrt(2 * max(gain, 0.0))
-            if self.remaining <= self.goal:
+            if self.remaining <= self.goal and not self.is_unfelt.any():
                 return True
             before = self.best.cost
             history.append(np.array([before, self.remaining]))
@@ -93,30 +118,30 @@ class Search:
                 break
         return bool(self.remaining <= max(self.goal / _CLOSE / 3, _NOISE * self._misfit.size))
 
-    def _step(self, gradient: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
-        """The values that the damped model prefers within the bounds, and its expected gain."""
+    def _step(
+        self, gradient: np.ndarray, damping: float, lower: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """The values that the damped model prefers within some limits, and its expected gain."""
         _, scales, curvature = self.model
         vector = self.best.vector
         unit = np.sqrt(2 * self.best.cost) or 1.0
         factor = linalg.cholesky(curvature + damping * np.eye(len(scales)))
         slope = scales * gradient / unit
         target = -linalg.solve_triangular(factor, slope, trans="T")
-        lower, upper = self._limits()
         limits = (lower - vector) / (unit * scales), (upper - vector) / (unit * scales)
         step = optimize.lsq_linear(factor, target, limits, method="bvls").x
         gain = -(slope @ step + step @ curvature @ step / 2) * unit**2
         # A value that reaches a bound gets it exactly.
         inside = np.clip(vector + unit * scales * step, lower, upper)
-        return np.select([step <= limits[0], step >= limits[1]], [lower, upper], inside), float(
-            gain
-        )
+        preferred = np.select([step <= limits[0], step >= limits[1]], [lower, upper], inside)
+        return preferred, float(gain)
 
     def _newton(self, gradient: np.ndarray) -> bool:
         """Damp the step until it lowers the cost. Return whether it did about as expected."""
         self._scales = self.model.scales
         is_first = True
         while self._damping < _MOST_DAMPING:
-            vector, gain = self._step(gradient, self._damping)
+            vector, gain = self._step(gradient, self._damping, *self._limits())
             is_short = self._is_short(vector, self.model.scales)
             trial = self._misfit.tried(vector, self.best if is_short else None)
             if trial and trial.cost < self.best.cost:
@@ -158,10 +183,19 @@ class Search:
             self._model = None
 
     def _limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds. In one round, ν may fall to a tenth at most, and so never reaches zero."""
+        """The bounds of one round. In it, ν falls to a tenth at most, and so never reaches zero."""
         unknowns = self._unknowns
-        floors = np.where(unknowns.names == "nu", self.best.vector / 10, -np.inf)
-        return np.maximum(unknowns.lower, floors), unknowns.upper
+        vector = self.best.vector
+        change = _LARGEST_CHANGE * self._sizes()
+        floors = np.where(unknowns.names == "nu", vector / 10, vector - change)
+        return np.maximum(unknowns.lower, floors), np.minimum(unknowns.upper, vector + change)
+
+    def _sizes(self) -> np.ndarray:
+        """Each unknown's size. A guess of zero says nothing of it, and counts as infinite."""
+        guessed = self._unknowns.sizes(self._unknowns.start)
+        return np.where(
+            guessed, np.maximum(guessed, self._unknowns.sizes(self.best.vector)), np.inf
+        )
 
     def _is_short(self, vector: np.ndarray, scales: np.ndarray) -> bool:
         return bool(

@@ -76,6 +76,11 @@ class Unknowns:
             for n, shape in self._shapes.items()
         }
 
+    def sizes(self, vector: np.ndarray) -> np.ndarray:
+        """For each entry, the greatest magnitude among the entries of its number or table."""
+        greatest = {name: np.abs(vector[self.names == name]).max() for name in self._shapes}
+        return np.array([greatest[name] for name in self.names])
+
     def flat(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
         """The vector that `named` would turn into these values."""
         return np.concatenate([np.ravel(named[name]) for name in self._shapes])

@@ -47,7 +47,6 @@ class Task:
         observations: The values that are wanted, in the order of their times.
         coefficients: The matrix that orders u's coefficients.
         memory: The budget of a gradient, in bytes.
-        most_steps: A sample fails if it would take more.
     """
 
     problem: Problem
@@ -58,7 +57,6 @@ class Task:
     coefficients: sparse.csr_array
     memory: float
     notices: Notices
-    most_steps: int | None = None
 
 
 class ForwardSolve(NamedTuple):
@@ -92,9 +90,7 @@ class DifferentiableSolver:
         self._stated = stated
         self._problem = problem = DiscreteProblem(stated, task.method, spaces, task.schedule, names)
         _require_read(names, problem.symbols.read_inputs)
-        self._run = Run(
-            problem, task.schedule, task.solver, task.notices, most_steps=task.most_steps
-        )
+        self._run = Run(problem, task.schedule, task.solver, task.notices)
         self._sampler = Sampler(
             spaces, [*(each.matrix for each in task.observations), task.coefficients]
         )
@@ -118,7 +114,11 @@ class DifferentiableSolver:
         return diffusion.vanishes() == diffusion.may_vanish
 
     def solve(
-        self, samples: Samples, budget: float | None = None, grid: TimeGrid | None = None
+        self,
+        samples: Samples,
+        budget: float | None = None,
+        grid: TimeGrid | None = None,
+        most_steps: int | None = None,
     ) -> ForwardSolve:
         """Solve for some inputs.
 
@@ -126,6 +126,7 @@ class DifferentiableSolver:
             samples: The inputs, whose samples must fit into the lanes.
             budget: With one, the solve is recorded for a gradient, as far as that many bytes allow.
             grid: Steps to take, in place of those that the controller would choose.
+            most_steps: A sample fails if, at its speed, the controller would take more.
         """
         observations = self._task.observations
         stepper = self._run.stepper
@@ -133,7 +134,7 @@ class DifferentiableSolver:
         has_tape = budget is not None and budget >= self._pool.least_budget
         values = np.zeros((count, sum(len(each.rows) for each in observations)))
         with np.errstate(all="ignore"):
-            self._load(samples)
+            self._load(samples, most_steps)
             if budget:
                 self._switches.start(stepper.state)
             if grid and self._switches.read_inputs and not self._task.schedule.dt:
@@ -288,8 +289,9 @@ class DifferentiableSolver:
     def _in_lanes(self, chosen: np.ndarray) -> Chosen:
         return lanes.from_samples(chosen, self._spaces.groups) > 0
 
-    def _load(self, samples: Samples) -> None:
+    def _load(self, samples: Samples, most_steps: int | None = None) -> None:
         self._loaded = None
+        self._run.stepper.controller.most_steps = most_steps
         self._problem.take_values(samples.viscosities, samples.values)
         u = self._coefficients(samples.values["initial"]) if self._takes_state else None
         self._run.start(u, samples=len(samples.viscosities))

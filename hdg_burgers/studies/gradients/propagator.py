@@ -44,6 +44,11 @@ class Outcome(NamedTuple):
     parts: list[Part]
 
     @property
+    def steps(self) -> int:
+        """The most steps that a solve for a gradient has taken."""
+        return max(len(part.solve.grid.steps) if part.solve.grid else 0 for part in self.parts)
+
+    @property
     def nbytes(self) -> float:
         """The memory that it holds."""
         tapes = [part.solve.tape for part in self.parts]
@@ -56,6 +61,7 @@ class Propagator:
     Attributes:
         signature: The inputs that it takes.
         tolerance: The error that the solver allows in a stage, relative to the solution.
+        may_halve_steps: Whether `settled` may find that a gradient needs shorter steps.
     """
 
     def __init__(self, task: Task, spaces: Spaces) -> None:
@@ -69,6 +75,7 @@ class Propagator:
             task.problem, (task.coefficients.shape[0] // spaces.components, *spaces.shape)
         )
         self.tolerance = task.solver.tolerance
+        self.may_halve_steps = bool(task.schedule.tolerance)
         self._solvers: dict[tuple, list[DifferentiableSolver]] = {}
         self._is_closed = False
         self._lock = RLock()
@@ -78,6 +85,7 @@ class Propagator:
         inputs: Mapping[str, object],
         for_gradient: bool = False,
         like: Outcome | None = None,
+        most_steps: int | None = None,
     ) -> Outcome:
         """Solve for some inputs.
 
@@ -85,6 +93,7 @@ class Propagator:
             inputs: The inputs, by name.
             for_gradient: Whether to keep what `gradient` needs.
             like: An outcome for a gradient, with inputs of the same shapes, whose steps to take.
+            most_steps: A sample fails if, at its speed, it would take more.
         """
         samples = self.signature.samples_of(inputs)
         division = [part.numbers for part in like.parts] if like else self._division(samples)
@@ -95,7 +104,8 @@ class Propagator:
             some = samples.part(numbers)
             with self._working(samples, numbers):
                 solver = self._solver_for(some)
-                parts.append(Part(numbers, solver, solver.solve(some, budget, grid)))
+                solve = solver.solve(some, budget, grid, most_steps)
+            parts.append(Part(numbers, solver, solve))
         values = np.concatenate([part.solve.values for part in parts])
         return Outcome(samples, values[np.argsort(np.concatenate(division))], parts)
 

@@ -6,8 +6,22 @@ import shutil
 import numpy as np
 import pytest
 from helpers import ROOT, box, caught, cole_hopf, command, complaint, slow, summary, write
+from scipy.special import erfc, erfcx
 
-from hdg_burgers import HDG, FitWarning, InputError, Problem, SolutionMap, Table, fit
+from hdg_burgers import (
+    HDG,
+    Dirichlet,
+    FitWarning,
+    Flux,
+    InputError,
+    Neumann,
+    Problem,
+    SolutionMap,
+    Table,
+    fit,
+)
+from hdg_burgers.studies.datasets.store import claimed
+from hdg_burgers.studies.gradients.propagator import Propagator
 
 T, X = (
     each.ravel()
@@ -103,6 +117,98 @@ def test_the_search_backs_off_from_values_that_break_the_solve():
     assert abs(fitted(["r"], **settings).values["r"]) < 1e-3
 
 
+def breakthrough(x, t, speed, nu):
+    """The exact solution for a column that is fed through a flux inlet from t = 0 on."""
+    t = np.maximum(t, 1e-9)
+    behind, ahead = ((x + sign * speed * t) / np.sqrt(4 * nu * t) for sign in (-1, 1))
+    tail = speed * np.sqrt(t / np.pi / nu) - (1 + speed * (x + speed * t) / nu) * erfcx(ahead) / 2
+    return erfc(behind) / 2 + np.exp(-(behind**2)) * tail
+
+
+@pytest.mark.filterwarnings("ignore::hdg_burgers.UnderResolvedWarning")
+def test_a_guess_whose_front_arrives_too_late_does_not_run_away():
+    t = np.linspace(2, 7.5, 30)
+    problem = Problem(
+        box(40, "interval", ends=(0, 18)),
+        0.08,
+        flux=["V*u"],
+        initial=0,
+        parameters={"V": 0.8},
+        boundary={"xmin": Flux("-V"), "xmax": Neumann(0)},
+    )
+    data = {"t": t, "x": 10, "u": breakthrough(10, t, 2, 0.12)}
+    found = fit(problem, HDG(3), 7.5, courant=0.8, data=data, unknowns=["V", "nu"])
+    assert found.values == pytest.approx({"V": 2, "nu": 0.12}, rel=1e-3)
+    assert found.converged and found.evaluations < 60
+
+
+@pytest.mark.filterwarnings("ignore::hdg_burgers.UnderResolvedWarning")
+def test_a_guess_of_zero_leads_to_no_solve_with_far_more_steps(monkeypatch):
+    """A small inflow hardly reaches the gauge, so the first Gauss-Newton step is enormous."""
+    steps = []
+    solve = Propagator.solve
+
+    def counted(*arguments):
+        outcome = solve(*arguments)
+        steps.append(outcome.steps)
+        return outcome
+
+    def problem(inflow):
+        boundary = {"xmin": Dirichlet("a"), "xmax": Neumann(0)}
+        stated = {"initial": 0, "boundary": boundary, "parameters": {"a": inflow}}
+        return Problem(box(12, "interval"), 0.03, **stated)
+
+    with SolutionMap(problem(2), HDG(3), 0.5, courant=0.8, times=[0.4, 0.5], points=[0.6]) as f:
+        data = {"t": f.times, "x": 0.6, "u": f()[:, 0]}
+    monkeypatch.setattr(Propagator, "solve", counted)
+    found = fit(problem(0), HDG(3), 0.5, courant=0.8, data=data, unknowns=["a"])
+    assert found.values["a"] == pytest.approx(2, rel=1e-3)
+    assert max(steps) < 2e4
+
+
+@pytest.mark.parallel
+def test_the_time_at_which_a_feed_is_switched_off():
+    t = np.linspace(0.1, 1.2, 23)
+    problem = Problem(
+        box(20, "interval"),
+        0.015,
+        flux=["u"],
+        initial=0,
+        parameters={"t0": 0.25},
+        boundary={"xmin": Flux("-(t < t0)"), "xmax": Neumann(0)},
+    )
+    u = breakthrough(0.4, t, 1, 0.015) - breakthrough(0.4, t - 0.35, 1, 0.015)
+    found = fit(problem, HDG(3), 1.2, courant=0.8, data={"t": t, "x": 0.4, "u": u}, unknowns="t0")
+    assert found.converged and found.values["t0"] == pytest.approx(0.35, abs=1e-4)
+
+
+def test_a_fit_from_a_uniform_flow():
+    data = {"t": 1, "x": X[:10], "u": 1 + 0.924e-4 * np.sin(2 * np.pi * X[:10])}
+    stated = {"initial": "1 + a*sin(2*pi*x)", "periodic": ["x"], "parameters": {"a": 0}}
+    problem = Problem(box(6, "interval"), 0.002, **stated)
+    found = fit(problem, HDG(4), 1, tolerance=1e-6, data=data, unknowns="a")
+    assert found.converged and found.values["a"] == pytest.approx(1e-4, rel=3e-3)
+
+
+@pytest.mark.parametrize("guess", [2, 5, 50])
+def test_a_guess_at_which_u_has_decayed_is_never_taken_for_a_minimum(guess):
+    stated = {"viscosity": guess, "parameters": {"a": 0.8}}
+    stepping = {"steps": 30, "scheme": "esdirk4"}
+    found, messages = caught(FitWarning, lambda: fitted(["nu"], stepping=stepping, **stated))
+    is_found = found.values["nu"] == pytest.approx(TRUTH["nu"], rel=1e-3)
+    assert found.converged == is_found == (not messages)
+    assert is_found or guess > 2
+
+
+@pytest.mark.parallel
+def test_an_unknown_without_any_effect_is_named():
+    stated = {"source": "t > b", "parameters": {"a": 0.3, "b": 1}}
+    found, (message,) = caught(FitWarning, lambda: fitted(["nu", "a", "b"], **stated))
+    assert "does not respond to b " in message and not found.converged
+    assert found.standard_errors["b"] == np.inf
+    assert found.values["a"] == pytest.approx(0.8, rel=1e-3)
+
+
 def test_a_bound_and_a_sigma_that_is_too_small_are_reported():
     data = DATA | {"sigma": 1e-3}
     found, messages = caught(FitWarning, lambda: fitted(data=data, bounds={"a": [0, 0.7]}))
@@ -169,6 +275,14 @@ def test_the_command_writes_a_case_that_runs(tmp_path, ranks):
     assert probes[0] == pytest.approx(U[22], rel=1e-4)
     assert "--overwrite" in complaint("fit", case, ranks=ranks)
     assert "time.end depends on it" in complaint("fit", case, "--set", "time.end=a", ranks=ranks)
+
+
+def test_a_second_fit_in_one_folder_is_refused(tmp_path):
+    case = write(tmp_path / "case.toml", CASE)
+    np.savetxt(tmp_path / "measured.csv", np.c_[T, X, U], delimiter=",", header="t,x,u")
+    with claimed(tmp_path / "fitted.toml"):
+        assert "another run is writing" in complaint("fit", case, "--overwrite")
+    assert not (tmp_path / "fitted.toml").exists()
 
 
 def test_the_inverse_problem_of_raissi_and_others(tmp_path):
