@@ -72,7 +72,7 @@ class ShockSensor:
         return spaces.greatest(self._gaps) > 0.4 * _ROUGH * np.fmax(spread, self._least_spread)
 
     def spread(self, u: Batched) -> PerSample:
-        """What jumps are measured against: the range of the component that varies most."""
+        """The scale of the jumps: the range of the component that varies most."""
         return np.fmax(self._measures.ranges(u).sum(1).max(1), self._least_spread)
 
     def viscosity(self, u: Batched) -> Batched:

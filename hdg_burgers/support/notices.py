@@ -82,7 +82,7 @@ class SampleNotices(Notices):
         self._concerns: dict[str, _Concern] = {}
 
     def begin(self, samples: np.ndarray) -> None:
-        """Hear which samples are solved next."""
+        """Note which samples are solved next."""
         self.samples = samples
         self.wrong = {}
 

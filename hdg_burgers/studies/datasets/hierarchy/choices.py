@@ -1,4 +1,4 @@
-"""What is chosen for the user: the scheme, the windows, and each level's mesh and method."""
+"""The defaults of a run to an accuracy: the scheme, the windows, and the levels."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
