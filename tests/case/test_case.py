@@ -94,7 +94,7 @@ def test_overrides(folder):
         ("tiem.end=1", "Did you mean 'time'"),
         ("problem.viscosity=-1", "problem.viscosity must be positive"),
         ("time.start=2", "end time must lie after the start time"),
-        ("time.courant=1.5", "time.courant is a share of the stable step"),
+        ("time.courant=1.5", "time.courant is a fraction of the stable step"),
         ("boundary.xmin={ robin = 1 }", r"must be \[a, g\]"),
         ("problem.viscosity=true", "problem.viscosity must be a number"),
         ("problem.initial=[1]", "initial must be a number or a formula"),

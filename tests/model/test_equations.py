@@ -266,7 +266,7 @@ def test_postprocessing_gains_an_order(cell_type, equation):
 
 
 def test_postprocessing_says_what_it_needs():
-    with pytest.raises(InputError, match="flux_degree = 2 and a tau that does not grow"):
+    with pytest.raises(InputError, match="flux_degree = 2 and a tau that does not read h"):
         solve(Problem(box(4), 0.5, exact=SMOOTH[2]), HDG(2), 0.1, 1).postprocessed()
 
 
