@@ -12,7 +12,7 @@ from hdg_burgers.algebra import dense
 from hdg_burgers.data.moments import Moments, Quadrature
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes, tensors
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.kernels.derivatives import by_constant
 from hdg_burgers.kernels.kernel import Field, Kernel, Parameter
 from hdg_burgers.support.types import Batched, Cells
@@ -62,8 +62,7 @@ class Pullback:
 
     def __call__(self) -> None:
         """Differentiate by the fields and by the inputs."""
-        for action in (*self.by_fields, *self.by_inputs):
-            action()
+        perform(self.by_fields, self.by_inputs)
 
     def _add_field(self, field: Field) -> None:
         self.by[field] = lanes.zeros(*field.values.shape[:2])
@@ -151,5 +150,4 @@ class MomentsPullback(KernelPullback):
 
     def empty(self) -> None:
         """Run the actions of `emptying`."""
-        for action in self.emptying:
-            action()
+        perform(self.emptying)

@@ -16,7 +16,7 @@ from hdg_burgers.data.noise import Noise
 from hdg_burgers.data.products import Product, separated
 from hdg_burgers.data.symbols import Components, Symbols, is_zero
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Action, Call, Library
+from hdg_burgers.kernels.calls import Action, Call, Library, perform
 from hdg_burgers.kernels.kernel import parameter_table
 from hdg_burgers.kernels.pointwise import Statements, constant_value, spread
 from hdg_burgers.support.types import Batched
@@ -85,8 +85,7 @@ class Source:
         """The moments at a time, in a new array."""
         self._symbols.time.value[...] = time
         out = lanes.zeros(self._spaces.batches, self._spaces.cell_size)
-        for action in self.actions(out):
-            action()
+        perform(self.actions(out))
         return out
 
 

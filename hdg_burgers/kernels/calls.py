@@ -2,7 +2,7 @@
 
 import ctypes
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -115,6 +115,13 @@ class Call(partial):
         if function is None:
             return None
         return ctypes.cast(function, ctypes.c_void_p).value or 0, ctypes.addressof(self._structure)
+
+
+def perform(*lists: Iterable[Action]) -> None:
+    """Call the actions of some lists, in order."""
+    for actions in lists:
+        for action in actions:
+            action()
 
 
 def call_table(actions: Sequence[Action]) -> StructArray | None:

@@ -8,7 +8,7 @@ import ufl
 
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action, Call, call_table
+from hdg_burgers.kernels.calls import Action, Call, call_table, perform
 from hdg_burgers.semidiscrete.stage import StageEquations, fields_in
 from hdg_burgers.support.types import Batched, State, Time
 from hdg_burgers.terms.budget import OUTFLOW, UNCOUNTED, budget_library, of_whole_samples
@@ -65,8 +65,7 @@ class StageBudget:
         self._trace.point_to(self._spaces.trace_of(state))
         if self._equations.diffusion.nonlinear and self._budget.counts_facets:
             self._equations.diffusion.nonlinear_residual(state)
-        for action in self._adding(weight):
-            action()
+        perform(self._adding(weight))
 
     def fluxes(self, state: State, time: Time, residual: Residual | None = None) -> np.ndarray:
         """The rates of outflow at a state, with a row of components for each part.

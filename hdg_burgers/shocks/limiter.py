@@ -14,7 +14,7 @@ import numpy as np
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action, Library
+from hdg_burgers.kernels.calls import Action, Library, perform
 from hdg_burgers.shocks import bernstein
 from hdg_burgers.shocks.repair import Repair
 from hdg_burgers.support.parallel import reduced
@@ -151,8 +151,7 @@ class Limiter:
 
     def _detect(self) -> bool:
         """List the troubled cells, and return whether any mean is in need of repair."""
-        for action in self._detecting:
-            action()
+        perform(self._detecting)
         return bool(self._set_ranges())
 
     def compiled(self, module: str) -> Library:

@@ -15,7 +15,7 @@ from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.semidiscrete.stage import fields_in
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.imex_diffusion import ATTAINABLE, ImplicitDiffusion, relaxation
@@ -129,11 +129,9 @@ class ImplicitDiffusionPullback:
         spaces = self._spaces
         viscosity = self._viscosity
         assert self._load is not None
-        for action in (*self._preparing, *self._localising):
-            action()
+        perform(self._preparing, self._localising)
         self._diffusion.take_stage(spaces.u_of(self._z), viscosity.x)
-        for action in self._preparing:
-            action()
+        perform(self._preparing)
 
         given = self.adjoint.copy()
         theta = self._diagonal * spaces.on_cells(self._dt)[:, None]
@@ -143,13 +141,7 @@ class ImplicitDiffusionPullback:
         for number in range(settings.max_iterations):
             self.adjoint[...] = given - theta * self._masses.divided(used[:, : spaces.cell_size])
             self._load[...] = -used[:, spaces.cell_size :]
-            for action in (
-                *self._solving,
-                *self._localising,
-                *viscosity.reading,
-                *viscosity.by_state,
-            ):
-                action()
+            perform(self._solving, self._localising, viscosity.reading, viscosity.by_state)
             change = viscosity.residual - used
             sizes = spaces.sample_maximum(np.abs(np.stack([change, used], axis=1)).max(2))
             if not (sizes[:, 0] > tolerance * sizes[:, 1]).any():

@@ -9,7 +9,7 @@ from hdg_burgers.data.form_pullback import KernelPullback
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.spaces.neighbours import places_of
 from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.argmax import pull_back_means
@@ -72,11 +72,9 @@ class InflowPullback:
 
     def pull_back_bounds_at(self, state: ArrayPointer) -> None:
         """Pass on the derivatives by the bounds that this data set beside a state."""
-        for action in self._inflow.actions(state):
-            action()
+        perform(self._inflow.actions(state))
         self._pull_back_bounds()
-        for action in self._passing_on:
-            action()
+        perform(self._passing_on)
 
     def _pull_back_bounds(self) -> None:
         if not self._bounds or not self._bounds.is_open:
