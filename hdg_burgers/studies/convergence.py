@@ -172,7 +172,7 @@ def converge(
         sequence = refinements_of(problem) if refine == "space" else repeat(problem)
         problem = islice(sequence, checks.integer("levels", levels, least=2, most=MAX_LEVELS))
 
-    done: list[Level] = []
+    sizes: list[tuple[int, float, int, float]] = []
     differences: list[Errors] = []
     found: list[dict[str, float]] = []
     solution = None
@@ -191,11 +191,14 @@ def converge(
             differences.append(coarser.distance_from(solution))
         elif not is_estimated:
             found.append(dict(zip("uq", solution.errors(), strict=True)) | errors)
-        done.append(_level(simulation, math.nan if steady else first.duration))
+        statistics = simulation.statistics()
+        mean_dt = math.nan if steady else first.duration / solution.steps
+        sizes.append((int(statistics["cells"]), statistics["h"], solution.steps, mean_dt))
     if solution is None:
         raise InputError("a convergence study needs at least one problem")
 
-    refinements = [_refinement(*pair, refine) for pair in pairwise(done)]
+    widths = [h if refine == "space" else mean_dt for _, h, _, mean_dt in sizes]
+    refinements = [coarse / fine for coarse, fine in pairwise(widths)]
     if not is_estimated:
         columns = _measured(found, refinements)
     elif differences:
@@ -205,11 +208,8 @@ def converge(
     if any(math.isnan(difference.u) for difference in differences):
         message = "u ends as zero on two levels, so their difference gives no estimate of its error"
         warn(solution.mesh.comm, message, UnderResolvedWarning)
-    own = {name: columns.pop(name) for name in Level._fields if name in columns}
-    done = [
-        level._replace(**{name: column[n] for name, column in own.items()})
-        for n, level in enumerate(done)
-    ]
+    own = [columns.pop(name) for name in ("error_u", "order_u", "error_q", "order_q")]
+    done = [Level(*size, *row) for size, *row in zip(sizes, *own, strict=True)]
     return Study(refine, done, solution, is_estimated, columns)
 
 
@@ -267,10 +267,6 @@ def _estimated(differences: list[Errors], refinements: list[float]) -> dict[str,
     return columns
 
 
-def _refinement(coarser: Level, finer: Level, refine: str) -> float:
-    return coarser.h / finer.h if refine == "space" else coarser.dt / finer.dt
-
-
 def _shorter(first: Schedule, factor: float, level: int, refine: str) -> Schedule:
     """The schedule of a level, if the steps shrink by a factor from each to the next."""
     shrinking = factor**level
@@ -282,13 +278,4 @@ def _shorter(first: Schedule, factor: float, level: int, refine: str) -> Schedul
         courant=first.courant and first.courant / beyond_the_mesh,
         tolerance=first.tolerance and max(first.tolerance / shrinking**first.tableau.order, 1e-13),
         max_dt=first.max_dt and first.max_dt / shrinking,
-    )
-
-
-def _level(simulation: Simulation, duration: float) -> Level:
-    """A level whose errors are still to be filled in."""
-    size = simulation.statistics()
-    steps = simulation.solution.steps
-    return Level(
-        int(size["cells"]), size["h"], steps, duration / steps, math.nan, None, math.nan, None
     )
