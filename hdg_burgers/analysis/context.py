@@ -85,7 +85,7 @@ class Workspace:
         symbols, exact = self._exact
         known = exact, self.local_problems.forms.flux_of(exact)
         rule = rule or max(2 * degree + 8, 14)
-        return ErrorIntegrals(self.spaces, symbols, known, rule, degree)
+        return ErrorIntegrals(symbols, known, rule, degree)
 
     @cached_property
     def _exact(self) -> tuple[Symbols, Any]:
@@ -146,9 +146,8 @@ class SolutionContext:
         parts = exact if isinstance(exact, list | tuple) else [exact]
         is_plain = all(isinstance(part, str | int | float) for part in parts)
         problem = self.problem._replace(exact=exact if is_plain else None)
-        if not isinstance(
-            problem.viscosity, str | float
-        ):  # Only its presence matters without exact.
+        # Without an exact solution, only the presence of a viscosity matters.
+        if not isinstance(problem.viscosity, str | float):
             problem = problem._replace(exact=None, viscosity=1.0, has_true_viscosity=False)
         return vars(self) | {
             "problem": problem,

@@ -30,9 +30,8 @@ class Measures:
 
     def mass(self, u: np.ndarray) -> Any:
         """∫u, as a number or as a list by component."""
-        return self._listed(
-            [self._total(self._integrals(self._at_points @ part)) for part in self._spaces.split(u)]
-        )
+        by_cell = [self._integrals(self._at_points @ part) for part in self._spaces.split(u)]
+        return self._listed([self._total(each) for each in by_cell])
 
     def squared_norm(self, u: np.ndarray) -> float:
         """∫|u|², in a single run."""
@@ -76,9 +75,8 @@ class Measures:
         return self._listed((-below).tolist()), self._listed(above.tolist())
 
     def _cell_squares(self, u: np.ndarray) -> np.ndarray:
-        return self._integrals(
-            sum(np.square(self._at_points @ part) for part in self._spaces.split(u))
-        )
+        squares = sum(np.square(self._at_points @ part) for part in self._spaces.split(u))
+        return self._integrals(squares)
 
     def _listed(self, values: list[float]) -> Any:
         return values if self._spaces.shape else values[0]

@@ -10,7 +10,6 @@ from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import Batched
 
@@ -28,20 +27,15 @@ class ErrorIntegrals:
     """The squared L² errors of a u and a q, and the squared norms of the exact ones."""
 
     def __init__(
-        self,
-        spaces: Spaces,
-        symbols: Symbols,
-        known: tuple[Any, Any],
-        rule: QuadratureChoice,
-        degree: int,
+        self, symbols: Symbols, known: tuple[Any, Any], rule: QuadratureChoice, degree: int
     ) -> None:
         """`known` has the exact u and q, and `degree` is that of the u to be measured."""
+        self._spaces = spaces = symbols.spaces
         if isinstance(rule, tuple):
             custom = dict(zip(("quadrature_points", "quadrature_weights"), rule, strict=True))
             dx = ufl.dx(spaces.domain, metadata={"quadrature_rule": "custom", **custom})
         else:
             dx = ufl.dx(spaces.domain, degree=rule)
-        self._spaces = spaces
         self._time = symbols.time
         self._u, self._q = (
             Field(space, lanes.zeros(spaces.batches, space.ufl_element().dim))

@@ -46,9 +46,8 @@ def postprocessed(workspace: Workspace, u: Batched, q: Batched) -> Batched:
     stiffness = spaces.kernel(forms.postprocessing(ufl.TrialFunction(scalar), no_flux, w))
     volumes = spaces.kernel(forms.mass(ufl.as_ufl(1.0), w))
     flat = Field(shaped, lanes.zeros(spaces.batches, shaped.ufl_element().dim))
-    loads = spaces.kernel(
-        forms.postprocessing(flat, Field(spaces.Q, q), ufl.TestFunction(shaped))
-    )()
+    load = forms.postprocessing(flat, Field(spaces.Q, q), ufl.TestFunction(shaped))
+    loads = spaces.kernel(load)()
 
     better = spaces.as_columns(flat.values)
     for chunk in lanes.chunks(spaces.batches, better.shape[1]):

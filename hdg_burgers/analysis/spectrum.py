@@ -29,9 +29,8 @@ class Spectra:
             raise InputError("a spectrum needs a box that is periodic in every direction")
         lower, upper = geometry.bounds
         sides = upper - lower
-        unknowns = np.maximum(np.rint(sides / spaces.mean_size()), 1).astype(int) * (
-            spaces.degree + 1
-        )
+        cells_along = np.maximum(np.rint(sides / spaces.mean_size()), 1).astype(int)
+        unknowns = cells_along * (spaces.degree + 1)
         self._shape = tuple(_OVERSAMPLING[geometry.dim] * unknowns)
         fractions = np.meshgrid(*((np.arange(n) + 0.5) / n for n in self._shape), indexing="ij")
         points = lower + sides * np.stack(fractions, -1).reshape(-1, geometry.dim)

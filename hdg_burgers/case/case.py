@@ -91,15 +91,12 @@ class Case:
         self.tables = tables
         self.text = as_toml(tables)
         self._problem = self._read_problem(tables["problem"])
+        nu = self._problem["viscosity"]
         # In a data set it may be a formula of the varied parameters.
-        if is_dataset or viscosity_varies(tables["problem"]["viscosity"], self._parameters):
-            self.viscosity = tables["problem"]["viscosity"]
-        else:
-            self.viscosity = viscosity_of(
-                tables["problem"]["viscosity"], self._parameters, "problem.viscosity"
-            )
+        if not is_dataset and not viscosity_varies(nu, self._parameters):
+            nu = viscosity_of(nu, self._parameters, "problem.viscosity")
         boundary = _read_boundary(tables.get("boundary", {}), "exact" in self._problem)
-        self._problem = self._problem | boundary
+        self._problem = self._problem | boundary | {"viscosity": nu}
         self.mesh = self._read_mesh(tables["mesh"])
         self.schedule = self._read_time(tables["time"])
         if is_dataset:
@@ -111,9 +108,8 @@ class Case:
         with within("output"):
             self.output = Output(**tables["output"]) if "output" in tables else None
         if self.output:
-            self.output = replace(
-                self.output, directory=self._path("output.directory", self.output.directory)
-            )
+            directory = self._path("output.directory", self.output.directory)
+            self.output = replace(self.output, directory=directory)
 
     def problem(self, mesh: Box | Path | None = None) -> Problem:
         """The problem, on the case's own mesh or on another."""
@@ -124,8 +120,7 @@ class Case:
             groups = None
         else:
             built, groups = read_mesh(mesh, self._comm)
-        settings = self._problem | {"viscosity": self.viscosity}
-        return Problem(built, groups=groups, parameters=self._parameters, **settings)
+        return Problem(built, groups=groups, parameters=self._parameters, **self._problem)
 
     def fitting(self) -> tuple[Problem, dict[str, Any]]:
         """The problem, whose viscosity is still a formula, and the arguments that [fit] gives."""
@@ -160,16 +155,15 @@ class Case:
         for key, value in table.items():
             if not (key in ("initial", "noise") and isinstance(value, dict)):
                 _require_data(f"problem.{key}", value)
+        seed = self.dataset.get("seed", 0)
         if isinstance(table.get("noise"), dict):
-            table = table | {"noise": {"seed": self.dataset.get("seed", 0), **table["noise"]}}
+            table = table | {"noise": {"seed": seed, **table["noise"]}}
         if isinstance(initial, dict) and "checkpoint" in initial:
             files = [key for key in ("checkpoint", "mesh") if isinstance(initial.get(key), str)]
             paths = {key: self._path(f"problem.initial.{key}", initial[key]) for key in files}
             return table | {"initial": initial | paths}
         if isinstance(initial, dict):
-            initial = with_defaults(
-                initial, self.dataset.get("seed", 0), self.dataset.get("points")
-            )
+            initial = with_defaults(initial, seed, self.dataset.get("points"))
             if "file" in initial:
                 initial["file"] = self._path("problem.initial.file", initial["file"])
             return table | {"initial": initial}

@@ -245,10 +245,8 @@ class BoundaryConditions:
         a = self._read_coefficient(name, condition.a) if is_robin else ufl.zero()
         data = self._read_data(name, condition, a)
         is_given = (condition.g if is_robin else condition.value) is not None
-        prescribes_flux = is_robin or (
-            isinstance(condition, Neumann) and is_given and not is_zero(data)
-        )
-        if prescribes_flux and not self._is_viscous:
+        has_neumann_data = isinstance(condition, Neumann) and is_given and not is_zero(data)
+        if (is_robin or has_neumann_data) and not self._is_viscous:
             raise BadValue(f"{name} prescribes ν ∂u/∂n, which needs a viscosity above zero")
         if not spaces.comm.allreduce(facets.any(), MPI.LOR):
             return

@@ -33,9 +33,8 @@ class EarlierResult:
         self._of_samples = of_samples
         single = spaces_for(spaces.mesh, spaces.layout) if spaces.is_ensemble else spaces
         self._transfer = Transfer(u.geometry, u.degree, single, u.name)
-        self._known = _PROJECTIONS.setdefault(u, WeakKeyDictionary()).setdefault(
-            single.geometry, {}
-        )
+        by_geometry = _PROJECTIONS.setdefault(u, WeakKeyDictionary())
+        self._known = by_geometry.setdefault(single.geometry, {})
         if u.components != spaces.components:
             raise InputError(
                 f"{u.name} has {u.components} components, and this equation's u has "

@@ -43,13 +43,9 @@ class Movie:
         on_root(self._comm, keep)
 
     def write(self) -> None:
-        """Draw the frames that are kept, all to one scale."""
-        on_root(self._comm, self._write)
-
-    def _write(self) -> None:
-        paths = [
-            path for _, path in sorted(vtk.frame_files(self._directory)) if path.suffix == ".npy"
-        ]
+        """Draw the frames that are kept, all to one scale. Only rank 0 calls this."""
+        frames = sorted(vtk.frame_files(self._directory))
+        paths = [path for _, path in frames if path.suffix == ".npy"]
         if not paths:
             return
         chosen = np.linspace(0, len(paths) - 1, min(len(paths), _MOST_PICTURES)).round().astype(int)

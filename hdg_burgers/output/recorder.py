@@ -76,7 +76,7 @@ class Recorder:
             self.write_checkpoint()
             on_root(self._comm, lambda: self._remove_earlier_extras(files_read))
         on_root(self._comm, lambda: self._history.rewind(stepper.steps or -1))
-        self._series.rewind(stepper.steps or -1)
+        on_root(self._comm, lambda: self._series.rewind(stepper.steps or -1))
         settings = settings | {"output": self._output}
         on_root(self._comm, lambda: record.write(self._directory / _RECORD, settings))
         on_root(self._comm, self._remove_final_files)
@@ -106,9 +106,8 @@ class Recorder:
         if self._spectrum:
             self._spectrum.take(u, stepper.time)
         if self._is_frame_due():
-            self._series.write(
-                stepper.steps, stepper.time, u, workspace.local_problems.flux(run.local())
-            )
+            q = workspace.local_problems.flux(run.local())
+            self._series.write(stepper.steps, stepper.time, u, q)
             if self._movie:
                 self._movie.take(stepper.steps, stepper.time, u)
         is_due = stepper.steps > 0 and _divides(self._output.checkpoint_every, stepper.steps)
@@ -126,9 +125,8 @@ class Recorder:
         progress = run.progress() | {"last_frame": max(self._series.latest, stepper.schedule.start)}
         if self._spectrum:
             progress["spectrum"] = self._spectrum.progress()
-        checkpoint.write(
-            self._directory / _CHECKPOINT, run.spaces, run.equation, run.local(), progress
-        )
+        path = self._directory / _CHECKPOINT
+        checkpoint.write(path, run.spaces, run.equation, run.local(), progress)
 
     def close(self) -> None:
         """Let another run have the directory."""
@@ -208,7 +206,7 @@ class Recorder:
         if mean := self._spectrum:
             on_root(self._comm, lambda: mean.write(self._directory, self._output.picture))
         if self._movie:
-            self._movie.write()
+            on_root(self._comm, self._movie.write)
         if self._output.picture:
             plot(self._run.solution(), self._directory / _PICTURE)
 

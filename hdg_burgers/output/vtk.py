@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import compress
 from pathlib import Path
 
 import basix
@@ -57,24 +58,20 @@ class Series:
         self._widths = {"u": 3 ** len(spaces.shape), "q": 3 ** (len(spaces.shape) + 1)}
 
     def rewind(self, last_step: int) -> None:
-        """Drop the frames after a step. Each frame holds its time, so the list can be made anew."""
-
-        def tidy() -> None:
-            (self._directory / FOLDER).mkdir(exist_ok=True)
-            listing = self._directory / SERIES
-            times = {}
-            if listing.exists():
-                times = {int(step): time for time, step in _ENTRY.findall(listing.read_bytes())}
-            entries = []
-            for step, path in sorted(frame_files(self._directory)):
-                if step > last_step:
-                    path.unlink()
-                elif path.suffix == ".pvtu":
-                    own = _OWN_TIME.findall(path.read_bytes()) if step not in times else []
-                    entries += [_entry(step, float(t)) for t in own or [times.get(step)] if t]
-            _write_xml(listing, "Collection", *entries)
-
-        on_root(self._spaces.comm, tidy)
+        """On rank 0, drop the frames after a step, and list the others by the times they hold."""
+        (self._directory / FOLDER).mkdir(exist_ok=True)
+        listing = self._directory / SERIES
+        times = {}
+        if listing.exists():
+            times = {int(step): time for time, step in _ENTRY.findall(listing.read_bytes())}
+        entries = []
+        for step, path in sorted(frame_files(self._directory)):
+            if step > last_step:
+                path.unlink()
+            elif path.suffix == ".pvtu":
+                own = _OWN_TIME.findall(path.read_bytes()) if step not in times else []
+                entries += [_entry(step, float(t)) for t in own or [times.get(step)] if t]
+        _write_xml(listing, "Collection", *entries)
 
     def write(self, step: int, time: float, u: np.ndarray, q: np.ndarray) -> None:
         """Add a frame of batched u and q."""
@@ -85,11 +82,7 @@ class Series:
         with together(comm):
             if spaces.cells:
                 self._write_piece(folder / pieces[comm.rank], u, q)
-        written = [
-            piece
-            for piece, cells in zip(pieces, comm.allgather(spaces.cells), strict=True)
-            if cells
-        ]
+        written = list(compress(pieces, comm.allgather(spaces.cells)))
         self.latest = time
         roles = 'Vectors="u" Tensors="q"' if spaces.shape else 'Scalars="u" Vectors="q"'
 
@@ -157,12 +150,9 @@ def _entry(step: int, time: float) -> str:
 def _write_xml(path: Path, kind: str, *lines: str, appended: bytearray | None = None) -> None:
     # From version 2.1 on, VTK numbers a hexahedron's nodes as DOLFINx expects.
     start = f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
+    text = "\n".join(['<?xml version="1.0"?>', start, f"<{kind}>", *lines, f"</{kind}>\n"])
     with files.replacing(path) as file:
-        file.write(
-            "\n".join(
-                ['<?xml version="1.0"?>', start, f"<{kind}>", *lines, f"</{kind}>\n"]
-            ).encode()
-        )
+        file.write(text.encode())
         if appended:
             file.writelines([b'<AppendedData encoding="raw">\n_', appended, b"\n</AppendedData>\n"])
         file.write(b"</VTKFile>\n")

@@ -58,9 +58,8 @@ class Capturing:
         on_boundary = self._problem.boundary.dirichlet_values(state)
         for number, part in enumerate(spaces.split(u)):
             below, above = self._initial[0, :, number, 0]
-            low, high = global_range(
-                spaces.comm, np.append(on_boundary[:, number], [-below, above])
-            )
+            data = np.append(on_boundary[:, number], [-below, above])
+            low, high = global_range(spaces.comm, data)
             so_far = self.bounds[0, :, number]
             np.maximum(so_far, [[-low], [high]], out=so_far)
             self._limit(part, troubled, low, high)

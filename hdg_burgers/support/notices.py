@@ -98,9 +98,8 @@ class SampleNotices(Notices):
         places = np.flatnonzero(concerned.ravel()[: len(self.samples)])
         if len(places):
             samples = self.samples[places].tolist()
-            _merge(
-                self._concerns, topic, _Concern(category, set(samples), samples[0], text(places[0]))
-            )
+            concern = _Concern(category, set(samples), samples[0], text(places[0]))
+            _merge(self._concerns, topic, concern)
 
     def pass_on(self, caught: WarningMessage) -> None:
         """Take a warning that came from elsewhere, and put it down to the first sample."""

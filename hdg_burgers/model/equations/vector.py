@@ -34,9 +34,9 @@ class Vector(Equation):
         a_hat = dot(u_hat, n)
         alpha = normal_speed(a, a_hat, smoothing)
         jump = u - u_hat
-        return (alpha - (2 * a + a_hat) * (1 / 6)) * jump, (
-            alpha + (a + 2 * a_hat) * (1 / 6)
-        ) * jump
+        to_cell = (alpha - (2 * a + a_hat) * (1 / 6)) * jump
+        to_trace = (alpha + (a + 2 * a_hat) * (1 / 6)) * jump
+        return to_cell, to_trace
 
     def upwind(self, u: Expr, other: Expr, n: Expr) -> Expr:
         """The jump, at the speed with which Godunov's solution for u·n brings it into the cell."""

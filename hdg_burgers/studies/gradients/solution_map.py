@@ -81,13 +81,8 @@ class SolutionMap:
         solver: Solver | None = None,
         memory: float = MEMORY,
     ) -> None:
-        limits: dict[str, Any] = {
-            "dt": dt,
-            "tolerance": tolerance,
-            "courant": courant,
-            "max_dt": max_dt,
-        }
-        schedule = Schedule(end_time, steps, scheme, **limits, start_time=start_time, times=())
+        limits: dict[str, Any] = {"tolerance": tolerance, "courant": courant, "max_dt": max_dt}
+        schedule = Schedule(end_time, steps, scheme, dt=dt, **limits, start_time=start_time)
         self.times = checked_times("times", [schedule.end] if times is None else times, schedule)
         schedule = schedule.changed(times=self.times.tolist())
         solver = Solver() if solver is None else solver
@@ -95,9 +90,9 @@ class SolutionMap:
         spaces = spaces_for(problem.mesh, Layout.of(problem, method))
         coefficients = sampling.coefficient_matrix(spaces)
         self.coordinates = sampling.coordinates_of(spaces, coefficients)
-        matrix = (
-            coefficients if points is None else sampling.point_matrix(spaces, points, "the point")
-        )
+        matrix = coefficients
+        if points is not None:
+            matrix = sampling.point_matrix(spaces, points, "the point")
         size = matrix.shape[0]
         observations = [
             sampling.Observation(self.times[number], matrix, number * size + np.arange(size))

@@ -4,10 +4,10 @@ Each rank takes whole rows, the longest first: independent solves scale better t
 """
 
 import json
-import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from mpi4py import MPI
 
@@ -31,9 +31,7 @@ def reproduce(
     on_root(comm, lambda: store.mkdir(parents=True, exist_ok=True))
     pending = on_root(comm, lambda: [row for row in rows if fresh or not _stored(store, row)])
     with ExitStack() as cleanup:
-        claims = on_root(
-            comm, lambda: Path(cleanup.enter_context(tempfile.TemporaryDirectory(dir=store)))
-        )
+        claims = on_root(comm, lambda: Path(cleanup.enter_context(TemporaryDirectory(dir=store))))
         with together(comm):
             for number, row in enumerate(sorted(pending, key=_work, reverse=True), start=1):
                 try:

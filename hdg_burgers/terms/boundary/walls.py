@@ -27,9 +27,8 @@ class Wall:
         self._problem = problem
         spaces = problem.spaces
         self.beside = beside = CellsBeside(spaces, side.facets)
-        g = spaces.shaped(
-            [beside.user_fields.sampled(p, quadrature, side.facets) for p in side.data]
-        )
+        parts = [beside.user_fields.sampled(part, quadrature, side.facets) for part in side.data]
+        g = spaces.shaped(parts)
         change = -problem.forms.flux_condition(problem.equation, beside.u, g)
         is_wall = spaces.piecewise_constant(side.facets[beside.cells])
         form = is_wall * ufl.inner(change, ufl.TestFunction(spaces.V)) * quadrature.measure()
