@@ -11,7 +11,17 @@ from pathlib import Path
 
 from measure import HERE, RESULTS
 
-SHOCK = "import shocks, solutions; shocks.solved(solutions.{}, lambda: shocks.squares({}), {})"
+SHOCK = """
+from mpi4py import MPI
+from dolfinx.mesh import CellType, create_unit_square
+from hdg_burgers import *
+from solutions import quadrants_in_ufl as quadrants
+mesh = create_unit_square(MPI.COMM_WORLD, 384, 384, CellType.quadrilateral)
+method = HDG(1, shock_capturing=True, lumped_mass=True)
+solve(Problem(mesh, 0, {data}), method, {end}, None, "imex2", courant=1)
+"""
+QUADRANTS = "initial=quadrants, boundary=dict(default=Dirichlet(quadrants))"
+WAVE = "initial='0.5 + sin(2*pi*(x + y))', periodic=['x', 'y']"
 GRADIENT = """
 import gradients as g
 problem = g.Problem({mesh}, 0.01, initial="sin(pi*x)")
@@ -37,8 +47,8 @@ JOBS = {
     "hump2d": command("run", "hump2d"),
     "smooth3d": command("run", "smooth3d", "mesh.cells=10"),
     "hump_imex": command("run", "hump2d", "time.courant=0.8", "time.scheme=imex3"),
-    "quadrants": ["-c", SHOCK.format("quadrants", 384, 0.5)],
-    "breaking": ["-c", SHOCK.format("wave", 384, 0.25)],
+    "quadrants": ["-c", SHOCK.format(data=QUADRANTS, end=0.5)],
+    "breaking": ["-c", SHOCK.format(data=WAVE, end=0.25)],
     "sines": command("dataset", "sines"),
     "steep_sines": command("dataset", "sines", "parameters.Nu=0.01", "dataset.samples=256"),
     "flows": command("dataset", "flows", "dataset.samples=8"),
