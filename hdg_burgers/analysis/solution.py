@@ -29,7 +29,7 @@ Measure = Any
 
 
 class Solution:
-    """What `solve` returns: a snapshot that later steps leave alone.
+    """The solution at one time, as `solve` returns it. Later steps leave it alone.
 
     The solution of a run on one rank can be pickled. Its values are computed when they are first
     asked for, which every rank must do together.

@@ -120,7 +120,7 @@ class BoundsMonitor(Monitor):
                 if is_short.any():
                     span = start, np.where(is_short, goal, start)
                     added = by_source[:, end, 0]
-                    reached = self._comparison.reach(sign, span, elapsed, added, intervals)
+                    reached = self._comparison.farthest(sign, span, elapsed, added, intervals)
                     np.copyto(bound, reached, where=is_short)
         return bounds
 

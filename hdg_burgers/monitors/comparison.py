@@ -1,4 +1,4 @@
-"""How far the comparison principle lets u go.
+"""The bounds that the comparison principle sets on u.
 
 Values come in pairs, as in `Survey`: minus a lower bound, and an upper bound. So a bound that
 widens always rises.
@@ -42,7 +42,7 @@ class Comparison:
         self._has_open_data = bool(boundary.robin or boundary.open_data)
         self.moves_constants = bool(problem.reaction) or self._reads_flux or self._has_open_data
 
-    def reach(
+    def farthest(
         self,
         sign: int,
         span: tuple[PerSample, PerSample],
@@ -50,7 +50,7 @@ class Comparison:
         by_source: PerSample,
         intervals: int,
     ) -> PerSample:
-        """How far a bound can have come, on its way from one value to another.
+        """The farthest value that a bound can have reached, on its way from one to another.
 
         Args:
             sign: -1 for minus the lower bound, and 1 for the upper one.

@@ -13,7 +13,7 @@ import ufl
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.semidiscrete.stage import StageEquations, fields_in
-from hdg_burgers.semidiscrete.unknowns import Blocks, UnknownNumbering
+from hdg_burgers.semidiscrete.unknowns import Submatrices, UnknownNumbering
 from hdg_burgers.support.types import State
 from hdg_burgers.terms.boundary.open_sides import NearbyMeans
 
@@ -28,21 +28,21 @@ class CoefficientJacobian:
         self._u_columns = unknowns.of_cells[:, : spaces.cell_size]
         self._local = lanes.zeros(spaces.batches, spaces.local_size)
 
-    def blocks(self, state: State) -> Iterator[Blocks]:
-        """The blocks at a state, from which the stage has been posed. It is collective."""
+    def parts(self, state: State) -> Iterator[Submatrices]:
+        """The Jacobian's parts at the state from which the stage was posed. It is collective."""
         equations = self._equations
         self._spaces.localise(state, self._local)
         if equations.boundary.open_facets is not None:
             cells = np.flatnonzero(equations.boundary.open_facets.any(1))
             by_z = self._on_cells(self._by_z)[cells]
-            yield Blocks(self._rows[cells], self._u_columns[cells], by_z)
+            yield Submatrices(self._rows[cells], self._u_columns[cells], by_z)
         if equations.means:
             yield from self._through_means(equations.means)
         viscosity = equations.problem.diffusion.viscosity
         if viscosity and viscosity.depends_on_u:
             yield self._through_penalty(state)
 
-    def _through_means(self, means: NearbyMeans) -> Iterator[Blocks]:
+    def _through_means(self, means: NearbyMeans) -> Iterator[Submatrices]:
         """The inflow is clipped to the least and the greatest mean of the cells around."""
         spaces = self._spaces
         cells = means.places
@@ -61,9 +61,9 @@ class CoefficientJacobian:
             for component in range(spaces.components):
                 columns = firsts[:, end, component, None] + nodes + component
                 values = by_mean[:, :, component, None] * means.weights
-                yield Blocks(self._rows[cells], columns, values)
+                yield Submatrices(self._rows[cells], columns, values)
 
-    def _through_penalty(self, state: State) -> Blocks:
+    def _through_penalty(self, state: State) -> Submatrices:
         """The penalty is the greatest mean of ν in any cell, so its term has the rank one."""
         spaces = self._spaces
         diffusion = self._equations.diffusion
@@ -84,7 +84,7 @@ class CoefficientJacobian:
         greatest = [each for part in spaces.comm.allgather(found) for each in part]
         _, columns, gradient = max(greatest, key=lambda each: each[0])
         values = lanes.to_cells(by_penalty, spaces.cells)[:, :, None] * gradient
-        return Blocks(self._rows, np.tile(columns, (spaces.cells, 1)), values)
+        return Submatrices(self._rows, np.tile(columns, (spaces.cells, 1)), values)
 
     def _on_cells(self, kernel: Kernel) -> np.ndarray:
         return lanes.to_cells(kernel(), self._spaces.cells)

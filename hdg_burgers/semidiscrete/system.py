@@ -24,7 +24,7 @@ from hdg_burgers.semidiscrete.coefficients import CoefficientJacobian
 from hdg_burgers.semidiscrete.paper_forms import PaperForms
 from hdg_burgers.semidiscrete.stage import INSTANT, Convector, StageEquations
 from hdg_burgers.semidiscrete.time_scale import ImplicitTime, time_scale_of
-from hdg_burgers.semidiscrete.unknowns import Blocks, UnknownNumbering
+from hdg_burgers.semidiscrete.unknowns import Submatrices, UnknownNumbering
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
@@ -130,11 +130,11 @@ class SemiDiscrete:
         spaces = self._spaces
         masses = lanes.to_cells(self._problem.local_problems.masses(), spaces.cells)
         u = self._unknowns.of_cells[:, : spaces.cell_size]
-        return self._unknowns.matrix(Blocks(part, part, masses) for part in spaces.split(u))
+        return self._unknowns.matrix(Submatrices(part, part, masses) for part in spaces.split(u))
 
     def jacobian(self, t: float, x: ArrayLike) -> "csr_array":
         """The derivative of the residual by x, with this rank's rows and global columns."""
-        return self._unknowns.matrix(self._jacobian_blocks(self._posed(t, x)))
+        return self._unknowns.matrix(self._jacobian_parts(self._posed(t, x)))
 
     def solution(self, t: float, x: ArrayLike) -> Solution:
         """The solution whose unknowns at the time t are x."""
@@ -245,11 +245,11 @@ class SemiDiscrete:
         if noise := self._problem.noise:
             noise.take(math.floor((time + 8 * math.ulp(time)) / noise.interval))
 
-    def _jacobian_blocks(self, state: State) -> Iterator[Blocks]:
+    def _jacobian_parts(self, state: State) -> Iterator[Submatrices]:
         for chunk, blocks in self.equations.jacobians(state):
             indices = self._unknowns.of_cells[lanes.cells_in(chunk)]
-            yield Blocks(indices, indices, lanes.to_cells(blocks, len(indices)))
-        yield from self._coefficient_jacobian.blocks(state)
+            yield Submatrices(indices, indices, lanes.to_cells(blocks, len(indices)))
+        yield from self._coefficient_jacobian.parts(state)
 
     @cached_property
     def _unknowns(self) -> UnknownNumbering:

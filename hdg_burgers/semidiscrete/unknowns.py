@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-class Blocks(NamedTuple):
-    """Dense blocks of a global matrix. An entry with a negative row or column is left out.
+class Submatrices(NamedTuple):
+    """Dense parts of a global matrix. An entry with a negative row or column is left out.
 
     Attributes:
-        rows, columns: Global indices, of the shapes (blocks, m) and (blocks, n).
-        values: Shape (blocks, m, n).
+        rows, columns: Global indices, of the shapes (parts, m) and (parts, n).
+        values: Shape (parts, m, n).
     """
 
     rows: np.ndarray
@@ -73,8 +73,8 @@ class UnknownNumbering:
         """This rank's rows of a vector that is given on the cells and on the slots."""
         return self.from_state(np.concatenate([in_cells.ravel(), on_facets.ravel()]))
 
-    def matrix(self, parts: Iterable[Blocks]) -> "csr_array":
-        """This rank's rows of the sum of all the ranks' blocks. It is collective."""
+    def matrix(self, parts: Iterable[Submatrices]) -> "csr_array":
+        """This rank's rows of the sum of all the ranks' parts. It is collective."""
         # A run needs none of SciPy, and starts sooner without it.
         from scipy.sparse import csr_array
 
@@ -121,8 +121,8 @@ class UnknownNumbering:
         return values
 
 
-def _entries(blocks: Blocks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _entries(parts: Submatrices) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows, the columns and the values of the entries that are not left out."""
-    rows, columns = np.broadcast_arrays(blocks.rows[:, :, None], blocks.columns[:, None, :])
+    rows, columns = np.broadcast_arrays(parts.rows[:, :, None], parts.columns[:, None, :])
     is_kept = (rows >= 0) & (columns >= 0)
-    return rows[is_kept], columns[is_kept], blocks.values[is_kept]
+    return rows[is_kept], columns[is_kept], parts.values[is_kept]

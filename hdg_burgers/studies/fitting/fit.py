@@ -43,7 +43,7 @@ _UNLIKELY = 6
 
 @dataclass(frozen=True)
 class Fit:
-    """What a fit found.
+    """The result of a fit.
 
     Attributes:
         values, standard_errors: By name, a number or an array of a table's shape. An error is

@@ -240,7 +240,7 @@ class DifferentiableSolver:
 
     @cached_property
     def _pool(self) -> RecordPool:
-        self._adjoint  # noqa: B018  It must watch the limiter from the start on.
+        self._adjoint  # noqa: B018  The adjoint must note the limiter from the start on.
         memory = self._task.memory
         pool = RecordPool(self._run.stepper, self._spaces.comm, bool(self._run.limiter), memory)
         if memory < pool.least_budget:

@@ -50,16 +50,16 @@ class Outcome(NamedTuple):
 
     @property
     def nbytes(self) -> float:
-        """The memory that it holds."""
+        """The bytes of the values and of the tapes."""
         tapes = [part.solve.tape for part in self.parts]
         return 2 * self.values.nbytes + sum(tape.nbytes for tape in tapes if tape)
 
 
 class Propagator:
-    """The engine behind a map and a fit. Every method is collective, and safe for threads.
+    """The solver of a map or a fit. Every method is collective, and safe for threads.
 
     Attributes:
-        signature: The inputs that it takes.
+        signature: The names and the shapes of the inputs.
         tolerance: The error that the solver allows in a stage, relative to the solution.
         may_halve_steps: Whether `settled` may find that a gradient needs shorter steps.
     """
