@@ -69,6 +69,10 @@ class UserFields:
         self._updates.append(update)
         return field
 
+    def follow(self, update: Callable[[Any], None]) -> None:
+        """Have other fields renewed along with these, by a function of the time."""
+        self._updates.append(update)
+
     def update(self, time: ArrayLike) -> None:
         """Read the user's functions again."""
         for update in self._updates:

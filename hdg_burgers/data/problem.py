@@ -11,6 +11,7 @@ import ufl
 from hdg_burgers.data.boundary import BoundaryConditions
 from hdg_burgers.data.choices import Choices, TimeSettings
 from hdg_burgers.data.initial import InitialData, domain_of
+from hdg_burgers.data.interfaces import Interfaces
 from hdg_burgers.data.laws import Term
 from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.data.noise import Noise
@@ -22,7 +23,6 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model import formula
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
-from hdg_burgers.model.equations.law import Law
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Data, Problem
 from hdg_burgers.spaces.regions import boundary_regions, facets_by_part
@@ -39,6 +39,7 @@ class DiscreteProblem:
         method: The method that runs, with every default resolved by `choices`.
         equation: The equation's convection.
         flux, reaction: The user's terms. Each is None unless it is given.
+        interfaces: Knows whether the user's flux may jump across facets.
         terms: The flux and the reaction, as far as they are given.
         source: The moments of f and of the noise. None if there are neither.
         boundary_parts: The facets of each part of the boundary, by the user's key for it.
@@ -66,6 +67,7 @@ class DiscreteProblem:
 
         self.forcing: Components = [symbols.viscosity.stated] if symbols.viscosity else []
         self.flux = self._read_term("flux", problem.flux, (spaces.geometry.dim,))
+        self.interfaces = Interfaces(self.flux, symbols) if self.flux else None
         self.equation = self._read_equation(problem)
         self.reaction = self._read_term("reaction", problem.reaction, spaces.shape)
         self.terms = [term for term in (self.flux, self.reaction) if term]
@@ -200,8 +202,8 @@ class DiscreteProblem:
 
     def _read_equation(self, problem: Problem) -> Equation:
         dim = self.spaces.geometry.dim
-        if self.flux:
-            return Law(dim, self.flux, self.flux.u)
+        if self.interfaces:
+            return self.interfaces.law()
         if problem.direction is None:
             return EQUATIONS[problem.equation](dim)
         return Burgers(dim, ufl.as_vector(self.symbols.read_direction(problem.direction)))

@@ -37,6 +37,7 @@ class Interpolant:
         splines: The spline of each axis, by the axis's name.
         offset: A zero that an input's expression has as a summand, so that UFL can differentiate
             by the table's value at a point. None if the table is no input.
+        ends: The first and the last point of each axis, as the expression reads them.
     """
 
     def __init__(self, name: str, table: Table, spaces: Spaces, is_input: bool) -> None:
@@ -55,6 +56,7 @@ class Interpolant:
             axis: _Axis(spline, stride, mesh)
             for (axis, spline), stride in zip(self.splines.items(), strides, strict=True)
         }
+        self.ends = [end for axis in self._axes.values() for end in (axis.first, axis.last)]
 
     def expression(self, variables: Mapping[str, Expr]) -> Expr:
         """The table's value as UFL, where each axis has the value of the variable of its name."""
@@ -100,13 +102,13 @@ class _Axis:
         self._spline = spline
         self._stride = Parameter(mesh, stride)
         self._points = _Address(mesh, np.append(len(points) - 1, points))
-        self._first = Parameter(mesh, points[0])
-        self._last = Parameter(mesh, points[-1])
+        self.first = Parameter(mesh, points[0])
+        self.last = Parameter(mesh, points[-1])
 
     def terms(self, variable: Expr) -> list[tuple[Expr, Expr]]:
         """For each coefficient that a point needs: its offset in bytes, and its weight."""
-        below_last = ufl.conditional(variable > self._last, self._last, variable)
-        place = ufl.conditional(variable < self._first, self._first, below_last)
+        below_last = ufl.conditional(variable > self.last, self.last, variable)
+        place = ufl.conditional(variable < self.first, self.first, below_last)
         interval = locate(self._points, variable)
         left = Special("fetch", self._points + _BYTES * (interval + 1))
         width = Special("fetch", self._points + _BYTES * (interval + 2)) - left

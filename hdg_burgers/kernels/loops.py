@@ -286,6 +286,12 @@ class Loop:
             normals = kernel.table(integral.normals)
             return code.named(f"DOT({normals}[q], {dim}, &{self._metric_text(entry)}, {dim})")
 
+        if terminal in kernel.fields and terminal.ufl_function_space().ufl_domain() != kernel.mesh:
+            # A field on the facets has its values at the loop's own points.
+            field = f"fields[{kernel.fields.index(terminal)}]"
+            place = f"q * {prod(terminal.ufl_shape)} + {entry}"
+            return code.named(f"{field}.values[b * {field}.stride + {place}]")
+
         source, element = self._source(terminal)
         if len(directions) > 1 or element.pullback != ufl.identity_pullback:
             raise InputError("IMEX schemes take only Lagrange functions in a flux or a reaction")

@@ -11,8 +11,9 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import Quadrature, UserFields
 from hdg_burgers.data.problem import DiscreteProblem
+from hdg_burgers.hdg.forms import cubic_degrees
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import call_table
 from hdg_burgers.kernels.kernel import Field, Parameter
@@ -87,6 +88,12 @@ class StageEquations:
             self._all_loads = [lanes.zeros(spaces.batches, size) for size in sizes]
         self.z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self.user_fields = UserFields(spaces)
+        self._equation = problem.equation
+        if problem.interfaces and problem.interfaces.may_jump:
+            geometry = spaces.geometry
+            _, degree = cubic_degrees(geometry, spaces.degree, geometry.determinant_degree)
+            rule = Quadrature(spaces, degree, on_facets=True)
+            self._equation = problem.interfaces.two_sided(rule, self.user_fields).law
         self.means = None
         self.mean_source = None
         if self.boundary.open_facets is not None and needs_nearby_means(spaces):
@@ -206,7 +213,7 @@ class StageEquations:
             velocity = equation.velocity(self._convecting(u))
             form = forms.B_h(velocity, u, u_hat, w, mu)
             return form if open_mu is None else form + forms.open_B_h(velocity, u_hat, open_mu)
-        form = forms.hybridised(equation, u, u_hat, w, mu, self.smoothing)
+        form = forms.hybridised(self._equation, u, u_hat, w, mu, self.smoothing)
         if open_mu is not None:
             form += forms.open_hybridised(equation, u_hat, open_mu)
         if self.boundary.walls:

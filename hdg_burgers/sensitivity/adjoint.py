@@ -55,6 +55,8 @@ class Adjoint(ABC):
         self._problem = problem
         self._spaces = problem.spaces
         symbols = problem.symbols
+        if problem.interfaces:
+            problem.interfaces.require_differentiable()
         self._sensitivities = sensitivities = Sensitivities(symbols)
         self._size = (
             MaximumPullback(sensitivities, symbols.size, 1.0) if problem.reads_size else None

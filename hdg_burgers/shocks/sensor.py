@@ -49,12 +49,20 @@ class ShockSensor:
         self._high = spaces.piecewise_constant(spaces.sizes)
         self._spread = Parameter(spaces.domain, np.ones(spaces.sample_shape), spaces.is_ensemble)
         self._least_spread = np.zeros(spaces.sample_shape)
+        self._expected: np.ndarray | None = None
         self._gaps = lanes.zeros(spaces.groups)
         self._nodal_ranges = lanes.zeros(spaces.groups, 2, spaces.components)
 
     def forget(self) -> None:
         """Start on other samples."""
         self._least_spread[...] = 0.0
+
+    def expect(self, fractions: np.ndarray) -> None:
+        """Count u as smooth if it jumps by some fractions of itself, one for each cell's facet."""
+        geometry = self._spaces.geometry
+        corners = np.arange(len(self._at_vertices))
+        touches = (geometry.facet_vertices[:, :, None] == corners).any(1)
+        self._expected = self._greatest((fractions[:, :, None] * touches).max(1))
 
     def may_be_rough(self, u: Batched) -> Chosen:
         """A quick screening, which is False for the samples whose severity is surely zero.
@@ -98,7 +106,10 @@ class ShockSensor:
         highest = self._greatest(values)
         lowest = -self._greatest(-values)
         scale = spaces.on_cells(np.where(spread > 0, spread, 1.0))
-        roughness = lanes.from_cells((highest - lowest).max(1)) / scale
+        gaps = highest - lowest
+        if self._expected is not None:
+            gaps -= self._expected * np.maximum(highest, -lowest)
+        roughness = lanes.from_cells(gaps.max(1)) / scale
         is_flat = spread <= 1e-9 * spaces.sample_maximum(np.abs(at_vertices).max(1))
         is_rough = ~is_flat & (spaces.sample_maximum(roughness) >= _ROUGH)
         if not is_rough.any():

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 import pytest
+import ufl
 from helpers import CELL_DIMENSIONS, box, caught, scrambled, slow
 
 from hdg_burgers import (
     HDG,
     Dirichlet,
+    InputError,
     Neumann,
     Problem,
     Robin,
@@ -146,3 +148,27 @@ def test_special_functions_have_their_derivatives():
     exact = "tanh(x) + asinh(x) + acosh(x + 2) + atanh(x/2) + log2(x + 1) + log10(x + 2)"
     problem = Problem(box(16, "interval"), 1, exact=f"{exact} + cbrt(x + 1) + erfc(x) + t")
     assert max(solve(problem, HDG(4), 0.1, 2).errors()) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "term"),
+    [
+        ("reaction", lambda u, x, t: -u.dx(0)),
+        ("reaction", lambda u, x, t: ufl.div(ufl.grad(ufl.sin(u)))),
+        ("flux", lambda u, x, t: ufl.as_vector([u - u.dx(0) / 2])),
+    ],
+)
+def test_a_term_that_differentiates_u_is_refused(name, term):
+    with pytest.raises(InputError, match=f"{name} differentiates u"):
+        solve(line(4, 1, 0.1, **{name: term}), HDG(1), 1, steps=1)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("nu", [0, 1e-3])
+@pytest.mark.parametrize("time", [{"tolerance": 1e-3}, {"steps": 80}], ids=["dirk", "implicit"])
+def test_implicit_steps_take_a_flux_with_a_kink(time, nu):
+    """A queue leaves a green light at the critical density, between two contacts."""
+    problem = line(60, "if(x < 0.5, 1, 0)", nu, flux=["min(u, (1 - u)/4)"], boundary=OPEN)
+    solution = solve(problem, HDG(2, shock_capturing=True), 0.35, **time)
+    assert solution.at([[0.2], [0.6], [0.7], [0.98]]) == pytest.approx([1, 0.2, 0.2, 0], abs=0.01)
+    assert solution.mass == pytest.approx(0.5, abs=1e-4)

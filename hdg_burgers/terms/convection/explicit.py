@@ -44,6 +44,7 @@ class ExplicitOperator:
         bounds: Minus the least and the greatest data so far: (groups, 2, components, LANES).
         shapes: The cells' geometry and masses.
         varies: Whether the actions read the symbols' time.
+        equation, two_sided: The equation on the facets, and its parts if its flux may jump there.
         integrals, user_fields: What the stage kernel computes, and the user's functions in it.
         inflows, walls, diffusion: The terms that have kernels of their own.
         budget, totals: The sums of the mass, and the stage kernel's integrals that go into them.
@@ -67,6 +68,10 @@ class ExplicitOperator:
         extra = 0 if geometry.is_affine else geometry.determinant_degree
         cell_degree, facet_degree = cubic_degrees(geometry, spaces.degree, extra)
         self._facet_quadrature = Quadrature(spaces, facet_degree, on_facets=True)
+        self.two_sided = None
+        if problem.interfaces and problem.interfaces.may_jump:
+            self.two_sided = problem.interfaces.two_sided(self._facet_quadrature, self.user_fields)
+        self.equation = self.two_sided.law if self.two_sided else problem.equation
         walls = problem.boundary.walls
         self._has_load = has_load = bool(problem.source or walls)
         self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
@@ -205,10 +210,10 @@ class ExplicitOperator:
         geometry = spaces.geometry
         n = problem.forms.n
         integrand = problem.forms.explicit_on_facets(
-            problem.equation, u, other, ufl.TestFunction(spaces.V)
+            self.equation, u, other, ufl.TestFunction(spaces.V)
         )
         # On a box, half the sum over the facets is Σ |F'ᵢ|/hᵢ.
-        rate = problem.equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
+        rate = self.equation.speed(u, other, n) * problem.symbols.constant(0.5 / stable_courant)
 
         quadrature = self._facet_quadrature
         integral = Integral(

@@ -98,18 +98,28 @@ class ExplicitPullback:
         problem = self._problem
         w = ufl.TestFunction(spaces.V)
         integrand = problem.forms.explicit_on_facets(
-            problem.equation, integrals.u, integrals.outer, w, for_derivatives=True
+            explicit.equation, integrals.u, integrals.outer, w, for_derivatives=True
         )
         integrand = explicit.user_fields.mirrored(integrand)
+        two_sided = explicit.two_sided
+        far_offsets = {two_sided.far_offsets[t]: t for t in sensitivities.tables if two_sided}
         kernel, numbers, tables = stage_pullback(
             integrals._replace(on_facets=integrals.on_facets._replace(integrand=integrand)),
             explicit.shapes.inverse_reference_mass() is not None,
             sensitivities.numbers,
-            list(sensitivities.tables),
+            [*sensitivities.tables, *far_offsets],
         )
         samples = spaces.geometry.samples
         points = spaces.geometry.mapped(integrals.points) if tables else np.zeros(0)
-        at_points = [sensitivities.sums_at(offset, points, samples) for offset in tables]
+        at_points = []
+        for offset in tables:
+            places = points
+            if two_sided and offset in far_offsets:
+                in_cells = points[:, : len(integrals.in_cells.points)]
+                places = np.hstack([in_cells, two_sided.far_points])
+            at_points.append(
+                sensitivities.sums_at(far_offsets.get(offset, offset), places, samples)
+            )
         self._library = kernel.library
         self._arguments = explicit.arguments_of(kernel) | {
             "stage": self.stage,
