@@ -9,10 +9,16 @@ from ufl.classes import Derivative, VariableDerivative
 from ufl.core.expr import Expr
 
 from hdg_burgers.data.symbols import Symbols, is_zero, label_of
+from hdg_burgers.hdg.mass import reference_mass
+from hdg_burgers.kernels.kernel import Parameter
 from hdg_burgers.model.equations.law import has_kinks, is_quadratic
 from hdg_burgers.model.powers import with_safe_powers
+from hdg_burgers.model.sinks import Sink, is_polynomial
 from hdg_burgers.support.errors import InputError
-from hdg_burgers.support.types import Chosen
+from hdg_burgers.support.types import Batched, Chosen
+
+# A cell's mean may be negative by this fraction of u's size, where the true u is not.
+_UNDERSHOOT = 0.05
 
 
 class Term:
@@ -79,3 +85,49 @@ class Term:
         except (ValueError, ZeroDivisionError):  # Such a sample fails anyway.
             return False
         return is_quadratic(term, self.u)
+
+
+class Reaction(Term):
+    """A reaction, which is continued below zero if it is a sink that saturates or has a root.
+
+    Attributes:
+        may_be_continued: Whether it has a quotient or a root at all.
+    """
+
+    def __init__(self, data: Any, symbols: Symbols) -> None:
+        spaces = symbols.spaces
+        super().__init__("reaction", data, symbols, spaces.shape)
+        self._is_positive = Parameter(
+            spaces.domain, np.zeros(spaces.sample_shape), spaces.is_ensemble
+        )
+        self._sink = None
+        self.may_be_continued = False
+        if not spaces.shape and not is_polynomial(self._stated, self.u):
+            self._sink = Sink(self._stated, self._safe, self.u, symbols.size, self._is_positive)
+            self._safe = self._sink.continued
+            self.may_be_continued = self._sink.is_continued is not None
+            self.has_roots |= self.may_be_continued
+
+    def take_first(self, u: Batched) -> None:
+        """Note the samples that start without negative values. The symbols must have u's size."""
+        if self.may_be_continued:
+            spaces = self._symbols.spaces
+            weights = reference_mass(spaces).sum(0)
+            deepest = spaces.sample_maximum(-(weights / weights.sum()) @ u)
+            self._is_positive.value[...] = deepest <= _UNDERSHOOT * self._symbols.size.value
+
+    def stiffness(self, u: Expr) -> Expr:
+        """One over the step that is stable, and that takes a sink past neither zero nor a pole."""
+        variable = ufl.variable(u)
+        slope = ufl.diff(self(variable), variable)
+        stiffness = ufl.sqrt(ufl.inner(slope, slope))
+        if not self._sink:
+            return stiffness
+        # A NaN must reach the rate, and the kernels' maximum may drop one.
+        rate = ufl.replace(self._sink.rate(), {self.u: u})
+        return ufl.conditional(rate > stiffness, rate, stiffness)
+
+    def continued_at(self, u: Expr) -> Expr:
+        """1 where the tangent at zero replaces the reaction, and 0 elsewhere."""
+        assert self._sink is not None
+        return ufl.replace(ufl.conditional(self._sink.is_continued, 1.0, 0.0), {self.u: u})

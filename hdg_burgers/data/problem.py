@@ -12,7 +12,7 @@ from hdg_burgers.data.boundary import BoundaryConditions
 from hdg_burgers.data.choices import Choices, TimeSettings
 from hdg_burgers.data.initial import InitialData, domain_of
 from hdg_burgers.data.interfaces import Interfaces
-from hdg_burgers.data.laws import Term
+from hdg_burgers.data.laws import Reaction, Term
 from hdg_burgers.data.moments import Quadrature
 from hdg_burgers.data.noise import Noise
 from hdg_burgers.data.source import Source
@@ -66,10 +66,10 @@ class DiscreteProblem:
         self.diffusion = Diffusion(symbols, local, time.time_scale)
 
         self.forcing: Components = [symbols.viscosity.stated] if symbols.viscosity else []
-        self.flux = self._read_term("flux", problem.flux, (spaces.geometry.dim,))
+        self.flux = self._read_flux(problem.flux)
         self.interfaces = Interfaces(self.flux, symbols) if self.flux else None
         self.equation = self._read_equation(problem)
-        self.reaction = self._read_term("reaction", problem.reaction, spaces.shape)
+        self.reaction = self._read_reaction(problem.reaction)
         self.terms = [term for term in (self.flux, self.reaction) if term]
         self.exact = None if problem.exact is None else symbols.read_exact(problem.exact)
         self.initial = InitialData(
@@ -120,6 +120,8 @@ class DiscreteProblem:
     def take_first(self, u: Batched) -> None:
         """Let the terms that depend on the size of u see the first u."""
         self.note_size(u)
+        if self.reaction:
+            self.reaction.take_first(u)
         self.diffusion.begin(u)
 
     def note_size(self, u: Batched) -> None:
@@ -208,12 +210,19 @@ class DiscreteProblem:
             return EQUATIONS[problem.equation](dim)
         return Burgers(dim, ufl.as_vector(self.symbols.read_direction(problem.direction)))
 
-    def _read_term(self, name: str, data: Data, shape: tuple[int, ...]) -> Term | None:
+    def _read_flux(self, data: Data) -> Term | None:
         if data is None:
             return None
-        term = Term(name, data, self.symbols, shape)
-        self.forcing += term.parts
-        return None if name == "reaction" and term.is_zero else term
+        flux = Term("flux", data, self.symbols, (self.spaces.geometry.dim,))
+        self.forcing += flux.parts
+        return flux
+
+    def _read_reaction(self, data: Data) -> Reaction | None:
+        if data is None:
+            return None
+        reaction = Reaction(data, self.symbols)
+        self.forcing += reaction.parts
+        return None if reaction.is_zero else reaction
 
     def _read_source(self, problem: Problem) -> Components:
         symbols = self.symbols

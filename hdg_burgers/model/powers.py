@@ -18,7 +18,7 @@ from hdg_burgers.model.special import Special, magnitude
 
 # A root has no finite slope at zero, and no step would be stable. It becomes a straight line within
 # this fraction of u's size.
-_STRAIGHT = 1e-4
+STRAIGHT = 1e-4
 
 
 def with_safe_powers(term: Expr, u: Expr, size: Expr) -> Expr:
@@ -30,7 +30,7 @@ class _Guard(MultiFunction):
     def __init__(self, u: Expr, size: Expr) -> None:
         super().__init__()
         self._u = u
-        shift = _STRAIGHT * size
+        shift = STRAIGHT * size
         self._shifted = u + (ufl.as_vector([shift] * len(u)) if u.ufl_shape else shift)
 
     expr = MultiFunction.reuse_if_untouched

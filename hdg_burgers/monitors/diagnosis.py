@@ -1,7 +1,7 @@
 """Finds the formula that has no value, so that a message can name it."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import ufl
@@ -41,14 +41,23 @@ class Diagnosis:
 
     def outside_domain(self, term: Term, u: Batched, time: PerSample) -> Chosen:
         """The samples in which a fractional power's base is negative by more than an undershoot."""
+        has_no_value = np.ones((len(u), lanes.LANES), bool)
+        for shifted in self._nearby(self._means(u)):
+            has_no_value &= np.isnan(self._evaluated(term, shifted, time, as_stated=True)).any(1)
+        return self._spaces.sample_maximum(has_no_value.astype(float)) > 0
+
+    def below_zero(self, u: Batched, time: PerSample) -> Chosen:
+        """The samples whose sink is replaced by its tangent in more than an undershoot."""
+        kernel = self._continued
+        *_, raised = self._nearby(self._means(u))
+        self._take(raised, time)
+        return self._spaces.sample_maximum(kernel().max(1)) > 0
+
+    def _means(self, u: Batched) -> Batched:
         weights = reference_mass(self._spaces).sum(0)
         columns = self._spaces.as_columns(u)
         means = np.einsum("n,bncl->bcl", weights / weights.sum(), columns)
-        flat = np.broadcast_to(means[:, None], columns.shape).reshape(u.shape)
-        has_no_value = np.ones((len(u), lanes.LANES), bool)
-        for shifted in self._nearby(flat):
-            has_no_value &= np.isnan(self._evaluated(term, shifted, time, as_stated=True)).any(1)
-        return self._spaces.sample_maximum(has_no_value.astype(float)) > 0
+        return np.broadcast_to(means[:, None], columns.shape).reshape(u.shape)
 
     def _findings(
         self, u: Batched, start: PerSample, end: PerSample
@@ -79,15 +88,27 @@ class Diagnosis:
 
     def _nearby(self, u: Batched) -> list[Batched]:
         spaces = self._spaces
-        size = spaces.on_cells(spaces.sample_maximum(np.abs(u).max(1)))[:, None]
+        # What a sink has left of u says nothing about the size of its errors.
+        sizes = np.fmax(spaces.sample_maximum(np.abs(u).max(1)), self._problem.symbols.size.value)
+        size = spaces.on_cells(sizes)[:, None]
         return [u + sign * _STRAY * size for sign in (0, -1, 1)]
 
     def _evaluated(self, term: Term, u: Batched, time: PerSample, as_stated: bool) -> Batched:
         kernel = self._kernel(term, as_stated)
+        self._take(u, time)
+        return kernel()
+
+    def _take(self, u: Batched, time: PerSample) -> None:
         self._u.values[...] = u
         self._problem.symbols.time.value[...] = time
         self._user_fields.update(time)
-        return kernel()
+
+    @cached_property
+    def _continued(self) -> Kernel:
+        assert self._problem.reaction is not None
+        test = ufl.TestFunction(self._spaces.space(0))
+        integrand = self._problem.reaction.continued_at(self._u) * test
+        return self._user_fields.kernel(integrand * self._problem.forms.dx)
 
     def _compiled(self, term: Term, as_stated: bool) -> Kernel:
         u = ufl.variable(self._u)

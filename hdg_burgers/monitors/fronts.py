@@ -1,7 +1,8 @@
 """Warnings of fronts that the mesh does not resolve."""
 
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import pairwise
 
 import numpy as np
 import ufl
@@ -11,6 +12,7 @@ from hdg_burgers.data.moments import UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
+from hdg_burgers.monitors.facet_fluxes import FacetFluxes
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.shocks.sensor import ShockSensor
 from hdg_burgers.stepping.stepper import Stepper
@@ -51,6 +53,8 @@ class ResolutionMonitor(FrontMonitor):
     """Warns of fronts that the mesh cannot hold, in runs that do not capture shocks."""
 
     def _check_fronts(self, u: Batched, is_suspect: Chosen) -> None:
+        if self._problem.interfaces and self._problem.interfaces.may_jump:
+            self._expect_jumps(u)
         lacking = self._sensor.viscosity(u) - self._problem.diffusion.by_cell(u)
         is_troubled = is_suspect & (self._spaces.sample_maximum(lacking) > 0)
         time = self._stepper.clock.time
@@ -67,13 +71,29 @@ class ResolutionMonitor(FrontMonitor):
 
         self._warn("resolution", UnderResolvedWarning, is_troubled, text)
 
+    def _expect_jumps(self, u: Batched) -> None:
+        """Where the flux of a constant jumps, the true u jumps by about the same fraction."""
+        spaces = self._spaces
+        constant = spaces.on_cells(spaces.sample_maximum(np.abs(u).max(1)) / 2)
+        fluxes = self._facet_fluxes(constant[:, None], self._stepper.clock.time)[:, :, 0]
+        facets = spaces.trace.facets
+        sizes = facets.combined(np.abs(fluxes).max(1, keepdims=True), np.maximum)[facets.slots]
+        imbalances = np.abs(self._facet_fluxes.imbalances(fluxes))
+        fractions = np.divide(imbalances, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        # A flow that turns back on a facet piles u up there, which no mesh holds.
+        self._sensor.expect(np.where(fractions < 1, fractions, 0.0))
+
+    @cached_property
+    def _facet_fluxes(self) -> FacetFluxes:
+        return FacetFluxes(self._problem)
+
 
 class StiffFrontMonitor(FrontMonitor):
     """Warns when a reaction acts on the smeared values inside a jump, and so moves it wrongly.
 
     A true jump has no values between its two states, but on a mesh it has them for about a cell.
     If the reaction there is not the mean of its values on the two sides, the difference gives the
-    jump a false speed.
+    jump a false speed. A reaction that only falls with u damps that error, and needs no warning.
     """
 
     def __init__(
@@ -136,6 +156,9 @@ class StiffFrontMonitor(FrontMonitor):
             defect = r(low + s * jump) - (1 - s) * r(low) - s * r(self._high)
             largest = ufl.max_value(largest, ufl.inner(defect, defect))
         rate = ufl.sqrt(largest / ufl.inner(jump, jump))
+        states = [low + s * jump for s in (0, 0.25, 0.5, 0.75, 1)]
+        rises = [ufl.inner(r(second) - r(first), jump) for first, second in pairwise(states)]
+        rate = ufl.conditional(reduce(ufl.max_value, rises) > 0, rate, 0.0)
         axes = map(ufl.as_vector, np.eye(spaces.geometry.dim).tolist())
         speed = sum(self._problem.equation.speed(low, self._high, axis) for axis in axes)
         test = ufl.TestFunction(spaces.space(0, (3,)))

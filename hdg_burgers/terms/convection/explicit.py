@@ -189,11 +189,7 @@ class ExplicitOperator:
         w = ufl.TestFunction(self.spaces.V)
         reaction = problem.reaction(u) if problem.reaction else None
         integrand = problem.forms.explicit_in_cells(problem.equation, u, w, reaction)
-        stiffness = ufl.zero()
-        if problem.reaction:
-            variable = ufl.variable(u)
-            slope = ufl.diff(problem.reaction(variable), variable)
-            stiffness = ufl.sqrt(ufl.inner(slope, slope))
+        stiffness = problem.reaction.stiffness(u) if problem.reaction else ufl.zero()
         if self.diffusion and not self._split.switches:
             stiffness += self.diffusion.rate()
         mirrored = self.user_fields.mirrored
