@@ -21,6 +21,7 @@ from hdg_burgers.monitors.fronts import ResolutionMonitor, StiffFrontMonitor
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.monitors.overshoot import OvershootMonitor
 from hdg_burgers.monitors.steadiness import SteadinessMonitor
+from hdg_burgers.monitors.steep_viscosity import SteepViscosityMonitor
 from hdg_burgers.monitors.survey import Survey
 from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import Convector
@@ -277,6 +278,8 @@ class Run:
             monitors.append(PowerMonitor(*shared, self._diagnosis))
         if problem.diffusion.viscosity:
             monitors.append(ViscosityMonitor(*shared))
+        if problem.diffusion.follows_u and problem.method.diffusion != "kirchhoff":
+            monitors.append(SteepViscosityMonitor(*shared))
         return monitors
 
     def _budget_and_bounds(self) -> list[Monitor]:

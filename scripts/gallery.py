@@ -95,6 +95,12 @@ DEMOS = {
             "A bump breaks, and only shock capturing gets it right.",
         ),
         (
+            "melting",
+            "python demos/melting.py",
+            "results/melting.png",
+            "A viscosity that switches on drives a melting front, as in Neumann's exact solution.",
+        ),
+        (
             "flood",
             "hdg-burgers run demos/flood.toml",
             "demos/results/flood/solution.png",

@@ -7,9 +7,10 @@ from typing import Protocol
 from hdg_burgers.data.boundary import BoundaryConditions
 from hdg_burgers.data.viscosity import Diffusion
 from hdg_burgers.model.equations import Equation
+from hdg_burgers.model.kirchhoff import NoPotential, may_jump
 from hdg_burgers.model.method import HDG, DefaultChoice, Tau
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.errors import InputError, UnusedOptionWarning
+from hdg_burgers.support.errors import InputError, UnderResolvedWarning, UnusedOptionWarning
 from hdg_burgers.support.parallel import warn
 
 NO_VISCOSITY = "a viscosity of zero"
@@ -80,6 +81,21 @@ class Choices:
             return "a viscosity that changes or vanishes"
         return next((name for name, applies in obstacles.items() if applies), None)
 
+    def remedy_for_steep_viscosity(self) -> str:
+        """The advice for a run whose ν(u) is too steep to be integrated as it stands."""
+        if obstacle := self._obstacle_to_kirchhoff():
+            return f'diffusion = "kirchhoff" would mend that, but {obstacle}.'
+        return 'Set diffusion = "kirchhoff".'
+
+    def _obstacle_to_kirchhoff(self) -> str | None:
+        try:
+            _ = self._diffusion.kirchhoff
+        except NoPotential as error:
+            return str(error)
+        if self._boundary.robin and self._time.is_explicit:
+            return "a Robin condition then needs implicit steps: leave courant out"
+        return None
+
     def _convection(self, method: HDG) -> str:
         obstacle = self.obstacle_to_skew()
         if not obstacle or method.convection != "skew":
@@ -91,15 +107,19 @@ class Choices:
             '"conservative".'
         )
 
-    def _default_tau(self) -> str:
+    def _default_tau(self, diffusion: str) -> str:
+        k = self._spaces.degree
+        if not self._time.is_explicit:
+            return "1/h"
+        if diffusion == "kirchhoff":  # This τ draws the least from the cell ahead of a front.
+            return f"{k * (k + 1)}/h"
         # Explicit convection does not stabilise the trace, and a τ that grows with k pays.
-        factor = 4 * (self._spaces.degree + 1) ** 2 if self._time.is_explicit else 1
-        return f"{factor}/h"
+        return f"{4 * (k + 1) ** 2}/h"
 
     def _taus(self, method: HDG, diffusion: str) -> tuple[Tau, Tau | None]:
         """The hybridised τ and the explicit one. A τ that nothing reads becomes the default."""
         split = self._diffusion.split(diffusion)
-        default = self._default_tau()
+        default = self._default_tau(diffusion)
         explicit_tau = None
         if split.has_explicit:
             explicit_tau = method.explicit_tau or method.tau or "1/h"
@@ -115,6 +135,8 @@ class Choices:
 
     def _treatment_of_diffusion(self, method: HDG) -> str:
         wanted = method.diffusion
+        if self._takes_kirchhoff(wanted):
+            return "kirchhoff"
         needs_trace = bool(self._boundary.open_data or self._boundary.robin)
         if wanted == "implicit" or not self._time.is_explicit:
             return "implicit"
@@ -139,6 +161,21 @@ class Choices:
                 'take each switch for an error. Use "implicit" or "explicit".'
             )
         return wanted
+
+    def _takes_kirchhoff(self, wanted: str) -> bool:
+        """Whether the potential of a ν(u) diffuses, which is the default if ν has a switch."""
+        if wanted != "kirchhoff" and not (wanted == "auto" and self._diffusion.has_switch):
+            return False
+        obstacle = self._obstacle_to_kirchhoff()
+        if obstacle and wanted == "kirchhoff":
+            raise InputError(f'diffusion = "kirchhoff" is not defined, since {obstacle}.')
+        if obstacle and self._diffusion.viscosity and may_jump(self._diffusion.viscosity):
+            message = (
+                "the viscosity may jump as u changes, and there a front may stall. "
+                f"{self.remedy_for_steep_viscosity()}"
+            )
+            warn(self._spaces.comm, message, UnderResolvedWarning)
+        return not obstacle
 
     def _is_worth_switching(self) -> bool:
         """Whether a constant ν should be explicit in the steps in which it is not stiff."""

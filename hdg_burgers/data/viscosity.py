@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from hdg_burgers.data.moments import Moments, UserFields
@@ -15,6 +16,7 @@ from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
+from hdg_burgers.model.kirchhoff import Kirchhoff, NoPotential, has_switch
 from hdg_burgers.model.viscosity import Viscosity
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import Batched, Chosen, PerSample
@@ -80,8 +82,27 @@ class Diffusion:
             return True
         return bool(reduced(self._spaces.comm, not (self._means(None) > self.least.value).all()))
 
+    @cached_property
+    def follows_u(self) -> bool:
+        """Whether ν reads u itself, and not just in an eddy viscosity."""
+        nu = self.viscosity
+        return bool(nu and nu.u in extract_coefficients(nu.stated) and not nu.parts[1])
+
+    @property
+    def has_switch(self) -> bool:
+        """Whether such a ν may have a jump or a kink in u."""
+        return bool(self.viscosity and self.follows_u and has_switch(self.viscosity))
+
+    @cached_property
+    def kirchhoff(self) -> Kirchhoff:
+        """The transform of a ν(u). It raises NoPotential if there is none."""
+        if self.viscosity is None:
+            raise NoPotential("ν is constant")
+        return Kirchhoff(self.viscosity)
+
     def split(self, treatment: str) -> DiffusionSplit:
-        """The division for "implicit", "explicit" or "mixed" diffusion."""
+        """The division for a resolved value of the method's `diffusion`."""
+        treatment = treatment.replace("kirchhoff", "implicit")
         if self.viscosity is None:
             has_implicit = self.is_present and treatment != "explicit"
             has_explicit = self.is_present and treatment != "implicit"

@@ -7,7 +7,7 @@ from hdg_burgers.support.errors import InputError
 
 MAX_DEGREE = 12
 MAX_QUADRATURE_DEGREE = 60
-_DIFFUSIONS = ("auto", "implicit", "explicit", "mixed")
+_DIFFUSIONS = ("auto", "implicit", "explicit", "mixed", "kirchhoff")
 
 Tau = float | str
 """A number, a formula or "diameter"."""
@@ -41,7 +41,8 @@ class HDG:
         shock_capturing: Whether to limit u, and for implicit schemes add viscosity, at shocks.
         lumped_mass: For IMEX schemes: whether to slow the highest modes, for longer steps.
         diffusion: For IMEX schemes: "implicit", "explicit", "mixed" for explicit where it is
-            not stiff, or "auto" to choose from the problem and the size of its mesh.
+            not stiff, or "auto" to choose from the problem and the size of its mesh. For any
+            scheme, "kirchhoff" diffuses the integral of a ν(u), which suits one that switches on.
         explicit_tau: The stabilisation of explicit diffusion. The default is `tau` if that is
             given, and otherwise "1/h".
 

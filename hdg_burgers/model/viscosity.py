@@ -19,7 +19,8 @@ class Viscosity:
 
     Attributes:
         label: How a message names it.
-        stated: As the user gave it, in stand-ins for u and the slope.
+        stated: The formula as the user gave it.
+        u, slope: The stand-ins that the formula has for u and for |∇u|.
         depends_on_u: Whether it reads u or the slope.
         is_uniform: Whether it is the same everywhere.
         changes: Whether it can change during a run.
@@ -36,14 +37,14 @@ class Viscosity:
         """`size` is that of u. `varies` tells whether data could change with u held fixed."""
         self.label = label
         self.stated = stated
-        self._u, self._slope = stand_ins
+        self.u, self.slope = stand_ins
         self._size = size
         self._varies = varies
         self.depends_on_u = self._reads_u(stated)
         self.changes = varies([stated]) or self.depends_on_u
         in_space = (ufl.Coefficient, ufl.classes.GeometricQuantity)
         self.is_uniform = not extract_type(stated, in_space)
-        self._safe = with_safe_powers(stated, self._u, size)
+        self._safe = with_safe_powers(stated, self.u, size)
         self._subtracted: Viscosity | None = None
         self.has_roots = size in extract_type(self._safe, ufl.Constant)
 
@@ -58,14 +59,18 @@ class Viscosity:
             return self.stated
         gradient = ufl.grad(u) if gradient is None else gradient
         square = ufl.inner(gradient, gradient)
-        value = ufl.replace(self._safe, {self._u: u, self._slope: ufl.sqrt(square)})
-        if self._slope not in extract_coefficients(self._safe):
+        value = ufl.replace(self._safe, {self.u: u, self.slope: ufl.sqrt(square)})
+        if self.slope not in extract_coefficients(self._safe):
             return value
         # Where u is flat, the slope has no derivative.
         flat = ufl.replace(
-            self._safe, {self._u: u, self._slope: ufl.conditional(square > 0, 1.0, 0.0)}
+            self._safe, {self.u: u, self.slope: ufl.conditional(square > 0, 1.0, 0.0)}
         )
         return ufl.conditional(square > 0, value, flat)
+
+    def like(self, stated: Expr) -> "Viscosity":
+        """A viscosity with another formula in the same stand-ins."""
+        return Viscosity(self.label, stated, (self.u, self.slope), self._size, self._varies)
 
     @cached_property
     def parts(self) -> "tuple[Viscosity | None, Viscosity | None]":
@@ -81,18 +86,18 @@ class Viscosity:
             return self, None
         if isinstance(limit, Zero):
             return None, self
-        rest = Viscosity(self.label, limit, (self._u, self._slope), self._size, self._varies)
+        rest = self.like(limit)
         eddy = copy(self)
         eddy._subtracted = rest
         return rest, eddy
 
     def _derivative_by_size(self) -> Expr:
-        volume = ufl.variable(ufl.Coefficient(self._slope.ufl_function_space()))
+        volume = ufl.variable(ufl.Coefficient(self.slope.ufl_function_space()))
         sizes = dict.fromkeys(extract_type(self.stated, ufl.JacobianDeterminant), volume)
         return expand_derivatives(ufl.diff(ufl.replace(self.stated, sizes), volume))
 
     def _reads_u(self, expression: Expr) -> bool:
-        return bool({self._u, self._slope} & set(extract_coefficients(expression)))
+        return bool({self.u, self.slope} & set(extract_coefficients(expression)))
 
 
 class _WithoutSize(MultiFunction):

@@ -22,6 +22,8 @@ from hdg_burgers.semidiscrete.stage import StageEquations, fields_in
 from hdg_burgers.support.types import Batched, State
 from hdg_burgers.terms.argmax import pull_back_means
 from hdg_burgers.terms.diffusion.hybridised_pullback import HybridisedPullback, PenaltyPullback
+from hdg_burgers.terms.diffusion.potential import PotentialResidual
+from hdg_burgers.terms.diffusion.potential_pullback import PotentialPullback
 from hdg_burgers.terms.diffusion.residual_pullback import ResidualPullback
 
 
@@ -43,15 +45,18 @@ class AdjointEquations:
         self.spaces = spaces = forward.spaces
         self.diffusion = diffusion = forward.diffusion
         self.shift = forward.shift
-        self.viscosity = None
+        self.viscosity: ResidualPullback | PotentialPullback | None = None
         self.x = lanes.zeros(spaces.batches, spaces.local_size)
         self.y = lanes.zeros(spaces.batches, spaces.local_size)
         nu = problem.diffusion.viscosity
-        if nu and (nu.changes or problem.symbols.has_inputs([nu.stated])):
+        if isinstance(diffusion.nonlinear, PotentialResidual):
+            self.viscosity = PotentialPullback(problem, sensitivities, diffusion.nonlinear)
+        elif nu and (nu.changes or problem.symbols.has_inputs([nu.stated])):
             penalty = diffusion.penalty if nu.depends_on_u else None
             self.viscosity = ResidualPullback(
                 problem, sensitivities, nu, diffusion.cells, penalty, by_state=nu.changes
             )
+        if self.viscosity:
             self.x = self.viscosity.x
             self.y = self.viscosity.y
 
@@ -196,7 +201,9 @@ class StagePullback:
             action()
         return by_z
 
-    def _through_viscosity(self, viscosity: ResidualPullback, by_z: Batched) -> None:
+    def _through_viscosity(
+        self, viscosity: ResidualPullback | PotentialPullback, by_z: Batched
+    ) -> None:
         for action in (*viscosity.reading, *viscosity.by_inputs):
             action()
         if self._forward.diffusion.nonlinear and self._boundary.by_values is not None:

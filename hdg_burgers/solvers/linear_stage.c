@@ -15,19 +15,41 @@ typedef struct {
   const lanes *masses;
   const int32_t *mass_kinds;
   OPTIONAL const lanes *robin;  /* For each batch, what a Robin condition adds to D. */
+  OPTIONAL const lanes *derivatives;  /* For each batch, the matrix J. Without it, J = I. */
   int8_t *is_due;               /* For each group: whether more than θ has changed. */
   int8_t *is_stale;             /* Whether its trace system must be factored anew. */
   long *count;                  /* How often a group was set up. */
   lanes *theta, *matrices, *work;
 } set_up_arguments;
 
-/* Turns [[A, B], [C, D]] into [[P, E], [R, S]], in place. G starts as the mass matrix. */
-static void condense_matrix(lanes (*restrict X)[WIDTH], lanes (*restrict G)[NODES], lanes theta) {
-  for (int i = 0; i < NODES; i++)
-    for (int j = 0; j < NODES; j++) G[i][j] += theta * X[i][j];
+/* Entry j of a row's first NODES entries times J. */
+INLINE lanes times_derivative(const lanes *row, const lanes *J, int j) {
+  if (!J) return row[j];
+  lanes sum = ZERO;
+  for (int k = 0; k < NODES; k++) sum += row[k] * J[k * NODES + j];
+  return sum;
+}
 
-  /* Gauss and Jordan's elimination turns [A, B] into W [A, B]. G is definite, so none pivots. */
+static void exchange(mask chosen, lanes *first, lanes *second, int count) {
+  for (int j = 0; j < count; j++) {
+    const lanes kept = first[j];
+    first[j] = choose(chosen, second[j], kept);
+    second[j] = choose(chosen, kept, second[j]);
+  }
+}
+
+/* Turns [[A, B], [C, D]] into [[P, E], [R, S]], in place. G starts as the mass matrix. */
+INLINE void condense_matrix(lanes (*restrict X)[WIDTH], lanes (*restrict G)[NODES], const lanes *J, lanes theta) {
+  for (int i = 0; i < NODES; i++)
+    for (int j = 0; j < NODES; j++) G[i][j] += theta * times_derivative(X[i], J, j);
+
+  /* Gauss and Jordan's elimination turns [A, B] into W [A, B]. Without J, G is definite. */
   for (int p = 0; p < NODES; p++) {
+    for (int i = p + 1; i < NODES && J; i++) {
+      const mask is_greater = lanes_fabs(G[i][p]) > lanes_fabs(G[p][p]);
+      exchange(is_greater, G[p], G[i], NODES);
+      exchange(is_greater, X[p], X[i], WIDTH);
+    }
     const lanes reciprocal = 1 / G[p][p];
     for (int j = p + 1; j < NODES; j++) G[p][j] *= reciprocal;
     for (int j = 0; j < WIDTH; j++) X[p][j] *= reciprocal;
@@ -43,7 +65,7 @@ static void condense_matrix(lanes (*restrict X)[WIDTH], lanes (*restrict G)[NODE
 
   for (int i = NODES; i < WIDTH; i++) {
     lanes *row_of_C = G[0];
-    for (int k = 0; k < NODES; k++) row_of_C[k] = theta * X[i][k];
+    for (int k = 0; k < NODES; k++) row_of_C[k] = theta * times_derivative(X[i], J, k);
     for (int k = 0; k < NODES; k++)
       for (int j = 0; j < WIDTH; j++) X[i][j] += row_of_C[k] * X[k][j];
     for (int j = 0; j < NODES; j++) X[i][j] = -X[i][j];
@@ -69,7 +91,8 @@ void set_up_of(const set_up_arguments *a, long g) {
     for (int i = 0; i < OUTER && a->robin; i++)
       for (int j = 0; j < OUTER; j++) X[NODES + i][NODES + j] += a->robin[(b * OUTER + i) * OUTER + j];
     memcpy(a->work, a->masses + a->mass_kinds[b] * (long)NODES * NODES, NODES * NODES * sizeof(lanes));
-    condense_matrix(X, (void *)a->work, a->theta[g]);
+    if (a->derivatives) condense_matrix(X, (void *)a->work, a->derivatives + b * NODES * NODES, a->theta[g]);
+    else condense_matrix(X, (void *)a->work, NULL, a->theta[g]);
   }
 }
 FOR_ALL_GROUPS(set_up, set_up_arguments)

@@ -7,10 +7,14 @@ With the cells' diffusion matrices [[A, B], [C, D]], their masses M and W = (M +
 
 θ may be zero, which gives the trace and the rate that belong to z itself. The matrices are those
 of one component, and serve all.
+
+If what diffuses is z + θ J K, for some matrix J on each cell, then θ J takes the place of θ to the
+right of A and of C. Newton's iteration on a potential A(u) has such stages.
 """
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -27,6 +31,18 @@ from hdg_burgers.support.types import Batched, PerSample
 from hdg_burgers.terms.diffusion.hybridised import HybridisedDiffusion
 
 
+class LinearisedPotential(NamedTuple):
+    """What a stage needs to know of a potential.
+
+    Attributes:
+        derivatives: Where the caller keeps each cell's J.
+        on_facets: The map from values of û to those of the potential.
+    """
+
+    derivatives: Batched
+    on_facets: Callable[[Batched], Batched]
+
+
 class LinearStage:
     """Prepares the actions of such a stage.
 
@@ -37,6 +53,7 @@ class LinearStage:
         trace: The last solve's û, with a row for each component. It is zero where û is given.
         columns: Where in a row each cell finds its part.
         dirichlet: The given û, as each cell sees it.
+        has_data: Whether that û or a load may be other than zero.
     """
 
     def __init__(
@@ -48,6 +65,7 @@ class LinearStage:
         diagonal: float,
         settings: Solver,
         timings: Timings,
+        potential: LinearisedPotential | None = None,
     ) -> None:
         """Lay out the solver.
 
@@ -59,10 +77,12 @@ class LinearStage:
             diagonal: θ over dt.
             settings: For the trace system.
             timings: Counts the work.
+            potential: The potential that diffuses in the place of u, if one does.
         """
         self._problem = problem
         self._spaces = spaces = problem.spaces
         self._hybridised = hybridised
+        self._potential = potential
         diffusion = hybridised.matrices
         boundary = problem.boundary
         # Diffusion does not see the walls, so they have no unknowns.
@@ -108,6 +128,7 @@ class LinearStage:
             masses=shapes.masses,
             mass_kinds=shapes.kinds,
             robin=robin,
+            derivatives=potential.derivatives if potential else None,
             is_due=self._is_due,
             is_stale=is_stale,
             count=self.set_ups,
@@ -119,7 +140,8 @@ class LinearStage:
         self._load = lanes.zeros(spaces.batches, spaces.trace.local_size)
         self.columns = lanes.from_cells(self._system.places)
         on_boundary = (spaces.trace.neighbours[spaces.trace.facets.slots] == 1).any(1)
-        has_data = lanes.from_cells(on_boundary).any(1) & boundary.has_data
+        self.has_data = boundary.has_data or bool(potential)
+        has_data = lanes.from_cells(on_boundary).any(1) & self.has_data
         self._arguments = shared | {
             "kinds": kinds,
             "rows": self._rows(),
@@ -146,8 +168,12 @@ class LinearStage:
         """The actions that make the matrices and the data those of the symbols' time."""
         boundary = self._problem.boundary
         actions: list[Action] = [self._take_robin] if boundary.robin_varies else []
-        actions += [self._take_data] if boundary.varies else []
-        return [*actions, self._set_up, self._factor]
+        actions += [self._take_data] if boundary.varies or self._potential else []
+        return [*actions, *self.factoring()]
+
+    def factoring(self) -> list[Action]:
+        """The last of those actions, which see to the matrices."""
+        return [self._set_up, self._factor]
 
     def solving(self, stage: ArrayPointer, slope: Batched) -> list[Action]:
         """The actions that then turn a stage from z into U, and give K."""
@@ -187,7 +213,7 @@ class LinearStage:
         spaces = self._spaces
         shared = self._hybridised.matrices.kinds[: spaces.period]
         _, examples, kinds = np.unique(shared, return_index=True, return_inverse=True)
-        if self._problem.boundary.robin:  # It makes congruent cells differ.
+        if self._problem.boundary.robin or self._potential:  # They make congruent cells differ.
             examples = kinds = np.arange(spaces.period)
         firsts = len(examples) * np.arange(spaces.groups)[:, None]
         return examples.astype(np.int32), (firsts + kinds).astype(np.int32).ravel()
@@ -221,9 +247,15 @@ class LinearStage:
         time = self._problem.symbols.time.value
         self._problem.boundary.set_values(self.dirichlet, time)
         self._problem.boundary.set_load(self._load, time)
+        if self._potential:
+            is_given = lanes.from_cells(self._problem.boundary.closed_facets)
+            is_given = is_given.repeat(self._spaces.trace.block, axis=1)
+            self.dirichlet[...] = np.where(is_given, self._potential.on_facets(self.dirichlet), 0.0)
 
     def _diffusion_number(self) -> float:
         """ν θ/h² in this rank's smallest cell."""
         smallest = self._spaces.sizes.min(initial=np.inf)
         viscosity = self._hybridised.penalty.max(initial=0.0) or self._hybridised.scale.max()
+        if self._potential:
+            viscosity *= self._potential.derivatives.max(initial=0.0)
         return self._theta.max() * viscosity / smallest**2

@@ -18,6 +18,7 @@ from hdg_burgers.kernels.calls import Action, Call, Library, call_table
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_budget import IMEXBudget
 from hdg_burgers.stepping.imex_diffusion import DiffusionSwitch, Halves, ImplicitDiffusion
+from hdg_burgers.stepping.imex_diffusion_potential import PotentialDiffusion
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
 from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
@@ -81,9 +82,8 @@ class IMEX:
         if explicit.diffusion and split.switches:
             self._switch = DiffusionSwitch(problem, explicit.diffusion)
         self.implicit_dt = self._switch.implicit_dt if self._switch else self.current.dt
-        self.diffusion = ImplicitDiffusion(
-            problem, explicit.shapes, self.implicit_dt, settings, timings
-        )
+        kind = PotentialDiffusion if problem.method.diffusion == "kirchhoff" else ImplicitDiffusion
+        self.diffusion = kind(problem, explicit.shapes, self.implicit_dt, settings, timings)
 
         self.budget = IMEXBudget(problem, explicit, self.diffusion, self.implicit_dt)
         self.budget_rates = explicit.budget.rates

@@ -71,8 +71,8 @@ class IMEXBudget:
             scales=self._implicit.hybridised.scale,
             period=spaces.period,
             dt=self._implicit_dt,
-            u=stage,
+            u=self._implicit.diffused(stage),
             trace=ArrayPointer(solver.trace),
-            given=solver.dirichlet if boundary.has_data else None,
+            given=solver.dirichlet if solver.has_data else None,
             weight=weight,
         )

@@ -10,13 +10,13 @@ from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action
-from hdg_burgers.solvers.linear_stage import LinearStage
+from hdg_burgers.solvers.linear_stage import LinearisedPotential, LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.scheme import Stage
 from hdg_burgers.support.parallel import global_range
 from hdg_burgers.support.timings import Timings
-from hdg_burgers.support.types import Batched, PerSample, State, Time
+from hdg_burgers.support.types import Batched, Chosen, PerSample, State, Time
 from hdg_burgers.terms.diffusion.explicit import ExplicitDiffusion
 from hdg_burgers.terms.diffusion.hybridised import HybridisedDiffusion
 
@@ -119,6 +119,7 @@ class ImplicitDiffusion:
         self._changes = bool(self.viscosity and self.viscosity.changes)
         self.is_nonlinear = bool(self.viscosity and self.viscosity.depends_on_u)
         self._z = np.zeros(0)
+        self._linearised: LinearisedPotential | None = None
 
     def actions(self, diagonal: float, stage: ArrayPointer, slope: Batched) -> list[Action]:
         """The actions that turn z into U, for θ = diagonal * dt, and give the slope."""
@@ -133,6 +134,10 @@ class ImplicitDiffusion:
             *([self._take_viscosity] if follows_time else []),
             *self.solver(diagonal).preparing(),
         ]
+
+    def diffused(self, stage: ArrayPointer) -> ArrayPointer:
+        """The values in the cells to which the solver's trace belongs, once a stage is solved."""
+        return stage
 
     def new_stage(self, diagonal: float | None) -> Stage:
         """Room to keep a stage in."""
@@ -176,7 +181,7 @@ class ImplicitDiffusion:
         """A state whose trace balances the diffusive fluxes, or without those is the mean of Πu."""
         problem = self._problem
         spaces = problem.spaces
-        if not self.is_present:
+        if not self.is_present or self._linearised:
             state = problem.state_from(u)
             if problem.diffusion.is_present:
                 problem.boundary.impose(state, time)
@@ -210,6 +215,7 @@ class ImplicitDiffusion:
                 diagonal,
                 self.settings,
                 self._timings,
+                self._linearised,
             )
         return self._stages[diagonal]
 
@@ -255,6 +261,10 @@ class ImplicitDiffusion:
             update = relaxation(number) * (found - local)
             local += np.where(spaces.on_cells(is_unsettled)[:, None], update, 0.0)
             used = self.hybridised.freeze_at(local)
+        self._give_up(u, is_unsettled)
+
+    def _give_up(self, u: Batched, is_unsettled: Chosen) -> None:
+        spaces = self._problem.spaces
         if not spaces.is_ensemble:
             raise NoConvergence(
                 "the viscosity did not settle within a stage, with max_iterations = "

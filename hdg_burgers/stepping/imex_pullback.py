@@ -18,6 +18,8 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Action
 from hdg_burgers.stepping.imex import IMEX
 from hdg_burgers.stepping.imex_diffusion import Halves
+from hdg_burgers.stepping.imex_diffusion_potential import PotentialDiffusion
+from hdg_burgers.stepping.imex_diffusion_potential_pullback import PotentialDiffusionPullback
 from hdg_burgers.stepping.imex_diffusion_pullback import ImplicitDiffusionPullback
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan
 from hdg_burgers.stepping.scheme import Stage, Step
@@ -48,14 +50,18 @@ class IMEXPullback:
         self.by_state = imex.new_state()
         self._masses = masses = Masses(spaces, imex.explicit.shapes, imex.current.dt)
         self.explicit = ExplicitPullback(problem, imex.explicit, sensitivities, boundary, bounds)
-        diagonals = dict.fromkeys(plan.diagonal for plan in imex.plans)
-        self._diffusions = {
-            each: ImplicitDiffusionPullback(
-                problem, imex.diffusion, each, imex.implicit_dt, sensitivities, boundary, masses
-            )
-            for each in diagonals
-            if each is not None
-        }
+        diagonals = sorted({plan.diagonal for plan in imex.plans if plan.diagonal is not None})
+        self._diffusions: dict[float, ImplicitDiffusionPullback | PotentialDiffusionPullback] = {}
+        for each in diagonals:
+            shared = imex.implicit_dt, sensitivities, boundary
+            if isinstance(imex.diffusion, PotentialDiffusion):
+                self._diffusions[each] = PotentialDiffusionPullback(
+                    problem, imex.diffusion, each, *shared
+                )
+            else:
+                self._diffusions[each] = ImplicitDiffusionPullback(
+                    problem, imex.diffusion, each, *shared, masses
+                )
         # A last stage that evaluates nothing is the result itself.
         count = len(imex.plans) + imex.plans[-1].evaluates
         self._adjoints = [lanes.zeros(spaces.batches, spaces.cell_size) for _ in range(count)]

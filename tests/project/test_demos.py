@@ -38,6 +38,11 @@ def test_own_problem(demo):
     assert serial > 0.1 and parallel == pytest.approx(serial, abs=2e-6)
 
 
+def test_melting(demo):
+    errors = numbers("error #", demo("melting.py"))
+    assert len(errors) == 2 and errors.max() < 0.015
+
+
 def test_plate(tmp_path):
     result = summary(ROOT / "demos/plate.toml", "--set", f"output.directory={tmp_path}", ranks=2)
     upstream, in_the_wake = result["probes"]

@@ -41,6 +41,13 @@ CASES = {
         {"initial": [WAVE, "0.5 + x*y"], "equation": "vector", "boundary": OPEN},
     ),
     "viscosity of u": ("triangle", 2, HDG(2), "0.01 + 0.02*u^2", {"initial": WAVE}),
+    "viscosity with a kink": (
+        "triangle",
+        2,
+        HDG(2),
+        "(1 + x)*max(u - 0.3, 0)^1.5",
+        {"initial": WAVE},
+    ),
     "law": (
         "interval",
         5,
@@ -84,7 +91,7 @@ def test_the_jacobian_is_the_residuals_derivative(name):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if name not in ("open", "vector", "viscosity of u")]
+    "name", [name for name in CASES if name not in ("open", "vector") and "viscosity" not in name]
 )
 def test_backward_euler_by_hand_gives_what_solve_gives(name):
     """The other cases have coefficients that a stage takes from its start."""

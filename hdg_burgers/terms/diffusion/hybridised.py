@@ -13,6 +13,7 @@ from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model.viscosity import Viscosity
 from hdg_burgers.support.types import Batched, State
 from hdg_burgers.terms.diffusion.matrices import DiffusionMatrices
+from hdg_burgers.terms.diffusion.potential import PotentialResidual
 from hdg_burgers.terms.diffusion.residual import DiffusionResidual
 
 
@@ -24,6 +25,7 @@ class HybridisedDiffusion:
         matrices: The cells' matrices. They keep their place in memory.
         scale: For each sample, the factor of the matrices. A ν that is uniform lies in it.
         penalty: ν̄ for each cell, if ν varies.
+        changes: Whether the matrices can change during a run.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class HybridisedDiffusion:
         self._spaces = spaces = problem.spaces
         self.cells = cells = DiffusionMatrices(problem, "tau", walls)
         self._varying = viscosity
+        self.changes = bool(viscosity and viscosity.changes)
         self.scale = lanes.zeros(spaces.groups) + 1.0 if viscosity else problem.diffusion.nu.value
         self.penalty = lanes.zeros(spaces.batches)
         self._weighted_mass = None
@@ -62,6 +65,11 @@ class HybridisedDiffusion:
         """Find ν̄ for some u, at the symbols' time."""
         if self._varying:
             self.penalty[...] = self.find_penalty(u)
+
+    def take_viscosity(self) -> None:
+        """Take a ν that does not depend on u, at the symbols' time."""
+        self.take_penalty(None)
+        self.update()
 
     def freeze_at(self, local: Batched) -> Batched:
         """Let ν be that of the cells' (u, û). Return its means against u's basis."""
@@ -98,18 +106,28 @@ class StageDiffusion(HybridisedDiffusion):
         self.scales = lanes.zeros(batches)
         self.viscosity = lanes.zeros(batches)
         self._steady = lanes.zeros(batches)
-        self.nonlinear = None
-        if viscosity and changes:
+        self.nonlinear: DiffusionResidual | PotentialResidual | None = None
+        self._of_potential = None
+        if problem.method.diffusion == "kirchhoff":
+            self._varying = viscosity
+            self._of_potential = linear = HybridisedDiffusion(
+                problem, problem.diffusion.kirchhoff.factor
+            )
+            self.nonlinear = PotentialResidual(
+                problem, self.cells, linear.matrices, linear.scale, self.penalty
+            )
+        elif viscosity and changes:
             self._varying = viscosity
             self.nonlinear = DiffusionResidual(problem, viscosity, self.cells, self.penalty)
 
     def begin(self) -> None:
         """Take the parameters as they now are."""
         self.added[...] = 0.0
+        if self._of_potential:
+            self._of_potential.take_viscosity()
         if self.nonlinear:
             return
-        self.take_penalty(None)
-        self.update()
+        self.take_viscosity()
         self._steady[...] = self._spaces.on_cells(self.scale)
         if self._weighted_mass:
             # With each cell's mean as its scale, shock capturing can add to it.
@@ -122,8 +140,11 @@ class StageDiffusion(HybridisedDiffusion):
         self.viscosity[...] = self.scales
         if self.nonlinear:
             self.take_penalty(z)
-            self.nonlinear.user_fields.update(time)
             self.viscosity += self.penalty
+        if isinstance(self.nonlinear, DiffusionResidual):
+            self.nonlinear.user_fields.update(time)
+        elif self._of_potential and self._of_potential.changes:
+            self._of_potential.take_viscosity()
 
     def nonlinear_residual(self, state: State) -> Batched:
         """The residual of a ν that changes, on each cell."""
