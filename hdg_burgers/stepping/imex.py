@@ -80,7 +80,7 @@ class IMEX:
         self._halves = Halves(split.has_implicit, split.has_explicit)
         self._switch = None
         if explicit.diffusion and split.switches:
-            self._switch = DiffusionSwitch(problem, explicit.diffusion)
+            self._switch = DiffusionSwitch(problem, explicit.diffusion, pair)
         self.implicit_dt = self._switch.implicit_dt if self._switch else self.current.dt
         kind = PotentialDiffusion if problem.method.diffusion == "kirchhoff" else ImplicitDiffusion
         self.diffusion = kind(problem, explicit.shapes, self.implicit_dt, settings, timings)

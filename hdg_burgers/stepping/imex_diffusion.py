@@ -1,5 +1,6 @@
 """The diffusion of an IMEX pair: which half takes it, and the solvers of the implicit half."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from hdg_burgers.solvers.linear_stage import LinearisedPotential, LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.scheme import Stage
+from hdg_burgers.stepping.stability import stable_decay
+from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.parallel import global_range
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, Chosen, PerSample, State, Time
@@ -41,13 +44,16 @@ class Halves(NamedTuple):
 class DiffusionSwitch:
     """Makes a constant ν explicit in each step of whose Courant number it takes at most half.
 
+    It takes less where its fastest decay would otherwise be unstable.
+
     The choice follows from a sample's ν and its step alone, so an adjoint can make it again.
 
     Attributes:
         implicit_dt: Each sample's step if its diffusion is implicit, and otherwise zero.
     """
 
-    def __init__(self, problem: DiscreteProblem, explicit: ExplicitDiffusion) -> None:
+    def __init__(self, problem: DiscreteProblem, explicit: ExplicitDiffusion, pair: Pair) -> None:
+        self._pair = pair
         self._spaces = spaces = problem.spaces
         self._explicit = explicit
         self._nu = problem.diffusion.nu.value
@@ -66,26 +72,36 @@ class DiffusionSwitch:
     def add_rates(self, rates: PerSample, dt: PerSample) -> None:
         """Add the diffusion to the rates that a step measured, where it should limit the next."""
         if self._courant:
-            rates += self._rates_below(np.where(dt != 0, rates, 0.0))
+            others = np.where(dt != 0, rates, 0.0)
+            rates += self._explicit_part(lambda own: others + own)
         else:
             rates += self._explicit_rates(dt)
 
     def _explicit_rates(self, dt: PerSample) -> PerSample:
-        return self._rates_below(0.5 * (self._courant or 1.0) / np.where(dt != 0, dt, np.inf))
+        allowed = (self._courant or 1.0) / np.where(dt != 0, dt, np.inf)
+        return self._explicit_part(lambda own: allowed)
 
-    def _rates_below(self, bounds: PerSample) -> PerSample:
-        """One over each sample's stable step, or zero if that exceeds its bound."""
+    def _explicit_part(self, whole: Callable[[PerSample], PerSample]) -> PerSample:
+        """Each sample's rate of diffusion, or zero if that is too much of the `whole` with it."""
         # This estimate spares a stiff run the explicit matrices.
-        may_be_below = self._nu * self._least_unit_rate <= bounds
-        if not may_be_below.any():
-            return np.zeros_like(bounds)
+        least = self._nu * self._least_unit_rate
+        may_be_small = least <= 0.5 * whole(least)
+        if not may_be_small.any():
+            return np.zeros(may_be_small.shape)
         rates = self._nu * self._unit_rate
-        return np.where(may_be_below & (rates <= bounds), rates, 0.0)
+        return np.where(may_be_small & (rates <= self._share * whole(rates)), rates, 0.0)
 
     @cached_property
     def _unit_rate(self) -> float:
-        """The rate for ν = 1. Every scheme is stable up to λ Δt = 2."""
+        """The rate for ν = 1, from the modes that the convection damps as well."""
         return global_range(self._spaces.comm, self._explicit.eigenvalues_without_trace)[1] / 2
+
+    @cached_property
+    def _share(self) -> float:
+        """The greatest fraction of the Courant number that the diffusion may take."""
+        _, fastest = global_range(self._spaces.comm, self._explicit.eigenvalues)
+        stable = stable_decay(self._pair) * self._unit_rate / fastest
+        return min(0.5, stable / (self._courant or 1.0))
 
 
 class ImplicitDiffusion:

@@ -14,12 +14,21 @@ _GROWTH = 1e-4
 @cache
 def stable_courant(pair: Pair, degree: int, is_lumped: bool) -> float:
     """The greatest Δt Σ|F'ᵢ|/hᵢ on intervals and boxes. Simplices are stable to that and beyond."""
+    return _stable_step(pair, _eigenvalues(degree, is_lumped), longest=4.0)
+
+
+@cache
+def stable_decay(pair: Pair) -> float:
+    """The greatest λ Δt for which the explicit half is stable on u_t = -λ u."""
+    return _stable_step(pair, -np.linspace(0, 1, 65), longest=8.0)
+
+
+def _stable_step(pair: Pair, eigenvalues: np.ndarray, longest: float) -> float:
     *A, b = pair.arrays()[1]
     powers = [np.linalg.matrix_power(A, n) for n in range(len(b))]
     amplification = np.polynomial.Polynomial([1, *(b @ power.sum(1) for power in powers)])
-    eigenvalues = _eigenvalues(degree, is_lumped)
     low = 0.0
-    high = 4.0
+    high = longest
     for _ in range(16):
         middle = (low + high) / 2
         is_stable = np.abs(amplification(middle * eigenvalues)).max() <= 1 + _GROWTH * middle

@@ -26,6 +26,8 @@ from hdg_burgers.terms.diffusion.residual_pullback import ResidualPullback
 
 # A mean û lies between zero and Πu. Its eigenvalues exceed those two cases' by less than this.
 _BETWEEN_EXTREMES = 1.15
+# Lumping on simplices slows those two cases more, by this at most, times (d - 1)/k.
+_LUMPED_EXCESS = 0.7
 
 
 class ExplicitDiffusion:
@@ -70,7 +72,7 @@ class ExplicitDiffusion:
         for û = 0, and `raising` sees to it that it is stable by itself.
         """
         constants = self._spaces.space(0)
-        values = self.eigenvalues_without_trace if self._is_eddy else self._eigenvalues
+        values = self.eigenvalues_without_trace if self._is_eddy else self.eigenvalues
         eigenvalues = Field(constants, values[:, None])
         # Every scheme is stable up to λ Δt = 2, and a flux like slope * q has the derivative 2ν.
         if self.viscosity:
@@ -86,7 +88,7 @@ class ExplicitDiffusion:
             groups=self._spaces.groups,
             period=self._spaces.period,
             nu=self._residual.greatest_nu,
-            eigenvalues=self._eigenvalues,
+            eigenvalues=self.eigenvalues,
             rate=rate,
         )
         return [call]
@@ -146,10 +148,15 @@ class ExplicitDiffusion:
         return self._library.bind(function, **self._arguments | arguments)
 
     @cached_property
-    def _eigenvalues(self) -> Batched:
+    def eigenvalues(self) -> Batched:
         """For each cell, a bound on the fastest decay for ν = 1."""
         continuous = self.cells.greatest_eigenvalues(self._shapes, is_continuous=True)
-        return _BETWEEN_EXTREMES * np.maximum(self.eigenvalues_without_trace, continuous)
+        factor = _BETWEEN_EXTREMES
+        geometry = self._spaces.geometry
+        # The rate of a ν that varies is doubled anyway.
+        if self._problem.method.lumped_mass and geometry.is_simplex and not self.viscosity:
+            factor *= 1 + _LUMPED_EXCESS * (geometry.dim - 1) / self._spaces.degree
+        return factor * np.maximum(self.eigenvalues_without_trace, continuous)
 
     @cached_property
     def _library(self) -> Library:

@@ -183,3 +183,23 @@ def test_the_gradient_by_its_viscosity_and_its_boundary_values(viscosity):
     with SolutionMap(problem, HDG(2, diffusion="explicit"), 0.05, courant=0.8) as f:
         assert f.check(a=1.0) == pytest.approx(2, abs=0.1)
         assert f.check(b=1.0) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("cell_type", "cells", "method", "viscosities"),
+    [
+        ("interval", 16, MIXED, np.geomspace(2e-3, 2e-2, 13)),
+        ("tetrahedron", 3, HDG(1, diffusion="explicit", lumped_mass=True), [1.0]),
+    ],
+    ids=["mixed", "lumped"],
+)
+def test_its_longest_step_is_stable(cell_type, cells, method, viscosities):
+    """The scan passes through the greatest ν that is still explicit."""
+    mesh = box(cells, cell_type)
+    axes = ["x", "y", "z"][: mesh.geometry.dim]
+    initial = "1 + 1e-3*sin(97*x^2" + "".join(f" + 31*x*{axis}" for axis in axes) + ")"
+    for nu in viscosities:
+        problem = Problem(mesh, nu, initial=initial, periodic=axes)
+        with Simulation(problem, method, 0.3 if len(axes) > 1 else 2, courant=1) as simulation:
+            solution = simulation.run()
+        assert solution.max - solution.min < 2e-3
