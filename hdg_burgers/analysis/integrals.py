@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
@@ -26,12 +26,9 @@ class FormulaIntegral:
         integrand = symbols.read_integrand(name, formula, self._u, self._q)
         degree = 4 * spaces.degree + 2 + spaces.geometry.determinant_degree
         dx = ufl.dx(spaces.domain, degree=min(degree, MAX_QUADRATURE_DEGREE))
-        test = ufl.TestFunction(spaces.space(0, (2,)))
         # The second integral keeps the form from vanishing.
-        form = (integrand * test[0] + test[1]) * dx
-        self.reads_flux = self._q in form.coefficients()
-        self._user_fields = UserFields(spaces)
-        self._kernel = self._user_fields.kernel(form, hot=True)
+        self._integrals = CellIntegrals(spaces, [integrand, 1], dx, hot=True)
+        self.reads_flux = self._q in self._integrals.kernel.form.coefficients()
 
     def __call__(self, u: Batched, q: Batched | None, time: Time) -> float:
         """The integral, on every rank. Only a formula that reads q needs one."""
@@ -40,5 +37,4 @@ class FormulaIntegral:
             self._q.values[...] = q
         self._symbols.time.value[...] = time
         self._symbols.size.value[...] = self._spaces.sample_maximum(np.abs(u).max(1))
-        self._user_fields.update(time)
-        return self._spaces.sample_sum(self._kernel()[:, 0]).item(0)
+        return self._spaces.sample_sum(self._integrals()[0]).item(0)

@@ -83,7 +83,6 @@ class Stepper:
         self.clock = Clock(spaces, scheme, self._program)
         self._present = _Buffer(scheme.new_state())
         self._spare = _Buffer(scheme.new_state())
-        self._samples = math.prod(spaces.sample_shape) if spaces.is_ensemble else 1
 
         self.before: list[Callable[[State], None]] = []
         self.after: list[Callable[[State], None]] = []
@@ -160,7 +159,7 @@ class Stepper:
     def fail(self, chosen: Chosen, reason: Callable[[int], str]) -> None:
         """Give up on some samples, and note the reason for each one's place in the lanes."""
         chosen = chosen & self.is_sound
-        for place in np.flatnonzero(chosen.ravel()[: self._samples]).tolist():
+        for place in np.flatnonzero(chosen.ravel()[: self._spaces.samples]).tolist():
             self.failures[place] = reason(place)
         self.is_sound &= ~chosen
         self.clock.stop(chosen)

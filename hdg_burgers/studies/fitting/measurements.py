@@ -56,9 +56,8 @@ def read_measurements(
             raise InputError("sensors needs a file of columns")
         checks.keys("data", data, (*axes, *measured, "sigma"))
         try:
-            return _from_arrays(
-                {name: _numbers(name, a) for name, a in data.items()}, axes, measured
-            )
+            arrays = {name: _numbers(name, array) for name, array in data.items()}
+            return _from_arrays(arrays, axes, measured)
         except InputError as error:
             raise InputError(f"data cannot be used: {error}") from None
     path = checks.path("data", data)

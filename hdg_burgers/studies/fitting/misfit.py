@@ -43,9 +43,8 @@ class Misfit:
         self._propagator = propagator
         self.unknowns = unknowns
         self._data = data.values
-        weights = (
-            np.ones(len(data.values)) if data.sigmas is None else data.sigmas.min() / data.sigmas
-        )
+        sigmas = np.ones(len(data.values)) if data.sigmas is None else data.sigmas
+        weights = sigmas.min() / sigmas
         self.weights = weights / np.linalg.norm(weights)
         self.size = float(np.linalg.norm(self.weights * data.values))
         self.evaluations = 0
@@ -63,9 +62,8 @@ class Misfit:
         residuals = self.weights * (outcome.values[0] - self._data)
         rough = self.unknowns.roughness @ vector
         self.listener()
-        return Trial(
-            vector.copy(), outcome, residuals, float(residuals @ residuals + rough @ rough) / 2
-        )
+        cost = float(residuals @ residuals + rough @ rough) / 2
+        return Trial(vector.copy(), outcome, residuals, cost)
 
     def tried(
         self, vector: np.ndarray, like: Trial | None = None, for_gradient: bool = True

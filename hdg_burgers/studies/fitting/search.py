@@ -108,11 +108,8 @@ class Search:
             if len(history) > _PATIENCE and (2 * history[-1] > history[-1 - _PATIENCE]).all():
                 break
             fell_short = not self._newton(gradient)
-            if (
-                self._model is None
-                and (fell_short or len(gradient) > _MANY)
-                or self.best.cost == before
-            ):
+            prefers_gradients = self._model is None and (fell_short or len(gradient) > _MANY)
+            if prefers_gradients or self.best.cost == before:
                 self._quasi_newton()
             if self.best.cost == before:
                 break
@@ -142,13 +139,12 @@ class Search:
         is_first = True
         while self._damping < _MOST_DAMPING:
             vector, gain = self._step(gradient, self._damping, *self._limits())
-            is_short = self._is_short(vector, self.model.scales)
+            is_short = self._is_short(vector)
             trial = self._misfit.tried(vector, self.best if is_short else None)
             if trial and trial.cost < self.best.cost:
                 is_good = self.best.cost - trial.cost > gain / 4
-                self._damping = (
-                    max(self._damping / 10, _LEAST_DAMPING) if is_good else self._damping
-                )
+                if is_good:
+                    self._damping = max(self._damping / 10, _LEAST_DAMPING)
                 self._model = self._model if is_short and is_good and is_first else None
                 self.best = trial
                 return is_good
@@ -165,8 +161,7 @@ class Search:
 
         def scaled_cost(step: np.ndarray) -> tuple[float, np.ndarray]:
             vector = np.clip(origin.vector + scales * step, *limits)
-            is_short = self._is_short(vector, self._scales)
-            trial = self._misfit.tried(vector, self.best if is_short else None)
+            trial = self._misfit.tried(vector, self.best if self._is_short(vector) else None)
             if trial is None:  # A steep rise makes the line search back off.
                 return 1 + step @ step, 2 * step
             if trial.cost < self.best.cost:
@@ -193,11 +188,9 @@ class Search:
     def _sizes(self) -> np.ndarray:
         """Each unknown's size. A guess of zero says nothing of it, and counts as infinite."""
         guessed = self._unknowns.sizes(self._unknowns.start)
-        return np.where(
-            guessed, np.maximum(guessed, self._unknowns.sizes(self.best.vector)), np.inf
-        )
+        reached = self._unknowns.sizes(self.best.vector)
+        return np.where(guessed, np.maximum(guessed, reached), np.inf)
 
-    def _is_short(self, vector: np.ndarray, scales: np.ndarray) -> bool:
-        return bool(
-            np.linalg.norm((vector - self.best.vector) / scales) < _SHORT * self._misfit.size
-        )
+    def _is_short(self, vector: np.ndarray) -> bool:
+        length = np.linalg.norm((vector - self.best.vector) / self._scales)
+        return bool(length < _SHORT * self._misfit.size)
