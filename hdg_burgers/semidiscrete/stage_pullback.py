@@ -72,26 +72,26 @@ class AdjointEquations:
             for size in (spaces.cell_size, spaces.trace.local_size)
         ]
         trace = spaces.trace
-        self._shares = lanes.from_cells(
+        self._fractions = lanes.from_cells(
             1 / trace.neighbours[trace.facets.slots].repeat(trace.block, 1)
         )
         self._stage = spaces.new_state()
 
     def take(self, stage: State, by_stage: State) -> None:
-        """Take x and b, once the forward equations are posed. Of b's trace, the owners' counts."""
+        """Take x and b, once the forward stage is posed. b's trace is read on owned facets."""
         spaces = self.spaces
         self._stage = stage
         spaces.localise(stage, self.x)
         spaces.trace.facets.to_ghosts(spaces.trace_of(by_stage))
         spaces.localise(by_stage, self._given)
-        self._given[:, spaces.cell_size :] *= self._shares
+        self._given[:, spaces.cell_size :] *= self._fractions
         self._set_loads(self._given)
 
     def pose(self, time: float, shift: float, z: np.ndarray) -> None:
-        """`take` has done that."""
+        """Do nothing, since `take` has set the stage up."""
 
     def impose(self, state: np.ndarray) -> None:
-        """Where û is given, it has no multiplier."""
+        """Set the multipliers to zero where û is given."""
         self.spaces.trace_of(state)[self.problem.boundary.fixed_slots] = 0.0
 
     def prepare_residual(self, state: np.ndarray) -> None:
@@ -103,7 +103,7 @@ class AdjointEquations:
             self._set_loads(self._given - self.viscosity.residual)
 
     def residual_terms(self) -> dict[str, Any]:
-        """The linear diffusion is symmetric, so it stays as it is."""
+        """The arguments for condensation.c. The linear diffusion is its own transpose."""
         residual = np.zeros_like(self._window)
         return self._forward.residual_terms() | {
             "source": self._loads[0],
@@ -114,7 +114,7 @@ class AdjointEquations:
         }
 
     def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """The forward ones at x, transposed."""
+        """The cells' forward Jacobians at x, transposed."""
         for chunk, blocks in self._forward.jacobians(self._stage):
             yield chunk, dense.transposed(blocks).copy()
 

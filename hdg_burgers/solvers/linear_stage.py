@@ -44,7 +44,7 @@ class LinearisedPotential(NamedTuple):
 
 
 class LinearStage:
-    """Prepares the actions of such a stage.
+    """Prepares the actions that solve for the diffusion in an IMEX stage.
 
     The actions keep their matrices in step with dt by themselves, and renew them when it changes.
 
@@ -161,7 +161,7 @@ class LinearStage:
         self._take_data()
 
     def renew(self) -> None:
-        """Hear that the diffusion matrices have changed."""
+        """Mark the stage's matrices as outdated, since the diffusion's have changed."""
         self._is_due[...] = 1
 
     def preparing(self) -> list[Action]:

@@ -159,10 +159,10 @@ class IMEX:
         return estimate
 
     def accept(self) -> None:
-        """A step leaves nothing behind."""
+        """Do nothing, since no step depends on the one before."""
 
     def reject(self) -> None:
-        """A step leaves nothing behind."""
+        """Do nothing, since no step depends on the one before."""
 
     def forget(self, state: State) -> None:
         """Clear what a failed step may have left in the arrays, and the solvers' guesses."""
