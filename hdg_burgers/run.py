@@ -8,7 +8,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
@@ -104,7 +103,6 @@ class Run:
         self._schedule = schedule
         self._solver = solver
         self._notices = notices
-        self._measures = Measures(self.spaces)
         self._diagnosis = Diagnosis(problem)
         self._stop_finder = StopFinder(problem, schedule, notices)
         self.limiter: Limiter | Capturing | None = None
@@ -210,7 +208,7 @@ class Run:
         if self._schedule.is_steady:
             return SteadyState(equations, self._schedule.time_scale, solver, timings, self._notices)
         if method.shock_capturing:
-            self.limiter = Capturing(problem, self._measures, equations.diffusion.added)
+            self.limiter = Capturing(problem, equations.diffusion.added)
         return DIRK(
             tableau,
             StageSolver(equations, solver, timings),
@@ -267,13 +265,13 @@ class Run:
         shared = problem, self.stepper, self._notices
         monitors: list[Monitor] = []
         if self.limiter:
-            monitors.append(OvershootMonitor(*shared, self._measures, self.limiter))
+            monitors.append(OvershootMonitor(*shared, self.limiter))
         elif checks_resolution:
-            monitors.append(ResolutionMonitor(*shared, self._measures))
+            monitors.append(ResolutionMonitor(*shared))
         if is_implicit and self._schedule.dt and not self._schedule.is_steady:
             monitors.append(SteadinessMonitor(*shared))
         if problem.reaction:
-            monitors.append(StiffFrontMonitor(*shared, self._measures))
+            monitors.append(StiffFrontMonitor(*shared))
         if any(term.has_powers for term in problem.terms):
             monitors.append(PowerMonitor(*shared, self._diagnosis))
         if problem.diffusion.viscosity:
@@ -286,7 +284,7 @@ class Run:
         """The checks that need not know the cause of a fault, as far as the equation has them."""
         problem = self.problem
         shared = problem, self.stepper, self._notices
-        survey = Survey(*shared, self._measures)
+        survey = Survey(*shared)
         monitors: list[Monitor] = [survey]
         if problem.equation.is_conservative:
             monitors.append(BudgetMonitor(*shared, survey, self._solver.tolerance))

@@ -45,7 +45,7 @@ class SingleRun(Run):
         discrete = DiscreteProblem(problem, method, spaces, schedule)
         super().__init__(discrete, schedule, solver, Notices(spaces.comm), timings=timings)
         self.start()
-        self.context = SolutionContext(problem, discrete, self._measures.mass(self.u))
+        self.context = SolutionContext(problem, discrete, discrete.measures.mass(self.u))
         self.equation = problem.equation
         # The trace depends on the boundary data, so it cannot wait if a callback may change that.
         self._trace_can_wait = not discrete.boundary.is_in_users_hands
@@ -109,7 +109,7 @@ class SingleRun(Run):
         if "bounds" in self.carried and "bounds" not in progress:
             # The run so far kept no account of its data, so u itself must stand for it.
             bounds = self.carried["bounds"]
-            np.maximum(bounds, self._measures.ranges(self.u), out=bounds)
+            np.maximum(bounds, self.problem.measures.ranges(self.u), out=bounds)
         self._earlier = progress.get("budget")
         if self._earlier:
             self.context.note_initial_mass(self._earlier["initial_mass"])

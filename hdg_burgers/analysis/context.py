@@ -15,7 +15,6 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.analysis.integrals import FormulaIntegral
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.norms import ErrorIntegrals, QuadratureChoice
 from hdg_burgers.analysis.spectrum import Spectra
 from hdg_burgers.data.problem import DiscreteProblem
@@ -24,6 +23,7 @@ from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.meshes.blueprint import Blueprint
 from hdg_burgers.model import formula
 from hdg_burgers.model.problem import Problem
+from hdg_burgers.spaces.measures import Measures
 from hdg_burgers.spaces.spaces import Spaces, spaces_for
 from hdg_burgers.support.errors import InputError
 

@@ -1,8 +1,7 @@
 """Resolves every default of the method, once, from the problem and the settings alone."""
 
 import math
-from dataclasses import replace
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 from hdg_burgers.data.boundary import BoundaryConditions
 from hdg_burgers.data.viscosity import Diffusion
@@ -18,17 +17,19 @@ NO_VISCOSITY = "a viscosity of zero"
 _CHEAP_TO_SOLVE = {1: 10**6, 2: 15_000, 3: 3_000}
 
 
-class TimeSettings(Protocol):
-    """The part of a run's time settings on which the discretisation in space depends."""
+@dataclass(eq=False, repr=False)
+class TimeSettings:
+    """The part of a run's time settings on which the discretisation in space depends.
+
+    The defaults serve a problem that has no time steps. `is_explicit` says that the scheme is an
+    IMEX pair.
+    """
 
     start: float
     time_scale: float
-    courant: float | None
-    tolerance: float | None
-
-    @property
-    def is_explicit(self) -> bool:
-        """Whether the scheme is an IMEX pair."""
+    courant: float | None = None
+    tolerance: float | None = None
+    is_explicit: bool = False
 
 
 class Choices:

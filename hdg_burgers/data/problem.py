@@ -25,6 +25,7 @@ from hdg_burgers.model import formula
 from hdg_burgers.model.equations import EQUATIONS, Burgers, Equation
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Data, Problem
+from hdg_burgers.spaces.measures import Measures
 from hdg_burgers.spaces.regions import boundary_regions, facets_by_part
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support import checks
@@ -56,6 +57,7 @@ class DiscreteProblem:
     ) -> None:
         """`inputs` names the parameters by which solutions may be differentiated."""
         self.spaces = spaces
+        self.measures = Measures(spaces)
         self.start = start = time.start
         self._taus = {"tau": method.tau, "explicit_tau": method.explicit_tau}
         self._require_fixed_tau(inputs)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from hdg_burgers.data.moments import Moments, UserFields
+from hdg_burgers.data.moments import CellIntegrals, Moments
 from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.kernels import lanes
@@ -188,20 +187,15 @@ class CellMeans:
     """
 
     def __init__(self, viscosity: Viscosity, symbols: Symbols, local: LocalProblems) -> None:
-        self._symbols = symbols
         spaces = symbols.spaces
         self.u = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
-        self._user_fields = UserFields(spaces)
-        test = ufl.TestFunction(spaces.space(0, (2,)))
-        integrand = viscosity(self.u) * test[0] + test[1]
-        self.kernel = self._user_fields.kernel(
-            integrand * local.forms.viscous_dx, viscosity.changes
-        )
+        dx = local.forms.viscous_dx
+        self._integrals = CellIntegrals(spaces, [viscosity(self.u), 1], dx, viscosity.changes)
+        self.kernel = self._integrals.kernel
 
     def __call__(self, u: Batched | None) -> Batched:
         """The means. A viscosity that does not depend on u needs no u."""
         if u is not None:
             self.u.values[...] = u
-        self._user_fields.update(self._symbols.time.value)
-        integrals, volumes = self.kernel().swapaxes(0, 1)
+        integrals, volumes = self._integrals()
         return integrals / volumes

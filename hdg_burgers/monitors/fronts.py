@@ -7,11 +7,10 @@ from itertools import pairwise
 import numpy as np
 import ufl
 
-from hdg_burgers.analysis.measures import Measures
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.kernel import Field, Kernel
+from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.monitors.facet_fluxes import FacetFluxes
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.shocks.sensor import ShockSensor
@@ -29,11 +28,9 @@ _PECLET = 0.25
 class FrontMonitor(Monitor):
     """A check of the samples in which the shock sensor sees a rough cell."""
 
-    def __init__(
-        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
-    ) -> None:
+    def __init__(self, problem: DiscreteProblem, stepper: Stepper, notices: Notices) -> None:
         super().__init__(problem, stepper, notices)
-        self._sensor = ShockSensor(problem.spaces, measures, problem.equation)
+        self._sensor = ShockSensor(problem)
 
     def start(self) -> None:
         super().start()
@@ -96,12 +93,9 @@ class StiffFrontMonitor(FrontMonitor):
     jump a false speed. A reaction that only falls with u damps that error, and needs no warning.
     """
 
-    def __init__(
-        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
-    ) -> None:
-        super().__init__(problem, stepper, notices, measures)
+    def __init__(self, problem: DiscreteProblem, stepper: Stepper, notices: Notices) -> None:
+        super().__init__(problem, stepper, notices)
         spaces = problem.spaces
-        self._user_fields = UserFields(spaces)
         constants = spaces.space(0, spaces.shape)
         self._low = Field(constants, lanes.zeros(spaces.batches, spaces.components))
         self._high = Field(constants, lanes.zeros(spaces.batches, spaces.components))
@@ -110,10 +104,8 @@ class StiffFrontMonitor(FrontMonitor):
         spaces = self._spaces
         time = self._stepper.clock.time
         is_rough = self._take_jumps(u)
-        kernel = self._rates
         self._problem.symbols.time.value[...] = time
-        self._user_fields.update(time)
-        rates, speeds, volumes = kernel().swapaxes(0, 1)
+        rates, speeds, volumes = self._rates()
         h = lanes.from_cells(spaces.sizes)
         false_speeds = h * rates / volumes
         is_wrong = is_rough & (false_speeds > _FRACTION_OF_SPEED * speeds / volumes)
@@ -144,7 +136,7 @@ class StiffFrontMonitor(FrontMonitor):
         return is_rough
 
     @cached_property
-    def _rates(self) -> Kernel:
+    def _rates(self) -> CellIntegrals:
         """Integrals of the rate at which the reaction moves a jump, of its speed, and of 1."""
         spaces = self._spaces
         r = self._problem.reaction
@@ -161,6 +153,4 @@ class StiffFrontMonitor(FrontMonitor):
         rate = ufl.conditional(reduce(ufl.max_value, rises) > 0, rate, 0.0)
         axes = map(ufl.as_vector, np.eye(spaces.geometry.dim).tolist())
         speed = sum(self._problem.equation.speed(low, self._high, axis) for axis in axes)
-        test = ufl.TestFunction(spaces.space(0, (3,)))
-        integrand = rate * test[0] + speed * test[1] + test[2]
-        return self._user_fields.kernel(integrand * ufl.dx(spaces.domain, degree=1))
+        return CellIntegrals(spaces, [rate, speed, 1])

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.shocks.limiter import Limiter
@@ -25,11 +24,9 @@ class OvershootMonitor(Monitor):
         problem: DiscreteProblem,
         stepper: Stepper,
         notices: Notices,
-        measures: Measures,
         limiter: Limiter | Capturing,
     ) -> None:
         super().__init__(problem, stepper, notices)
-        self._measures = measures
         self._limiter = limiter
 
     def check(self) -> None:
@@ -42,7 +39,7 @@ class OvershootMonitor(Monitor):
         is_suspect = has_moved & ~self._is_warned & np.isfinite(bounds).any((1, 2))
         if not is_suspect.any():
             return
-        ranges = self._measures.ranges(self._u)
+        ranges = self._problem.measures.ranges(self._u)
         allowed = _OVERSHOOT * bounds.sum(1).max(1) + 1e-8 * np.abs(bounds).max((1, 2))
         is_beyond = is_suspect & ((ranges - bounds).max((1, 2)) > allowed)
 

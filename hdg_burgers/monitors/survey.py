@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
@@ -22,13 +21,10 @@ class Survey(Monitor):
         start_time: The time of the first state.
     """
 
-    def __init__(
-        self, problem: DiscreteProblem, stepper: Stepper, notices: Notices, measures: Measures
-    ) -> None:
+    def __init__(self, problem: DiscreteProblem, stepper: Stepper, notices: Notices) -> None:
         super().__init__(problem, stepper, notices)
         spaces = problem.spaces
-        self._measures = measures
-        weights = measures.basis_integrals()
+        weights = problem.measures.basis_integrals()
         volumes = weights.sum(1)
         weights /= volumes[:, None]
         volumes.reshape(-1)[spaces.cells :] = 0.0
@@ -67,7 +63,7 @@ class Survey(Monitor):
     def cell_means(self, component: int) -> np.ndarray:
         """Each cell's mean of one component."""
         u = self._spaces.split(self._u)[component]
-        return lanes.to_cells(self._measures.cell_means(u), self._spaces.cells)
+        return lanes.to_cells(self._problem.measures.cell_means(u), self._spaces.cells)
 
     def position(self, values: np.ndarray, corners: np.ndarray, place: int) -> str:
         """Where a value is greatest in one sample, as text. It is collective.

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from hdg_burgers.analysis.budget import NOT_CONSERVED, BudgetReport, by_part
 from hdg_burgers.analysis.context import SolutionContext
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.analysis.snapshot import Snapshot
 from hdg_burgers.analysis.solution import Solution
+from hdg_burgers.data.choices import TimeSettings
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.model.method import HDG
@@ -23,7 +23,7 @@ from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.coefficients import CoefficientJacobian
 from hdg_burgers.semidiscrete.paper_forms import PaperForms
 from hdg_burgers.semidiscrete.stage import INSTANT, Convector, StageEquations
-from hdg_burgers.semidiscrete.time_scale import ImplicitTime, time_scale_of
+from hdg_burgers.semidiscrete.time_scale import time_scale_of
 from hdg_burgers.semidiscrete.unknowns import Submatrices, UnknownNumbering
 from hdg_burgers.solvers.condensation import Condensation
 from hdg_burgers.solvers.settings import Solver
@@ -78,7 +78,7 @@ class SemiDiscrete:
         start = checks.number("start_time", start_time)
         if time_scale is None:
             time_scale = time_scale_of(problem, method, start)
-        time = ImplicitTime(start, checks.positive("time_scale", time_scale))
+        time = TimeSettings(start, checks.positive("time_scale", time_scale))
         spaces = spaces_for(problem.mesh, Layout.of(problem, method))
         discrete = DiscreteProblem(problem, method, spaces, time)
         self._join(discrete, Convector.UNKNOWN, time.time_scale)
@@ -265,6 +265,5 @@ class SemiDiscrete:
 
     @cached_property
     def _context(self) -> SolutionContext:
-        spaces = self._spaces
-        mass = Measures(spaces).mass(spaces.u_of(self._first_state))
+        mass = self._problem.measures.mass(self._spaces.u_of(self._first_state))
         return SolutionContext(self._stated, self._problem, mass)

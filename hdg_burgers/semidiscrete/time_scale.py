@@ -1,11 +1,11 @@
 """The time in which convection and diffusion cross the domain."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import ufl
 
+from hdg_burgers.data.choices import TimeSettings
 from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
@@ -16,17 +16,6 @@ from hdg_burgers.spaces.spaces import Layout, spaces_for
 from hdg_burgers.support.errors import InputError
 from hdg_burgers.support.parallel import global_range
 from hdg_burgers.support.types import Batched, Time
-
-
-@dataclass
-class ImplicitTime:
-    """The `TimeSettings` of a problem that has no time steps."""
-
-    start: Time
-    time_scale: float
-    courant: float | None = None
-    tolerance: float | None = None
-    is_explicit: bool = False
 
 
 def crossing_rate(problem: DiscreteProblem, u: Batched) -> float:
@@ -45,7 +34,7 @@ def crossing_rate(problem: DiscreteProblem, u: Batched) -> float:
 def time_scale_of(stated: Problem, method: HDG, start: Time) -> float:
     """The crossing time of the initial data, or of its boundary values if that is shorter."""
     spaces = spaces_for(stated.mesh, Layout.of(stated, method))
-    problem = DiscreteProblem(stated, method, spaces, ImplicitTime(start, math.inf))
+    problem = DiscreteProblem(stated, method, spaces, TimeSettings(start, math.inf))
     problem.begin()
     initial = problem.initial.projection()
     on_boundary = lanes.zeros(spaces.batches, spaces.trace.local_size)

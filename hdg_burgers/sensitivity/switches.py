@@ -16,7 +16,6 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.core.expr import Expr
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import Numerical, components_of
 from hdg_burgers.kernels.derivatives import by_constant
@@ -74,7 +73,6 @@ class Switches:
             switch for each in self._formulas(initial) for switch in self._switches_of(*each)
         ]
         self.read_inputs = any(switch.inputs for switch in self._switches)
-        self._measures = Measures(spaces) if self.read_u else None
         self._ranges = np.zeros((spaces.groups, 2, spaces.components, spaces.sample_shape[1]))
 
     def start(self, state: State) -> None:
@@ -84,8 +82,8 @@ class Switches:
 
     def note(self, state: State) -> None:
         """Widen the range that u has taken."""
-        if self._measures:
-            ranges = self._measures.ranges(self._spaces.u_of(state))
+        if self.read_u:
+            ranges = self._problem.measures.ranges(self._spaces.u_of(state))
             np.fmax(self._ranges, ranges, out=self._ranges)
 
     def increments(self, stop_times: StopTimes, samples: int) -> dict[str, np.ndarray]:

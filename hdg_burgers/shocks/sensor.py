@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.moments import CellIntegrals
+from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Call
 from hdg_burgers.kernels.kernel import Parameter
-from hdg_burgers.model.equations import Equation
-from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.types import Batched, Chosen, PerSample
 
 # Jumps between cells, as a fraction of u's range, at which the viscosity starts and saturates.
@@ -39,10 +37,10 @@ class ShockSensor:
     trace degree.
     """
 
-    def __init__(self, spaces: Spaces, measures: Measures, equation: Equation) -> None:
-        self._spaces = spaces
-        self._measures = measures
-        self._equation = equation
+    def __init__(self, problem: DiscreteProblem) -> None:
+        self._spaces = spaces = problem.spaces
+        self._measures = problem.measures
+        self._equation = problem.equation
         self._at_vertices = spaces.basis_at(spaces.geometry.reference_vertices)
         self._vertices = spaces.trace.vertices
         self._low = spaces.piecewise_constant(spaces.sizes)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.shocks.sensor import ShockSensor
@@ -22,12 +21,11 @@ class Capturing:
 
     has_kept_bounds = False
 
-    def __init__(self, problem: DiscreteProblem, measures: Measures, viscosity: np.ndarray) -> None:
+    def __init__(self, problem: DiscreteProblem, viscosity: np.ndarray) -> None:
         """`viscosity` takes what is added to each cell's ν."""
         self._problem = problem
         self._spaces = problem.spaces
-        self._measures = measures
-        self._sensor = ShockSensor(problem.spaces, measures, problem.equation)
+        self._sensor = ShockSensor(problem)
         self._viscosity = viscosity
         self.bounds = np.zeros((1, 2, problem.spaces.components, lanes.LANES))
 
@@ -65,7 +63,7 @@ class Capturing:
             self._limit(part, troubled, low, high)
 
     def _limit(self, u: np.ndarray, troubled: np.ndarray, floor: float, ceiling: float) -> None:
-        means = self._measures.cell_means(u)
+        means = self._problem.measures.cell_means(u)
         by_cell = lanes.to_cells(means, self._spaces.cells)
         low, high = map(lanes.from_cells, self._sensor.around(by_cell, by_cell))
         floor, ceiling = global_range(self._spaces.comm, np.append([floor, ceiling], by_cell))
@@ -73,7 +71,7 @@ class Capturing:
         low = np.where(troubled, low, floor - slack)
         high = np.where(troubled, high, ceiling + slack)
 
-        least, greatest = self._measures.cell_extremes(u)
+        least, greatest = self._problem.measures.cell_extremes(u)
         tiny = np.finfo(float).tiny
         with np.errstate(over="ignore"):
             room = np.minimum(

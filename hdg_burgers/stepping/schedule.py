@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hdg_burgers.data.choices import TimeSettings
 from hdg_burgers.stepping.tableaux import SCHEMES, Pair, Tableau
 from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
@@ -16,7 +17,7 @@ _SAFE_COURANT = 0.8
 Times = TypeVar("Times", float, np.ndarray)
 
 
-class Schedule:
+class Schedule(TimeSettings):
     """The stepping arguments of the public functions, checked and kept in one object.
 
     Attributes:
@@ -83,11 +84,6 @@ class Schedule:
         before_end = self.just_before(self.end)
         self.stops = [*sorted(time for time in inner if time < before_end), self.end]
 
-    @property
-    def is_explicit(self) -> bool:
-        """Whether the scheme is an IMEX pair."""
-        return isinstance(self.tableau, Pair)
-
     def changed(self, **arguments: Any) -> "Schedule":
         """A schedule with other values for some arguments. None leaves one out."""
         return Schedule(**{**self.arguments, "times": self.stops, **arguments})
@@ -111,6 +107,7 @@ class Schedule:
             scheme = checks.choice("scheme", scheme, SCHEMES)
         self.scheme = scheme
         self.tableau = SCHEMES[scheme] if isinstance(scheme, str) else scheme
+        self.is_explicit = isinstance(self.tableau, Pair)
         if self.courant and not self.is_explicit:
             raise InputError(
                 'courant needs scheme = "imex2", "imex3" or "imex4": the others have no stable '

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import StageEquations
@@ -148,7 +147,7 @@ class SteadyState(DIRK):
 
     def _change_of_mass(self, guess: State, steady: State) -> float:
         """The change of the mass, relative to about ∫|u|."""
-        measures = Measures(self._spaces)
+        measures = self._problem.measures
         first = self._spaces.u_of(guess)
         last = self._spaces.u_of(steady)
         size = np.max(measures.mass(np.abs(first) + np.abs(last)))

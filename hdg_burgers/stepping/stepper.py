@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hdg_burgers.analysis.measures import Measures
 from hdg_burgers.solvers.trace import NoConvergence
+from hdg_burgers.spaces.measures import Measures
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.clock import HAS_MOVED, IS_DUE, Clock
 from hdg_burgers.stepping.controllers.controller import Attempt, Controller, ControllerState
