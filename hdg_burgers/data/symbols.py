@@ -271,7 +271,7 @@ class Symbols:
 
     def _read_viscosity(self, data: Data) -> Viscosity:
         spaces = self.spaces
-        u = ufl.Coefficient(spaces.space(0, spaces.shape))
+        u = ufl.Coefficient(spaces.V)
         slope = ufl.Coefficient(spaces.space(0))
         label = label_of("viscosity", data)
         if _is_function(data):

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients, extract_type
-from ufl.classes import ScalarValue, Zero
+from ufl.classes import CompoundDerivative, ScalarValue, Zero
 from ufl.core.expr import Expr
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 
 from hdg_burgers.model.powers import with_safe_powers
+from hdg_burgers.support.errors import InputError
 
 
 class Viscosity:
@@ -38,6 +39,11 @@ class Viscosity:
         self.label = label
         self.stated = stated
         self.u, self.slope = stand_ins
+        if any(
+            self.u in extract_coefficients(each)
+            for each in extract_type(stated, CompoundDerivative)
+        ):
+            raise InputError(f"{label} differentiates u. Use slope, which is |∇u|, in its place.")
         self._size = size
         self._varies = varies
         self.depends_on_u = self._reads_u(stated)

@@ -145,6 +145,7 @@ class Description:
         """The method that ran, for a file of release 1.1 or earlier, which has what was asked."""
         job = self._job
         was_implicit = not job.problem.has_varying_viscosity and "accuracy" not in self._options
+        was_implicit |= self._problem.diffusion.has_switch and "accuracy" not in self._options
         asked = replace(
             job.method,
             tau=stored["tau"],

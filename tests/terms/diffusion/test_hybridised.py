@@ -184,3 +184,9 @@ def test_a_sample_equals_its_single_run(tmp_path, viscosity):
             single = solve(problem(a=values[sample]), HDG(3), 0.2, courant=0.8)
             expected = single.at((np.arange(10) + 0.5) / 10)
             np.testing.assert_allclose(file["tensor"][sample, -1], expected, atol=2e-7)
+
+
+def test_a_derivative_of_u_is_refused():
+    problem = Problem(box(4, "interval"), lambda u: 0.1 + u.dx(0) ** 2, initial="x")
+    with pytest.raises(InputError, match="differentiates u. Use slope"):
+        solve(problem, HDG(1), 0.1, steps=1)

@@ -1,9 +1,13 @@
 """A viscosity that switches on or degenerates, against exact solutions."""
 
+from functools import partial
+
+from mpi4py import MPI
+
 import h5py
 import numpy as np
 import pytest
-from helpers import CELL_DIMENSIONS, GROWING, box, orders, scrambled, slow
+from helpers import CELL_DIMENSIONS, GROWING, box, caught, orders, scrambled, slow
 from scipy.optimize import brentq
 from scipy.special import erf
 
@@ -45,6 +49,11 @@ def melting(mesh, viscosity="u > 3", hot=4, cold=0, **data):
     return Problem(mesh, viscosity, direction=direction, initial=cold, boundary=boundary, **data)
 
 
+def warned(action):
+    """The text of the warnings of a lack of resolution."""
+    return " ".join(caught(UnderResolvedWarning, action)[1])
+
+
 def distance(values, exact):
     return np.abs(values - exact).mean() / exact.mean()
 
@@ -74,8 +83,20 @@ def test_a_melting_front_follows_neumanns_solution(method, time):
 )
 def test_it_crosses_cells_of_any_shape(cell_type, time):
     mesh = scrambled(8 if CELL_DIMENSIONS[cell_type] == 2 else 4, cell_type)
-    solution = solve(melting(mesh), HDG(1), END, **time)
+    run = partial(solve, melting(mesh), HDG(1), END, **time)
+    solution, messages = caught(UnderResolvedWarning, run)
     assert solution.mass == pytest.approx(neumanns_solution(X).mean(), rel=0.03)
+    if cell_type in ("triangle", "tetrahedron"):
+        assert not messages
+    else:  # A cell ahead of the front dips below zero.
+        assert all("shock_capturing" in message for message in messages)
+
+
+def test_shock_capturing_keeps_the_bounds_on_distorted_squares():
+    problem = melting(scrambled(8, "quadrilateral"))
+    solution = solve(problem, HDG(1, shock_capturing=True), END, **IMEX)
+    assert solution.mass == pytest.approx(neumanns_solution(X).mean(), rel=0.01)
+    assert solution.min > -0.01 and solution.max < 4.01
 
 
 @WAYS
@@ -157,20 +178,18 @@ def melting_between(left, right):
 
 def test_each_sample_has_its_own_threshold(tmp_path):
     thresholds = [3.0, 2.5, 3.5]
-    problem = melting(box(40, "interval"), "u > a", parameters={"a": 3})
+    problem = melting(box(40, "interval", MPI.COMM_SELF), "u > a", parameters={"a": 3})
     settings = {"samples": 3, "frames": 2, "grid": len(X), "check": 0, "picture": False}
-    path = problem.mesh.comm.bcast(tmp_path / "u.h5")
+    path = MPI.COMM_WORLD.bcast(tmp_path / "u.h5")
     dataset(problem, HDG(2), END, file=path, vary={"a": {"values": thresholds}}, **IMEX, **settings)
-    with h5py.File(path) as file:
+    with h5py.File(path, locking=False) as file:
         for values, threshold in zip(file["tensor"][:, -1], thresholds, strict=True):
             assert distance(values, neumanns_solution(X, threshold)) < 0.02
 
 
 def test_a_steep_smooth_viscosity_names_the_setting_that_mends_it():
     problem = melting(box(40, "interval"), "(1 + tanh((u - 3)/0.02))/2")
-    with pytest.warns(UnderResolvedWarning) as warnings:
-        solve(problem, HDG(2), END, **IMEX)
-    assert any('Set diffusion = "kirchhoff"' in str(each.message) for each in warnings)
+    assert 'Set diffusion = "kirchhoff"' in warned(lambda: solve(problem, HDG(2), END, **IMEX))
     assert distance(solve(problem, KIRCHHOFF, END, **IMEX).at(X), neumanns_solution(X)) < 0.02
 
 
@@ -193,5 +212,4 @@ def test_what_has_no_potential_is_refused(viscosity, data, reason):
 
 def test_a_threshold_that_has_no_potential_is_warned_of_at_once():
     problem = melting(box(4, "interval"), "u > 3 - x")
-    with pytest.warns(UnderResolvedWarning, match="a front may stall"):
-        Simulation(problem, HDG(2), 1, **IMEX).close()
+    assert "a front may stall" in warned(lambda: Simulation(problem, HDG(2), 1, **IMEX).close())
