@@ -6,7 +6,7 @@ import numpy as np
 
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.monitors.comparison import Comparison
-from hdg_burgers.monitors.monitor import Monitor
+from hdg_burgers.monitors.monitor import FIRST_STEPS, Monitor
 from hdg_burgers.monitors.survey import Survey
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.errors import UnderResolvedWarning
@@ -19,10 +19,8 @@ _SLACK = 0.05
 _FLAT = 1e-4
 # The source is known by cells, and the flow may bring that of two cells into one.
 _GATHERED = 2
-# The bounds are checked so often in a run. Before the end, not within so many steps of the start,
-# where a jump in the data may ring without harm.
+# The bounds are checked so often in a run.
 _CHECKS = 5
-_FIRST_STEPS = 10
 # A bound's way is cut into the first number of intervals, and into the second before a verdict.
 _INTERVALS = (3, 48)
 
@@ -74,7 +72,7 @@ class BoundsMonitor(Monitor):
         is_due = checks > self._checks
         if is_due.any():
             self._checks = checks
-            self._compare(is_due & ((stepper.clock.steps >= _FIRST_STEPS) | (checks >= _CHECKS)))
+            self._compare(is_due & ((stepper.clock.steps >= FIRST_STEPS) | (checks >= _CHECKS)))
 
     def check_now(self) -> None:
         self._compare(self._stepper.is_sound)

@@ -12,7 +12,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.monitors.facet_fluxes import FacetFluxes
-from hdg_burgers.monitors.monitor import Monitor
+from hdg_burgers.monitors.monitor import FIRST_STEPS, Monitor
 from hdg_burgers.shocks.sensor import ShockSensor
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.errors import UnderResolvedWarning
@@ -23,6 +23,8 @@ from hdg_burgers.support.types import Batched, Chosen
 _FRACTION_OF_SPEED = 0.02
 # if diffusion is too weak to give the front a width of its own. This is its cell Péclet number.
 _PECLET = 0.25
+# A u is flat if its range is below this fraction of the range that it has passed through.
+_FLAT = 0.01
 
 
 class FrontMonitor(Monitor):
@@ -49,17 +51,32 @@ class FrontMonitor(Monitor):
 class ResolutionMonitor(FrontMonitor):
     """Warns of fronts that the mesh cannot hold, in runs that do not capture shocks."""
 
+    def start(self) -> None:
+        super().start()
+        self._first_ranges = self._problem.measures.ranges(self._u)
+
     def _check_fronts(self, u: Batched, is_suspect: Chosen) -> None:
+        stepper = self._stepper
+        is_skew = self._problem.method.convection == "skew"
+        # A conservative implicit scheme recovers from the thin layers of a rough start.
+        is_early = stepper.steps < FIRST_STEPS and not stepper.finished
+        if is_early and not (is_skew or stepper.schedule.is_explicit):
+            return
+        ranges = self._problem.measures.ranges(u)
+        passed = np.maximum(ranges, self._first_ranges).sum(1).max(1)
+        is_suspect = is_suspect & (ranges.sum(1).max(1) > _FLAT * passed)
         if self._problem.interfaces and self._problem.interfaces.may_jump:
             self._expect_jumps(u)
         lacking = self._sensor.viscosity(u) - self._problem.diffusion.by_cell(u)
         is_troubled = is_suspect & (self._spaces.sample_maximum(lacking) > 0)
         time = self._stepper.clock.time
         risk = "it rings without a limiter"
-        if self._problem.method.convection == "skew":
+        if is_skew:
             risk = "the skew scheme can lose mass and misplace fronts"
 
         def text(place: int) -> str:
+            if stepper.schedule.is_steady:
+                return "the steady solution is under-resolved, so it rings. Refine the mesh."
             return (
                 f"the solution is under-resolved at t = {time.flat[place]:.4g}, where {risk}. "
                 'Refine the mesh, or set convection = "conservative" and shock_capturing = true, '

@@ -10,6 +10,9 @@ from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.types import Batched, Chosen
 
+FIRST_STEPS = 10
+"""For so many steps, a jump in the data at the start may ring without harm to the result."""
+
 
 class Monitor(ABC):
     """A check that reads the stepper, and warns of some samples or fails them.

@@ -24,9 +24,9 @@ class Survey(Monitor):
     def __init__(self, problem: DiscreteProblem, stepper: Stepper, notices: Notices) -> None:
         super().__init__(problem, stepper, notices)
         spaces = problem.spaces
-        weights = problem.measures.basis_integrals()
-        volumes = weights.sum(1)
-        weights /= volumes[:, None]
+        examples, kinds = spaces.kinds
+        integrals = problem.measures.basis_integrals(examples)
+        volumes = integrals.sum(1)[kinds]
         volumes.reshape(-1)[spaces.cells :] = 0.0
         self._state = ArrayPointer(self._u)
         self._integrals = lanes.zeros(spaces.groups, 2, spaces.components)
@@ -38,7 +38,8 @@ class Survey(Monitor):
             nodes=spaces.cell_nodes,
             components=spaces.components,
             u=self._state,
-            weights=weights,
+            weights=integrals / integrals.sum(1, keepdims=True),
+            kinds=kinds,
             volumes=volumes,
             integrals=self._integrals,
             ranges=self._ranges,
@@ -46,6 +47,9 @@ class Survey(Monitor):
 
     def start(self) -> None:
         self.start_time = self._stepper.time
+        # The samples fill the first groups, which may be few.
+        in_use = np.flatnonzero(self._stepper.is_sound.any(1))
+        self._survey.set(groups=in_use.max(initial=0) + 1)
         self.check()
 
     def check(self) -> None:

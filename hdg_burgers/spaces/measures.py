@@ -56,9 +56,11 @@ class Measures:
         ranges = spaces.greatest(np.stack(by_component, axis=2))
         return np.broadcast_to(ranges, (*ranges.shape[:3], lanes.LANES))
 
-    def basis_integrals(self) -> np.ndarray:
-        """The integrals of one component's basis on each cell, batched."""
-        return self._at_points.T @ self._weights
+    def basis_integrals(self, batches: np.ndarray) -> np.ndarray:
+        """The integrals of one component's basis on the cells of some batches."""
+        geometry = self._spaces.geometry.subset(lanes.cells_of(batches, self._spaces.cells))
+        weights = np.abs(geometry.determinants(self._points)) * self._rule
+        return lanes.from_cells(weights @ self._at_points)
 
     def cell_means(self, u: np.ndarray) -> np.ndarray:
         """The mean of one component on each cell, batched."""

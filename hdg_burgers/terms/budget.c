@@ -141,7 +141,8 @@ typedef struct {
   long groups, period;
   long nodes, components;
   const array_pointer *u;
-  const lanes *weights;  /* The nodes' weights in each cell's mean */
+  const lanes *weights;  /* For each kind of batch, the nodes' weights in the mean. */
+  const int32_t *kinds;
   const lanes *volumes;  /* They are zero in spare lanes. */
   lanes *integrals;      /* For each group: of u, and about that of |u|. */
   lanes *ranges;         /* Minus the least and the greatest cell mean, and then nodal value. */
@@ -156,7 +157,7 @@ void survey(const survey_arguments *a) {
       lanes least_mean = SPREAD(INFINITY), greatest_mean = -least_mean;
       lanes least = least_mean, greatest = greatest_mean;
       for (long b = g * a->period; b < (g + 1) * a->period; b++) {
-        const lanes *weights = a->weights + b * nodes;
+        const lanes *weights = a->weights + a->kinds[b] * nodes;
         lanes mean = ZERO, low = *u, high = *u;
         for (long i = 0; i < nodes; i++, u += components) {
           mean += weights[i] * *u;

@@ -160,14 +160,14 @@ def test_parts_keep_the_users_keys():
 @pytest.mark.parametrize(
     "time", [{"dt": 0.01, "scheme": "imex3"}, {"dt": 0.05}], ids=["imex", "dirk"]
 )
-def test_a_restart_goes_on_with_the_sums(tmp_path, time):
-    output = Output(tmp_path, picture=False, fluxes=True, integrals={"twice": "2*u"})
+def test_a_restart_goes_on_with_the_sums(folder, time):
+    output = Output(folder, picture=False, fluxes=True, integrals={"twice": "2*u"})
     solve(ramp(), CONSERVATIVE, 0.2, output=output, **time)
     resumed = solve(ramp(), CONSERVATIVE, 0.5, output=output, restart=True, **time)
     unbroken = solve(ramp(), CONSERVATIVE, 0.5, **time)
     assert resumed.outflow == pytest.approx(unbroken.outflow, abs=1e-9)
     assert resumed.produced == pytest.approx(unbroken.produced, abs=1e-9)
-    history = read_history(tmp_path)
+    history = read_history(folder)
     assert history.dtype.names[-4:] == ("flux_default", "flux_xmin", "flux_xmax", "twice")
     assert history["flux_xmax"] == pytest.approx(ramp_fluxes(history["time"])["xmax"], abs=1e-2)
     assert history["twice"] == pytest.approx(2 * history["mass"])

@@ -45,8 +45,8 @@ def test_a_pickle_integrates_all_but_a_viscosity_that_it_has_lost():
         (["u"], "integrals"),
     ],
 )
-def test_bad_integrals_are_refused_before_anything_is_written(tmp_path, integrals, message):
+def test_bad_integrals_are_refused_before_anything_is_written(folder, integrals, message):
     problem = Problem(box(4, "interval"), 0.1, initial=0)
     with pytest.raises(InputError, match=message):
-        solve(problem, HDG(1), 1, 1, output=Output(tmp_path / "results", integrals=integrals))
-    assert not (tmp_path / "results").exists()
+        solve(problem, HDG(1), 1, 1, output=Output(folder / "results", integrals=integrals))
+    assert not (folder / "results").exists()

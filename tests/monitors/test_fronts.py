@@ -28,3 +28,13 @@ def test_a_stiff_reaction_at_a_jump_is_named(reaction, nu, is_stiff):
     assert len(messages) == is_stiff and all(reaction in text for text in messages)
     if "0.5" in reaction and not is_stiff:
         assert solution.mass == pytest.approx(0.4, abs=2e-3)
+
+
+def test_a_conservative_implicit_run_warns_of_a_layer_that_stays_too_thin():
+    def run(nu):
+        problem = Problem(box(10, "interval"), nu, initial=1, boundary={"xmin": Dirichlet(1)})
+        solve(problem, HDG(2, convection="conservative"), 0.3, 300)
+
+    run(0.1)
+    with pytest.warns(UnderResolvedWarning, match="rings without a limiter"):
+        run(0.002)
