@@ -3,7 +3,6 @@
 shift (u - z, w) + ν C_h + S_h + convection + ⟨a û, μ⟩ = (r + f, w) + ⟨g, μ⟩
 """
 
-from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any
 
@@ -20,6 +19,7 @@ from hdg_burgers.kernels.kernel import Field, Parameter
 from hdg_burgers.model.equations.equation import Smoothing
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.support.parallel import global_range
+from hdg_burgers.support.types import CellMatrices
 from hdg_burgers.terms.boundary.open_sides import (
     Bounds,
     NearbyMeans,
@@ -175,7 +175,7 @@ class StageEquations:
             "residual": residual,
         }
 
-    def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    def jacobians(self, state: np.ndarray) -> CellMatrices:
         """The cells' Jacobians, a few batches at a time."""
         spaces = self.spaces
         size = self.spaces.local_size

@@ -4,7 +4,6 @@ A stage solves Φ(x) = 0. For the derivative b by x, its multipliers y solve Φ'
 derivative by anything else that Φ reads is then that of -yᵀΦ.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,10 @@ from hdg_burgers.data.form_pullback import Pullback
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.data.source_pullback import source_actions
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import call_table
+from hdg_burgers.kernels.calls import call_table, perform
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.semidiscrete.stage import StageEquations, fields_in
-from hdg_burgers.support.types import Batched, State
+from hdg_burgers.support.types import Batched, CellMatrices, State
 from hdg_burgers.terms.argmax import pull_back_means
 from hdg_burgers.terms.diffusion.hybridised_pullback import HybridisedPullback, PenaltyPullback
 from hdg_burgers.terms.diffusion.potential import PotentialResidual
@@ -98,8 +97,7 @@ class AdjointEquations:
         """Move the part of a ν that changes to the loads."""
         if self.viscosity and self.diffusion.nonlinear:
             self.spaces.localise(state, self.y)
-            for action in (*self.viscosity.reading, *self.viscosity.by_state):
-                action()
+            perform(self.viscosity.reading, self.viscosity.by_state)
             self._set_loads(self._given - self.viscosity.residual)
 
     def residual_terms(self) -> dict[str, Any]:
@@ -113,16 +111,14 @@ class AdjointEquations:
             "residual": residual,
         }
 
-    def jacobians(self, state: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    def jacobians(self, state: np.ndarray) -> CellMatrices:
         """The cells' forward Jacobians at x, transposed."""
         for chunk, blocks in self._forward.jacobians(self._stage):
             yield chunk, dense.transposed(blocks).copy()
 
     def _set_loads(self, local: Batched) -> None:
-        for load, part in zip(
-            self._loads, np.split(local, [self.spaces.cell_size], axis=1), strict=True
-        ):
-            load[...] = part
+        in_cells, on_facets = self._loads
+        in_cells[...], on_facets[...] = np.split(local, [self.spaces.cell_size], axis=1)
 
 
 class StagePullback:
@@ -180,8 +176,7 @@ class StagePullback:
         for pointers, state in ((self._linear.x, stage), (self._linear.y, multipliers)):
             pointers[0].point_to(state)
             pointers[1].point_to(spaces.trace_of(state))
-        for action in self._first:
-            action()
+        perform(self._first)
         self._form()
         by = self._form.by
         by_z = by[forward.z]
@@ -197,18 +192,15 @@ class StagePullback:
         if forward.mean_source:
             by_integrals = by[forward.mean_source] / lanes.from_cells(spaces.volumes)[:, None]
             spaces.as_columns(self._by_source)[...] += by_integrals[:, None]
-        for action in self._last:
-            action()
+        perform(self._last)
         return by_z
 
     def _through_viscosity(
         self, viscosity: ResidualPullback | PotentialPullback, by_z: Batched
     ) -> None:
-        for action in (*viscosity.reading, *viscosity.by_inputs):
-            action()
+        perform(viscosity.reading, viscosity.by_inputs)
         if self._forward.diffusion.nonlinear and self._boundary.by_values is not None:
-            for action in viscosity.by_state:
-                action()
+            perform(viscosity.by_state)
             self._boundary.by_values -= viscosity.residual[:, self._spaces.cell_size :]
         if self._penalty:
             by_z += self._penalty(self._forward.z.values, viscosity.by_penalty)

@@ -12,6 +12,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
+from hdg_burgers.kernels.calls import perform
 from hdg_burgers.semidiscrete.stage import SMOOTHED, StageEquations
 from hdg_burgers.sensitivity.initial_pullback import InitialPullback
 from hdg_burgers.shocks.limiter import Limiter
@@ -86,13 +87,11 @@ class Adjoint(ABC):
         """Start on a gradient. Return the array in which the derivative by u is kept."""
         sensitivities = self._sensitivities
         if self._is_unfinished:  # What a failed gradient has left must go.
-            for action in (*self._boundary.actions, *sensitivities.closing):
-                action()
+            perform(self._boundary.actions, sensitivities.closing)
             for parameter in (*sensitivities.numbers, *sensitivities.tables):
                 sensitivities.take(parameter)
         self._is_unfinished = True
-        for action in sensitivities.opening:
-            action()
+        perform(sensitivities.opening)
         if self._size:
             self._size.forget()
         self.scheme.forget()
@@ -113,8 +112,7 @@ class Adjoint(ABC):
         if self._size:
             self._size.parameter.value[...] = record.used["size"]
         self._through_start(record, state)
-        for action in sensitivities.closing:
-            action()
+        perform(sensitivities.closing)
         if self._size:
             self._size.pull_back(record.argmax["size"], self.scheme.by_state)
         self._initial.pull_back(self._spaces.u_of(self.scheme.by_state))
@@ -267,8 +265,7 @@ class ImplicitAdjoint(Adjoint):
         spaces.u_of(self.scheme.by_state)[...] += by_local[:, : spaces.cell_size]
         if self._boundary.by_values is not None:
             self._boundary.by_values += by_local[:, spaces.cell_size :]
-            for action in self._boundary.actions:
-                action()
+            perform(self._boundary.actions)
 
     def _with_boundary_values(self, state: State) -> Batched:
         spaces = self._spaces

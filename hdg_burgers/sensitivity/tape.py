@@ -2,13 +2,14 @@
 
 import weakref
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from hdg_burgers.run import Run
 from hdg_burgers.sensitivity.adjoint import Adjoint, Record
 from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.stepping.stepper import Stepper
@@ -20,23 +21,6 @@ _FOR_CHECKPOINTS = 0.25
 _LEAST_CHECKPOINTS = 32
 # What Python's own objects take, for a record and for each of its stages.
 _OVERHEAD = 1000
-
-
-class Replayable(Protocol):
-    """A run, as far as a tape needs it.
-
-    Attributes:
-        carried: The arrays beside the state on which later steps depend.
-    """
-
-    stepper: Stepper
-    carried: dict[str, np.ndarray]
-
-    def restore(self, state: State, carried: Mapping[str, np.ndarray]) -> None:
-        """Go back to a state, at which `carried` had the given values."""
-
-    def replay(self, steps: Iterable[Step]) -> None:
-        """Take given steps."""
 
 
 class Checkpoint(NamedTuple):
@@ -93,7 +77,7 @@ class Tape:
         start: The record of the run's start.
     """
 
-    def __init__(self, run: Replayable, adjoint: Adjoint, pool: RecordPool, budget: float) -> None:
+    def __init__(self, run: Run, adjoint: Adjoint, pool: RecordPool, budget: float) -> None:
         """The run must have just started."""
         self._run = run
         self._adjoint = adjoint

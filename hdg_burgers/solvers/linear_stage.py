@@ -13,7 +13,6 @@ right of A and of C. Newton's iteration on a potential A(u) has such stages.
 """
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action, Call, Library
+from hdg_burgers.kernels.calls import Action, Call
 from hdg_burgers.solvers.linear_trace import DirectTrace, IterativeTrace, suits_direct
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.support.timings import Timings
@@ -91,14 +90,7 @@ class LinearStage:
         if boundary.walls:
             spaces.trace.facets.to_all(self._fixed, np.logical_or)
         self._outer = diffusion.size - spaces.cell_nodes
-        self._library = Library(
-            Path(__file__).with_suffix(".c"),
-            NODES=spaces.cell_nodes,
-            OUTER=self._outer,
-            COMPONENTS=spaces.components,
-            IN_LANES=int(spaces.is_ensemble),
-            SMALL=int(diffusion.size <= 24),
-        )
+        self._library = spaces.library(__file__, OUTER=self._outer, SMALL=int(diffusion.size <= 24))
         self._system: DirectTrace | IterativeTrace
         if suits_direct(spaces, settings):
             self._system = DirectTrace(spaces, self._fixed, dt)

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -14,7 +13,7 @@ from hdg_burgers.algebra import dense
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action, Call, Library, call_table
+from hdg_burgers.kernels.calls import Action, Call, Library, call_table, perform
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_budget import IMEXBudget
 from hdg_burgers.stepping.imex_diffusion import DiffusionSwitch, Halves, ImplicitDiffusion
@@ -67,7 +66,7 @@ class IMEX:
         self.explicit = explicit
         self._estimates_error = estimates_error
         self._timings = timings
-        self._library = Library(Path(__file__).with_suffix(".c"))
+        self._library = Library(__file__)
         self.error_order = pair.order
 
         self.current = Step(spaces.groups)
@@ -126,8 +125,7 @@ class IMEX:
     def measure_rates(self, state: State, time: Time) -> None:
         """Set `rates` to those of a state, without a step."""
         self._evaluate(state, time, with_diffusion=not self._switch)
-        for action in self._conclusion:
-            action()
+        perform(self._conclusion)
 
     def step(self, step: Step, state: State, result: State, stages: Sequence[Stage] = ()) -> None:
         """Put the state after a step into `result`. See `Scheme.step`.
@@ -144,8 +142,7 @@ class IMEX:
                 for stage in self._stages_for(halves):
                     for action in stage.solving + stage.evaluating:
                         action()
-            for action in self._conclusion:
-                action()
+            perform(self._conclusion)
         self._timings.counts["stages"] += len(self.plans)
         self.diffusion.count_set_ups()
 
@@ -200,8 +197,7 @@ class IMEX:
         self._measured[...] = 0.0
         unchanged = Combination(self._state, self.current.dt, [], [], 0.0, self._scratch)
         rate = self._measured[0]
-        for action in self.explicit.actions(self._state, unchanged, with_diffusion, rate=rate):
-            action()
+        perform(self.explicit.actions(self._state, unchanged, with_diffusion, rate=rate))
 
     def _fluxes(self, halves: Halves, state: State, time: Time) -> np.ndarray:
         explicit = self.explicit
@@ -218,8 +214,7 @@ class IMEX:
                 u = ArrayPointer(state.copy())
                 actions += self.diffusion.actions(0.0, u, self._spaces.u_of(self._scratch.array))
                 actions += self.budget.after_solving(1.0, 0.0, u)
-            for action in actions:
-                action()
+            perform(actions)
         return of_whole_samples(self._spaces, self.budget_rates)[0, OUTFLOW, :, 0]
 
     def _run_keeping(self, halves: Halves, stages: Sequence[Stage]) -> None:
@@ -229,8 +224,7 @@ class IMEX:
         for number, (actions, kept) in enumerate(zip(keeping, stages, strict=False)):
             if number + 1 < self._sums:
                 keeping[number + 1].value.follow(stages[number + 1].pointers[0])
-            for action in actions.solving:
-                action()
+            perform(actions.solving)
             if actions.value.array is not kept.value:
                 kept.value[:] = actions.value.array
             elif is_idle is not None and is_idle.any():
@@ -238,8 +232,7 @@ class IMEX:
                 by_group[is_idle] = self._state.array.reshape(by_group.shape)[is_idle]
             if halves.implicit and (diagonal := self.plans[number].diagonal) is not None:
                 self.diffusion.keep(diagonal, kept)
-            for action in actions.evaluating:
-                action()
+            perform(actions.evaluating)
 
     def _stages_for(self, halves: Halves, keeps: bool = False) -> list[_Actions]:
         if (halves, keeps) not in self._stages:

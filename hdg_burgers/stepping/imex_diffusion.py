@@ -10,7 +10,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.solvers.linear_stage import LinearisedPotential, LinearStage
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
@@ -206,8 +206,7 @@ class ImplicitDiffusion:
         spaces.u_of(state)[...] = u
         problem.symbols.time.value[...] = time
         self._dt[...] = 1.0  # Any length will do that is not zero.
-        for action in self.actions(0.0, ArrayPointer(state), np.empty_like(u)):
-            action()
+        perform(self.actions(0.0, ArrayPointer(state), np.empty_like(u)))
         trace = self.solver(0.0).local_trace()
         if problem.boundary.walls:
             is_wall = lanes.from_cells(problem.boundary.wall_facets).repeat(spaces.trace.block, 1)
@@ -266,8 +265,7 @@ class ImplicitDiffusion:
         for number in range(self.settings.max_iterations):
             self._update()
             u[...] = z
-            for action in solving:
-                action()
+            perform(solving)
             found = np.concatenate([u, solver.local_trace()], axis=1)
             nu = self.hybridised.freeze_at(found)
             change = spaces.sample_maximum(np.abs(nu - used).max(1))

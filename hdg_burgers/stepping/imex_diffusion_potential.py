@@ -13,7 +13,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.solvers.linear_stage import LinearisedPotential
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.stepping.imex_diffusion import ATTAINABLE, ImplicitDiffusion
@@ -83,8 +83,7 @@ class PotentialDiffusion(ImplicitDiffusion):
         for number in range(self.settings.max_iterations):
             start = w + product(self.linearise_at(u), z - u)
             self._potential[...] = start
-            for action in linear:
-                action()
+            perform(linear)
             self._potential[...] = start + theta * product(self._derivatives, slope)
             found = z + theta * slope
             w = self._project(found)

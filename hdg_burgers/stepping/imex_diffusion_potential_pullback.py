@@ -12,6 +12,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
+from hdg_burgers.kernels.calls import perform
 from hdg_burgers.stepping.imex_diffusion_potential import PotentialDiffusion
 from hdg_burgers.stepping.scheme import Stage
 from hdg_burgers.support.types import PerSample
@@ -60,8 +61,7 @@ class PotentialDiffusionPullback:
         dt = spaces.on_cells(self._dt)[:, None]
         derivatives = self._diffusion.linearise_at(spaces.u_of(self._stage.value))
         given = self.adjoint.copy()
-        for action in self._linear:
-            action()
+        perform(self._linear)
         self.slope[...] = product(derivatives, self.slope)
         trace = self._solver.trace[0, self._solver.columns]
         multipliers = np.hstack([given + self._diagonal * dt * self.slope, trace])
@@ -75,8 +75,7 @@ class PotentialDiffusionPullback:
         cells.x[:, : self._spaces.cell_size] = self._spaces.u_of(self._stage.value)
         self._problem.boundary.set_values(cells.x[on_facets], self._problem.symbols.time.value)
         cells.trace_of_potential = solver.dirichlet + self._stage.trace[0, solver.columns]
-        for action in (*cells.reading, *cells.by_inputs, *cells.by_state):
-            action()
+        perform(cells.reading, cells.by_inputs, cells.by_state)
         if self._boundary.by_values is not None:
             self._boundary.by_values -= cells.residual[on_facets]
         if self._boundary.by_load is not None:

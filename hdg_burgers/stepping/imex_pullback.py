@@ -15,7 +15,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.stepping.imex import IMEX
 from hdg_burgers.stepping.imex_diffusion import Halves
 from hdg_burgers.stepping.imex_diffusion_potential import PotentialDiffusion
@@ -86,8 +86,7 @@ class IMEXPullback:
             self.explicit.stage.follow(stages[number].pointers[0])
             if (diagonal := imex.plans[number].diagonal) is not None:
                 self._diffusions[diagonal].take(stages[number])
-            for action in actions:
-                action()
+            perform(actions)
         self._end()
 
     def _actions_of(self, plans: list[StagePlan], number: int, halves: Halves) -> list[Action]:

@@ -41,19 +41,13 @@ class Inflow:
     """
 
     def __init__(
-        self,
-        problem: DiscreteProblem,
-        side: Side,
-        is_lumped: bool,
-        values: np.ndarray,
-        bounds: np.ndarray,
+        self, problem: DiscreteProblem, side: Side, values: np.ndarray, bounds: np.ndarray
     ) -> None:
         """Compile the data.
 
         Args:
             problem: Has the equation, which decides where the data acts.
             side: The region and its condition.
-            is_lumped: Whether the mass is lumped.
             values: Takes the result.
             bounds: Minus the least and the greatest data so far, which this data widens.
         """
@@ -69,7 +63,7 @@ class Inflow:
             self.means = NearbyMeans(spaces, facets, beside.cells)
         degree = max(problem.quadrature.degree or 0, 2 * spaces.degree)
         quadrature = Quadrature(spaces, degree, on_facets=True)
-        g = self._beyond(quadrature, is_lumped)
+        g = self._beyond(quadrature)
         test = ufl.TestFunction(quadrature.space((spaces.components + 1,)))
         integrand = ufl.inner(ufl.as_vector(self._acting(g)), test)
         if spaces.geometry.dim > 1:
@@ -104,7 +98,7 @@ class Inflow:
         """The actions that find the values beside a stage."""
         return [*self.reading(stage), *self._projecting]
 
-    def _beyond(self, quadrature: Quadrature, is_lumped: bool) -> Expr:
+    def _beyond(self, quadrature: Quadrature) -> Expr:
         problem = self._problem
         side = self._side
         sampled = partial(self.beside.user_fields.sampled, rule=quadrature, facets=side.facets)
@@ -113,7 +107,7 @@ class Inflow:
             return g
         u = self.beside.u
         condition = OpenCondition(problem.diffusion.above_zero(u), sampled(side.a), g)
-        open_side = OpenSide(self._spaces, problem.equation, condition, is_lumped)
+        open_side = OpenSide(self._spaces, problem.equation, condition, problem.method.lumped_mass)
         means = self.means
         bounds = Bounds(means.low, means.high, ufl.zero(*u.ufl_shape)) if means else None
         return open_side.beyond(u, u, bounds)

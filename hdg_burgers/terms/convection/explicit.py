@@ -12,7 +12,7 @@ from hdg_burgers.hdg.forms import cubic_degrees
 from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.kernels.explicit import stage_kernel
 from hdg_burgers.kernels.kernel import Field, field_table, parameter_table
 from hdg_burgers.kernels.loops import Integral, StageIntegrals, StageKernel
@@ -59,7 +59,7 @@ class ExplicitOperator:
         sides = problem.boundary.sides
         self.neighbours = Neighbours(spaces, [side.facets for side in sides])
         self.inflows = [
-            Inflow(problem, side, is_lumped, values, self.bounds)
+            Inflow(problem, side, values, self.bounds)
             for side, values in zip(sides, self.neighbours.boundary_values, strict=True)
         ]
 
@@ -119,8 +119,7 @@ class ExplicitOperator:
             inflow.extremes[...] = -np.inf
         if self.diffusion:
             self.diffusion.begin()
-        for action in self._data_actions(state, varying=False):
-            action()
+        perform(self._data_actions(state, varying=False))
 
     def actions(
         self,

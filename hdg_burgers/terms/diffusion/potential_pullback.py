@@ -7,7 +7,7 @@ from hdg_burgers.data.form_pullback import KernelPullback
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.calls import Action
+from hdg_burgers.kernels.calls import Action, perform
 from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.diffusion.potential import PotentialResidual
 from hdg_burgers.terms.diffusion.residual_pullback import ResidualPullback
@@ -56,8 +56,7 @@ class PotentialPullback:
     def _collect(self) -> None:
         self.residual[...] = self._forward.penalty[:, None] * self._penalised
         for part, potential, pullback in self._projections:
-            for action in pullback.by_fields:
-                action()
+            perform(pullback.by_fields)
             self.residual[:, part] -= pullback.by[potential.u]
 
     def _read_factor(self) -> None:
