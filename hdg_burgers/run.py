@@ -272,7 +272,8 @@ class Run:
             monitors.append(SteadinessMonitor(*shared))
         if problem.reaction:
             monitors.append(StiffFrontMonitor(*shared))
-        if any(term.has_powers for term in problem.terms):
+        has_sink = problem.reaction and problem.reaction.may_be_continued
+        if has_sink or any(term.has_powers for term in problem.terms):
             monitors.append(PowerMonitor(*shared, self._diagnosis))
         if problem.diffusion.viscosity:
             monitors.append(ViscosityMonitor(*shared))

@@ -101,6 +101,12 @@ DEMOS = {
             "A viscosity that switches on drives a melting front, as in Neumann's exact solution.",
         ),
         (
+            "bottleneck",
+            "python demos/bottleneck.py",
+            "results/bottleneck.png",
+            "Traffic queues before a slow road, where the flux function jumps.",
+        ),
+        (
             "flood",
             "hdg-burgers run demos/flood.toml",
             "demos/results/flood/solution.png",

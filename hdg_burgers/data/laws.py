@@ -1,5 +1,7 @@
 """The flux and the reaction: formulas in u, under the names that the user gave them."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from ufl.algorithms import extract_type
 from ufl.classes import Derivative, VariableDerivative
 from ufl.core.expr import Expr
 
+from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.symbols import Symbols, is_zero, label_of
 from hdg_burgers.hdg.mass import reference_mass
 from hdg_burgers.kernels.kernel import Parameter
@@ -15,6 +18,7 @@ from hdg_burgers.model.equations.law import has_kinks, is_quadratic
 from hdg_burgers.model.powers import with_safe_powers
 from hdg_burgers.model.sinks import Sink, is_polynomial
 from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import Batched, Chosen
 
 # A cell's mean may be negative by this fraction of u's size, where the true u is not.
@@ -53,6 +57,18 @@ class Term:
     def as_stated(self, u: Expr) -> Expr:
         """The term at u, which is NaN where a fractional power has a negative base."""
         return ufl.replace(self._stated, {self.u: u})
+
+    def offset(self) -> float:
+        """The change of a scalar u from zero that would change the term by its value there."""
+        value, slope = reduced(self._symbols.spaces.comm, self._at_zero().sum((1, 2)))
+        return math.sqrt(value / slope) if 0 < value < math.inf and slope > 0 else 0.0
+
+    @cached_property
+    def _at_zero(self) -> CellIntegrals:
+        zero = ufl.variable(self._symbols.constant(0.0))
+        parts = self(zero), ufl.diff(self(zero), zero)
+        # The last summand keeps the form from vanishing, if the term does.
+        return CellIntegrals(self._symbols.spaces, [ufl.inner(p, p) + zero for p in parts])
 
     def quadratic_samples(self) -> Chosen:
         """The samples whose term is at most quadratic, which in u^p hangs on a parameter."""
@@ -100,6 +116,7 @@ class Reaction(Term):
         self._is_positive = Parameter(
             spaces.domain, np.zeros(spaces.sample_shape), spaces.is_ensemble
         )
+        self._has_infinite_slope = self.has_roots
         self._sink = None
         self.may_be_continued = False
         if not spaces.shape and not is_polynomial(self._stated, self.u):
@@ -125,7 +142,11 @@ class Reaction(Term):
             return stiffness
         # A NaN must reach the rate, and the kernels' maximum may drop one.
         rate = ufl.replace(self._sink.rate(), {self.u: u})
-        return ufl.conditional(rate > stiffness, rate, stiffness)
+        stiffness = ufl.conditional(rate > stiffness, rate, stiffness)
+        if not self._has_infinite_slope:
+            return stiffness
+        # From rest a root has no straight part yet, and its slope would allow no first step.
+        return ufl.conditional(self._symbols.size > 0, stiffness, 0.0)
 
     def continued_at(self, u: Expr) -> Expr:
         """1 where the tangent at zero replaces the reaction, and 0 elsewhere."""

@@ -16,6 +16,8 @@ from hdg_burgers.support.types import Batched, Chosen, PerSample
 # Coarse smooth solutions pass the first, so nothing is done until some cell passes the second.
 _SMOOTH = 0.02
 _ROUGH = 0.08
+# Where slopes count, this fraction of u's change across a cell counts as a jump.
+_STEEP = 0.25
 # The viscosity, in units of the severity, that spreads a shock over two cells.
 _STRENGTH = 0.15
 # When a wave has left or decayed, the ripples that remain count against this fraction of its range.
@@ -37,7 +39,9 @@ class ShockSensor:
     trace degree.
     """
 
-    def __init__(self, problem: DiscreteProblem) -> None:
+    def __init__(self, problem: DiscreteProblem, counts_slopes: bool = False) -> None:
+        """With `counts_slopes`, a steep cell is rough even if it joins its neighbours."""
+        self._counts_slopes = counts_slopes
         self._spaces = spaces = problem.spaces
         self._measures = problem.measures
         self._equation = problem.equation
@@ -105,6 +109,8 @@ class ShockSensor:
         lowest = -self._greatest(-values)
         scale = spaces.on_cells(np.where(spread > 0, spread, 1.0))
         gaps = highest - lowest
+        if self._counts_slopes:
+            gaps = np.maximum(gaps, _STEEP * np.ptp(values, axis=1, keepdims=True))
         if self._expected is not None:
             gaps -= self._expected * np.maximum(highest, -lowest)
         roughness = lanes.from_cells(gaps.max(1)) / scale

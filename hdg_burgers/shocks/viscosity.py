@@ -25,7 +25,9 @@ class Capturing:
         """`viscosity` takes what is added to each cell's ν."""
         self._problem = problem
         self._spaces = problem.spaces
-        self._sensor = ShockSensor(problem)
+        # Across a kink of the flux, one cell's polynomial can hold up a jump that should open.
+        has_kinks = bool(problem.flux and problem.flux.has_kinks)
+        self._sensor = ShockSensor(problem, counts_slopes=has_kinks)
         self._viscosity = viscosity
         self.bounds = np.zeros((1, 2, problem.spaces.components, lanes.LANES))
 

@@ -94,7 +94,9 @@ class Linearisation:
         In a badly conditioned stage, the corrections can then still be far above the tolerance.
         """
         noise = np.sin(np.arange(len(state), dtype=float) ** 2) * np.finfo(float).eps
-        perturbed = state * (1 + 4 * noise)
+        # A flux such as u - 1 is rounded as if u were that large.
+        flux = self._equations.problem.flux
+        perturbed = state * (1 + 4 * noise) + 4 * noise * (flux.offset() if flux else 0.0)
         self._spaces.trace.facets.to_ghosts(self._spaces.trace_of(perturbed))
         exact = self.residual(state)
         moved = self.residual(perturbed)

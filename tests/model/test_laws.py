@@ -163,6 +163,19 @@ def test_a_term_that_differentiates_u_is_refused(name, term):
         solve(line(4, 1, 0.1, **{name: term}), HDG(1), 1, steps=1)
 
 
+def test_a_queue_at_a_dirichlet_side_opens_to_the_critical_density():
+    boundary = {"xmin": Dirichlet(0.74), "xmax": Dirichlet(0)}
+    problem = line(20, 0, 1e-4, flux=["min(u, 0.4*(1 - u))"], boundary=boundary)
+    solution = solve(problem, LIMITED, 0.6, steps=70)
+    assert solution.at([[0.2], [0.3]]) == pytest.approx([2 / 7, 2 / 7], abs=0.01)
+
+
+def test_a_kink_far_from_a_tiny_u_does_not_disturb_newton():
+    data = {"flux": ["abs(u - 0.3)"], "periodic": ["x"]}
+    solution = solve(line(20, "1e-15*sin(2*pi*x)", 0.01, **data), HDG(1), 0.2, steps=18)
+    assert max(-solution.min, solution.max) < 1e-13
+
+
 @pytest.mark.parallel
 @pytest.mark.parametrize("nu", [0, 1e-3])
 @pytest.mark.parametrize("time", [{"tolerance": 1e-3}, {"steps": 80}], ids=["dirk", "implicit"])

@@ -52,6 +52,12 @@ def test_a_root_leaves_a_dead_core(steps):
     assert solution.at(x[:, None]) == pytest.approx(np.maximum(1 - 2 * x, 0) ** 4, abs=2e-3)
 
 
+def test_a_root_starts_from_rest():
+    data = {"direction": [0], "reaction": "-48*u^0.5", "boundary": FED}
+    solution = solve(Problem(box(40, "interval"), 1, initial=0, **data), HDG(1), 0.3, courant=0.8)
+    assert solution.mass == pytest.approx(0.1, rel=0.01)
+
+
 def test_each_sample_keeps_to_its_own_side_of_the_pole(tmp_path):
     problem = ring(4, 0, initial="a", direction=[0], reaction="-u/(u + 0.01)", parameters={"a": 1})
     vary = {"a": {"values": [0.5, 1.5, -1]}}

@@ -171,3 +171,11 @@ def test_the_slowest_mode_of_a_layer_decays_as_theory_says(demo):
 def test_the_reduced_model_converges(demo):
     errors = numbers("error #", demo("pod_galerkin.py"))
     assert (np.diff(errors) < 0).all() and errors[-1] < 1e-4
+
+
+def test_bottleneck(demo):
+    *found, exact = numbers("queue #, mass #", demo("bottleneck.py"))
+    assert exact == pytest.approx([(2 + np.sqrt(2)) / 4, 0.66], abs=1e-5)
+    for queue, mass in found:
+        assert queue == pytest.approx(exact[0], abs=2e-3)
+        assert mass == pytest.approx(exact[1], abs=1e-5)

@@ -15,7 +15,7 @@ from hdg_burgers.model.special import magnitude
 # A flux that is not convex has its extremes between two states. They are sought in so many steps.
 STEPS = 8
 _TIE = 1e-13
-# Between states that differ by less than this fraction, a secant would be round-off.
+# Between states or fluxes that differ by less than this fraction, a secant would be round-off.
 _CLOSE = 1e-6
 
 Flux = Callable[[Expr], Expr]
@@ -77,6 +77,7 @@ class Law(Equation):
             fluxes = [self.leaving(state, n) for state in between(low, high, STEPS)]
             rise = reduce(max_value, (magnitude(b - a) for a, b in pairwise(fluxes)))
             is_wide = high - low > _CLOSE * magnitude(high)
+            is_wide = ufl.And(is_wide, rise > _CLOSE * magnitude(fluxes[0]))
             secant = STEPS * rise / (high - low)
             squared = ufl.conditional(is_wide, secant**2, self.velocity_along(u, n) ** 2)
         return ufl.sqrt(squared + smoothing.speed**2)
