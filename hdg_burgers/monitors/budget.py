@@ -62,6 +62,10 @@ class BudgetMonitor(Monitor):
             return
         sizes = (held + np.abs(produced) + np.abs(outflow).sum(1)).max(1)
         allowed = (self._allowed + self._error_of_diffusion()) * sizes
+        if flux := self._problem.flux:
+            # A flux such as u - 1 is rounded as if u were that large.
+            geometry = self._spaces.geometry
+            allowed += _ROUNDING * flux.offset() * geometry.extent**geometry.dim
         is_open = self._stepper.is_sound & (np.abs(defects).max(1) > allowed)
 
         def text(place: int) -> str:
