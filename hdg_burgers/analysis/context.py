@@ -44,6 +44,7 @@ class ProblemSummary(NamedTuple):
     explicit_tau: float | str | None = None
     lumped_mass: bool = False
     has_true_viscosity: bool = True
+    has_potential: bool = False
 
 
 class Workspace:
@@ -108,6 +109,7 @@ class SolutionContext:
             initial_mass,
             method.explicit_tau,
             method.lumped_mass,
+            has_potential=method.diffusion == "kirchhoff",
         )
         self.layout = spaces.layout
         self.cells = spaces.cells

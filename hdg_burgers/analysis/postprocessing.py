@@ -22,7 +22,7 @@ def require_superconvergence(spaces: Spaces, problem: ProblemSummary) -> None:
     needs = {
         f"flux_degree = {k}": spaces.flux_degree == k,
         f"trace_degree = {k}": spaces.trace_degree == k,
-        'diffusion = "implicit"': is_implicit,
+        'diffusion = "implicit"': is_implicit and not problem.has_potential,
         "a tau that does not read h, such as 1/(the domain's size)": not (grows and is_implicit),
         "a viscosity above zero": not isinstance(problem.viscosity, float) or problem.viscosity > 0,
         "lumped_mass = false, or a degree above 1": k > 1 or not problem.lumped_mass,

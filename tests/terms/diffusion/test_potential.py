@@ -213,3 +213,10 @@ def test_what_has_no_potential_is_refused(viscosity, data, reason):
 def test_a_threshold_that_has_no_potential_is_warned_of_at_once():
     problem = melting(box(4, "interval"), "u > 3 - x")
     assert "a front may stall" in warned(lambda: Simulation(problem, HDG(2), 1, **IMEX).close())
+
+
+def test_its_solution_is_not_postprocessed():
+    method = HDG(2, flux_degree=2, tau=1.0)
+    solution = solve(melting(box(4, "interval"), cold=4), method, 0.01, **IMEX)
+    with pytest.raises(InputError, match='diffusion = "implicit"'):
+        solution.postprocessed()
