@@ -8,7 +8,7 @@ from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.notices import Notices
-from hdg_burgers.terms.budget import budget_library, of_whole_samples
+from hdg_burgers.terms.budget import BY_SOURCE, budget_library, of_whole_samples
 
 
 class Survey(Monitor):
@@ -50,6 +50,8 @@ class Survey(Monitor):
         # The samples fill the first groups, which may be few.
         in_use = np.flatnonzero(self._stepper.is_sound.any(1))
         self._survey.set(groups=in_use.max(initial=0) + 1)
+        self._by_source_here: np.ndarray | float = 0.0
+        self._by_source: np.ndarray | float = 0.0
         self.check()
 
     def check(self) -> None:
@@ -63,6 +65,12 @@ class Survey(Monitor):
         self.means = ranges[:, :2]
         self.values = ranges[:, 2:]
         self.totals = of_whole_samples(spaces, self._stepper.clock.totals)
+        if spaces.comm.size > 1:
+            # The source's effect is that on the rank where it is greatest, for a while at a time.
+            here = self._stepper.clock.totals[:, BY_SOURCE].sum(-1, keepdims=True)
+            self._by_source += spaces.greatest(here - self._by_source_here)
+            self._by_source_here = here
+            self.totals[:, BY_SOURCE] = self._by_source
 
     def cell_means(self, component: int) -> np.ndarray:
         """Each cell's mean of one component."""
