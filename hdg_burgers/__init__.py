@@ -26,6 +26,7 @@ from hdg_burgers.support.errors import (
     LongStepWarning,
     ShortRecordWarning,
     SolveError,
+    SteadyStateWarning,
     UnderResolvedWarning,
     UnusedOptionWarning,
 )
@@ -83,6 +84,7 @@ __all__ = [
     "FitWarning",
     "LongStepWarning",
     "ShortRecordWarning",
+    "SteadyStateWarning",
     "UnusedOptionWarning",
     "Dirichlet",
     "Neumann",

@@ -58,7 +58,6 @@ from hdg_burgers.support.types import Batched, State, Time
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
 
 _LARGEST_INVISCID = 300_000
-_NO_TRACE = "petsc_options have no effect: without implicit diffusion there is no trace system."
 
 
 class Run:
@@ -218,15 +217,24 @@ class Run:
         )
 
     def _start_imex(self, imex: IMEX, state: State) -> None:
-        if self._solver.petsc_options and not imex.diffusion.is_present:
-            everyone = np.ones(self.spaces.sample_shape, bool)
-            self._notices.report("PETSc", UnusedOptionWarning, everyone, lambda place: _NO_TRACE)
+        if not imex.diffusion.is_present:
+            self._warn_of_idle_solver()
         imex.begin(state, self.problem.start)
         if self.limiter:
             self.limiter.begin(state)
         imex.measure_rates(state, self.problem.start)
         if not self.spaces.is_ensemble:
             self._require_finite(state, imex.rates)
+
+    def _warn_of_idle_solver(self) -> None:
+        names = "petsc_options", "linear", "max_iterations"
+        idle = [name for name in names if getattr(self._solver, name) != getattr(Solver(), name)]
+        message = (
+            f"the solver's {' and '.join(idle)} can have no effect: without implicit diffusion "
+            "there is no trace system."
+        )
+        concerned = np.full(self.spaces.sample_shape, bool(idle))
+        self._notices.report("idle solver", UnusedOptionWarning, concerned, lambda place: message)
 
     def _start_dirk(self, state: State) -> None:
         assert isinstance(self.scheme, DIRK)
@@ -270,7 +278,7 @@ class Run:
             monitors.append(ResolutionMonitor(*shared))
         if is_implicit and self._schedule.dt and not self._schedule.is_steady:
             monitors.append(SteadinessMonitor(*shared))
-        if problem.reaction:
+        if problem.reaction and not self._schedule.is_steady:
             monitors.append(StiffFrontMonitor(*shared))
         has_sink = problem.reaction and problem.reaction.may_be_continued
         if has_sink or any(term.has_powers for term in problem.terms):

@@ -8,7 +8,8 @@ from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model import formula
 from hdg_burgers.spaces.spaces import Spaces
-from hdg_burgers.support.errors import InputError
+from hdg_burgers.support.errors import InputError, UnderResolvedWarning
+from hdg_burgers.support.parallel import warn
 from hdg_burgers.support.types import Batched
 
 
@@ -18,13 +19,15 @@ def require_superconvergence(spaces: Spaces, problem: ProblemSummary) -> None:
     geometry = spaces.geometry
     # An earlier release's solution has None for the default, which is a multiple of 1/h.
     grows = problem.tau in (None, "diameter") or formula.mentions(problem.tau, "h")
-    is_implicit = problem.explicit_tau is None
+    is_implicit = problem.explicit_tau is None and not problem.has_potential
+    is_viscous = not isinstance(problem.viscosity, float) or problem.viscosity > 0
     needs = {
         f"flux_degree = {k}": spaces.flux_degree == k,
         f"trace_degree = {k}": spaces.trace_degree == k,
-        'diffusion = "implicit"': is_implicit and not problem.has_potential,
-        "a tau that does not read h, such as 1/(the domain's size)": not (grows and is_implicit),
-        "a viscosity above zero": not isinstance(problem.viscosity, float) or problem.viscosity > 0,
+        "a tau that does not read h, such as 1/(the domain's size)": (
+            not (grows and is_viscous and is_implicit)
+        ),
+        "a viscosity above zero": is_viscous,
         "lumped_mass = false, or a degree above 1": k > 1 or not problem.lumped_mass,
         "simplices, or parallelograms or parallelepipeds in place of these distorted cells": (
             geometry.is_simplex or geometry.is_affine
@@ -32,6 +35,10 @@ def require_superconvergence(spaces: Spaces, problem: ProblemSummary) -> None:
     }
     if missing := [need for need, is_met in needs.items() if not is_met]:
         raise InputError(f"post-processing gains an order only with {' and '.join(missing)}")
+    if not is_implicit:
+        # The default may choose another diffusion, so it is not refused.
+        message = 'post-processing is sure to gain an order only with diffusion = "implicit"'
+        warn(spaces.comm, message, UnderResolvedWarning)
 
 
 def postprocessed(workspace: Workspace, u: Batched, q: Batched) -> Batched:

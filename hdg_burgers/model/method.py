@@ -106,6 +106,10 @@ class HDG:
 
 def _checked_tau(name: str, tau: Tau | None) -> Tau | None:
     """A formula is read later, when the parameters are known."""
+    if callable(tau) or isinstance(tau, str) and not tau.strip():
+        raise InputError(
+            f'{name} must be a number, a formula or "diameter", not {checks.shown(tau)}'
+        )
     if isinstance(tau, str):
         return "diameter" if tau.strip().lower() == "diameter" else tau
     return None if tau is None else checks.positive(name, tau)

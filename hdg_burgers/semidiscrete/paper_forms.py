@@ -16,6 +16,9 @@ from hdg_burgers.data.stabilisation import tau_on_cells
 from hdg_burgers.hdg.forms import Forms
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Parameter
+from hdg_burgers.model.equations.equation import Smoothing
+from hdg_burgers.model.special import special_names
+from hdg_burgers.support import checks
 from hdg_burgers.support.errors import InputError
 
 _CELL_BOUNDARIES = 1
@@ -31,7 +34,8 @@ class PaperForms:
         tau: τ, as a DOLFINx function.
     """
 
-    def __init__(self, problem: DiscreteProblem) -> None:
+    def __init__(self, problem: DiscreteProblem, smoothing: Smoothing) -> None:
+        self._smoothing = smoothing
         self._problem = problem
         self._spaces = spaces = problem.spaces
         facets = np.indices(spaces.trace.mesh_facets.shape, np.int32)
@@ -70,14 +74,28 @@ class PaperForms:
 
     def B_h(self, v: Expr, u: Expr, u_hat: Expr, w: Expr, mu: Expr) -> ufl.Form:
         """The skew form ⅓ [(b(v)·∇u, w) - (b(v) u, ∇w) + ⟨b(v)·n, û w - u μ⟩]."""
-        equation = self._problem.equation
-        if not equation.has_skew_form:
+        if self._problem.method.convection != "skew":
             raise InputError(
-                "B_h is defined for the scalar Burgers equation, and not for a vector equation or "
-                "a general flux. Their convection is a part of residual and jacobian."
+                "B_h is the skew form, and this system's convection is conservative. The form "
+                "`convection` gives that."
             )
-        velocity = self._with_constants(equation.velocity(v))
+        velocity = self._with_constants(self._problem.equation.velocity(v))
         return self._forms.B_h(velocity, u, u_hat, w, mu)
+
+    def convection(self, u: Expr, u_hat: Expr, w: Expr, mu: Expr, t: float = 0.0) -> ufl.Form:
+        """The system's own convection at a time: B_h(u; u, û; w, μ), or its conservative form."""
+        problem = self._problem
+        if problem.method.convection == "skew":
+            return self.B_h(u, u, u_hat, w, mu)
+        form = self._forms.hybridised(problem.equation, u, u_hat, w, mu, self._smoothing)
+        may_jump = problem.interfaces and problem.interfaces.may_jump
+        if may_jump or special_names(form):
+            raise InputError(
+                "the flux may jump across facets, or it uses a table or a function that only our "
+                "kernels know, so DOLFINx cannot assemble it. Use residual and jacobian."
+            )
+        problem.symbols.time.value[...] = checks.number("t", t)
+        return self._with_constants(form)
 
     def _with_constants(self, expression: Expr) -> Expr:
         """An expression with DOLFINx's constants in the place of our parameters."""

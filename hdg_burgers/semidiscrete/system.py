@@ -194,7 +194,7 @@ class SemiDiscrete:
     @cached_property
     def forms(self) -> PaperForms:
         """A_h, C_h, S_h and B_h, with the measures dx and ds."""
-        return PaperForms(self._problem)
+        return PaperForms(self._problem, self.equations.smoothing)
 
     # For the implicit schemes, which keep x as a state.
 

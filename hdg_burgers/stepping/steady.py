@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.scheme import Stage, Step
 from hdg_burgers.stepping.tableaux import Tableau
-from hdg_burgers.support.errors import InputError, LongStepWarning
+from hdg_burgers.support.errors import InputError, SteadyStateWarning
 from hdg_burgers.support.notices import Notices
 from hdg_burgers.support.parallel import norms
 from hdg_burgers.support.timings import Timings
@@ -28,15 +30,34 @@ _SHORTEST_STEP = 1e-15
 _LONGEST_STEP = 1e12
 # A state is steady if so long a step leaves it as it is.
 _DECISIVE_STEP = 1e8
-# In a closed domain only the mass term fixes the mass, and a longer step would let round-off in.
-_DECISIVE_STEP_IF_CLOSED = 1e3
+# Where nothing lets mass out, only the mass term fixes it, and a longer step lets round-off in.
+_DECISIVE_STEP_IF_MASS_IS_KEPT = 1e3
 # A relative change that has stopped shrinking is round-off, up to this size.
 _ROUND_OFF = 1e-5
 # A relative uncertainty above this is worth a warning.
 _NOTABLE = 1e-7
-_PERTURBATION = 1e-5
+# A looser tolerance would take a u that grows for ever, but slowly, for a steady one.
+_LOOSEST_TOLERANCE = 1e-6
+# A u that has decayed to this fraction of its greatest size may be on its way to zero.
+_VANISHED = 1e-12
+# The test of uniqueness adds these fractions of u, and gives the small one so long to decay.
+_SMALL_PERTURBATION = 1e-2
+_LARGE_PERTURBATION = 0.2
+_SETTLING_STEP = 30
 # A u that nothing holds in place has run away, once it has grown so much since the first step.
 _RUNAWAY = 1e3
+
+
+class _Outcome(NamedTuple):
+    """The end of a search.
+
+    Attributes:
+        noise: The relative change at which the steps stagnated, or zero if they converged.
+        growth: The size of u over its size at the first step.
+    """
+
+    noise: float
+    growth: float
 
 
 class SteadyState(DIRK):
@@ -52,6 +73,7 @@ class SteadyState(DIRK):
     ) -> None:
         self._problem = problem = equations.problem
         _require_constant_data(problem)
+        settings = replace(settings, tolerance=min(settings.tolerance, _LOOSEST_TOLERANCE))
         solver = StageSolver(equations, settings, timings)
         euler = Tableau([[1.0]], [1.0])
         super().__init__(euler, solver, StageBudget(equations), is_disturbed=False, persists=False)
@@ -59,14 +81,25 @@ class SteadyState(DIRK):
         self._time_scale = time_scale
         self._tolerance = settings.tolerance
         self._notices = notices
-        self._is_closed = not problem.boundary.sides and not problem.reaction
-        self._decisive_step = _DECISIVE_STEP_IF_CLOSED if self._is_closed else _DECISIVE_STEP
+        self._keeps_mass = not problem.boundary.sides and not problem.reaction
+        self._decisive_step = _DECISIVE_STEP_IF_MASS_IS_KEPT if self._keeps_mass else _DECISIVE_STEP
 
     def step(self, step: Step, state: State, result: State, stages: Sequence[Stage] = ()) -> None:
         """Put the steady state that the steps reach from `state` into `result`."""
         self.rates[...] = 0.0
-        known = state.copy()
-        sizes = self._norms(state)
+        search = self._search(state, result)
+        is_isolated = self._keeps_mass or self._is_isolated(result)
+        if not is_isolated and search.growth > _RUNAWAY:
+            raise self._failure("u grows until its sources are lost in round-off")
+        self._warn_if_undetermined(state, result, is_isolated, search.noise)
+        self._fit_scales(result)
+        self._equations.pose(self._problem.start, 0.0, result)
+        self.budget.add(result, 1.0)
+
+    def _search(self, guess: State, result: State) -> _Outcome:
+        """Take longer and longer steps from a guess, until one leaves u as it is."""
+        known = guess.copy()
+        sizes = self._norms(guess)
         dt = _FIRST_STEP * self._time_scale
         earlier_change = math.inf
         cause = ""
@@ -81,32 +114,31 @@ class SteadyState(DIRK):
                 continue
             difference, size = self._norms(result - known, result)
             sizes.append(size)
-            # A u that decays to zero never stops changing by a fraction of itself.
-            size = max(size, self._tolerance * max(sizes))
-            change = difference / (size or 1.0)
-            crossings = dt / self._time_scale
-            if crossings >= self._decisive_step:
+            change = difference / size if size else float(difference > 0)
+            if dt >= self._decisive_step * self._time_scale:
                 has_stagnated = 0.9 * earlier_change <= change <= _ROUND_OFF
                 if change <= self._tolerance or has_stagnated:
-                    is_isolated = self._is_closed or not self._keeps_perturbation(result, size)
-                    if not is_isolated and size > _RUNAWAY * max(sizes[:2]):
-                        cause = "u grows until its sources are lost in round-off"
-                        break
-                    self._warn_if_undetermined(state, result, is_isolated, change * has_stagnated)
-                    self._equations.pose(self._problem.start, 0.0, result)
-                    self.budget.add(result, 1.0)
-                    return
+                    return _Outcome(change * has_stagnated, size / (max(sizes[:2]) or math.inf))
                 earlier_change = change
             cause = f"the last step still changed u by {change:.1e} of its size"
             known[:] = result
+            if 0 < size < _VANISHED * max(sizes):
+                # A u that decays never stops changing by a fraction of itself, so zero is tried.
+                known[:] = 0.0
+                sizes = [0.0]
             self._fit_scales(known)
-            longest = _DECISIVE_STEP_IF_CLOSED if self._is_closed else _LONGEST_STEP
+            longest = _DECISIVE_STEP_IF_MASS_IS_KEPT if self._keeps_mass else _LONGEST_STEP
             growth = 2 if change > 0.1 else 10
             dt = min(growth * dt, 2 * longest * self._time_scale)
-        raise NoConvergence(
+        raise self._failure(cause)
+
+    def _failure(self, cause: str) -> NoConvergence:
+        is_skew = self._problem.method.convection == "skew"
+        other_form = ', or convection = "conservative"' if is_skew else ""
+        return NoConvergence(
             f"no steady state was found: {cause}. There may be none, as when the sources and the "
-            "boundary's fluxes do not balance. Otherwise try a better first guess, a finer mesh, "
-            'or convection = "conservative"'
+            f"boundary's fluxes do not balance. Otherwise try a better first guess or a finer mesh"
+            f"{other_form}"
         )
 
     def _solve(self, dt: float, start: State, result: State) -> None:
@@ -128,14 +160,14 @@ class SteadyState(DIRK):
         self, guess: State, steady: State, is_isolated: bool, noise: float
     ) -> None:
         doubt = None
-        if self._is_closed and (lost := self._change_of_mass(guess, steady)) > 10 * _NOTABLE:
+        if self._keeps_mass and (lost := self._change_of_mass(guess, steady)) > 10 * _NOTABLE:
             doubt = (
                 f"nothing but the first guess sets the mass, and the search changed that by "
                 f'{lost:.1e} of its size. With a scalar u, convection = "conservative" keeps it.'
             )
         elif not is_isolated:
             doubt = (
-                "states nearby are just as steady, to round-off, so the result depends on the "
+                "other states nearby are steady too, so the result depends on the "
                 "first guess. That is so with Neumann conditions alone, and for a thin layer that "
                 "lies far from the boundary."
             )
@@ -143,7 +175,7 @@ class SteadyState(DIRK):
             doubt = f"round-off alone moves it by {noise:.1e} of its size."
         message = f"the steady state is not well determined: {doubt}"
         has_doubt = np.array([doubt is not None])
-        self._notices.report("steady state", LongStepWarning, has_doubt, lambda place: message)
+        self._notices.report("steady state", SteadyStateWarning, has_doubt, lambda place: message)
 
     def _change_of_mass(self, guess: State, steady: State) -> float:
         """The change of the mass, relative to about ∫|u|."""
@@ -153,19 +185,34 @@ class SteadyState(DIRK):
         size = np.max(measures.mass(np.abs(first) + np.abs(last)))
         return np.abs(measures.mass(last - first)).max() / (size or 1.0)
 
-    def _keeps_perturbation(self, steady: State, size: float) -> bool:
-        """Whether a decisive step fails to undo a small constant that is added to u."""
-        spaces = self._spaces
-        unknowns = spaces.comm.allreduce(spaces.cell_part.stop)
-        perturbed = steady.copy()
-        spaces.u_of(perturbed)[...] += _PERTURBATION * size / math.sqrt(unknowns)
+    def _is_isolated(self, steady: State) -> bool:
+        """Whether u comes back to a steady state after a constant is added to it.
+
+        A small constant that decays quickly settles that. Otherwise a whole search from a large
+        one does, since a mesh can hold a thin layer in any of its cells.
+        """
+        (size,) = self._norms(steady)
         after = steady.copy()
         try:
-            self._solve(self._decisive_step * self._time_scale, perturbed, after)
+            nearby = self._perturbed(steady, _SMALL_PERTURBATION * size)
+            self._solve(_SETTLING_STEP * self._time_scale, nearby, after)
+            added, left = self._norms(nearby - steady, after - steady)
+            if left <= added / 2:
+                return True
+            self._search(self._perturbed(steady, _LARGE_PERTURBATION * size), after)
         except NoConvergence:
-            return True
-        added, left = self._norms(perturbed - steady, after - steady)
-        return left > added / 2
+            return False
+        (distance,) = self._norms(after - steady)
+        return distance <= 10 * _ROUND_OFF * size
+
+    def _perturbed(self, state: State, norm: float) -> State:
+        """A copy of a state, to whose u a constant with the given norm is added."""
+        spaces = self._spaces
+        perturbed = state.copy()
+        spaces.u_of(perturbed)[...] += norm / math.sqrt(
+            spaces.comm.allreduce(spaces.cell_part.stop)
+        )
+        return perturbed
 
     def _norms(self, *states: State) -> list[float]:
         return norms(self._spaces.comm, *(state[self._spaces.cell_part] for state in states))

@@ -97,6 +97,17 @@ class ShortRecordWarning(UserWarning):
     """
 
 
+class SteadyStateWarning(UserWarning):
+    """A steady state is not the only one nearby, so it depends on the first guess.
+
+    Example:
+        To stop the program instead:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", SteadyStateWarning)
+    """
+
+
 class UnusedOptionWarning(UserWarning):
     """A setting has no effect, or PETSc has not read an option, which may be misspelt.
 

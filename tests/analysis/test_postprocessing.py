@@ -3,7 +3,7 @@
 import pytest
 from helpers import GROWING, bent, box, scrambled, slow
 
-from hdg_burgers import HDG, InputError, Problem, converge, solve
+from hdg_burgers import HDG, InputError, Problem, UnderResolvedWarning, converge, solve
 
 
 @pytest.mark.parallel
@@ -45,8 +45,6 @@ def test_tau_may_be_a_formula_without_h():
         ("interval", {"tau": None}, "steps", "tau that does not read h"),
         ("interval", {"tau": "2/sqrt(h)"}, "steps", "tau that does not read h"),
         ("interval", {"lumped_mass": True}, "courant", "lumped_mass = false"),
-        ("interval", {"diffusion": "mixed"}, "courant", 'only with diffusion = "implicit"$'),
-        ("interval", {"diffusion": "explicit"}, "courant", 'only with diffusion = "implicit"$'),
         ("quadrilateral", {}, "steps", "distorted cells"),
     ],
 )
@@ -55,3 +53,12 @@ def test_refusals(cell_type, settings, stepping, message):
     method = HDG(1, flux_degree=1, **{"tau": 1} | settings)
     with pytest.raises(InputError, match=message):
         solve(problem, method, 0.01, **{stepping: 1}).postprocessed()
+
+
+@pytest.mark.parametrize("diffusion", ["mixed", "explicit"])
+def test_explicit_diffusion_is_warned_of(diffusion):
+    problem = Problem(scrambled(3, "interval"), 1, initial="x")
+    method = HDG(1, flux_degree=1, tau=1, diffusion=diffusion)
+    solution = solve(problem, method, 0.01, courant=1)
+    with pytest.warns(UnderResolvedWarning, match='only with diffusion = "implicit"$'):
+        solution.postprocessed()

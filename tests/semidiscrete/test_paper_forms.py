@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix
 from dolfinx.mesh import GhostMode
 from helpers import WORLD, scrambled
@@ -90,7 +90,28 @@ def test_a_form_that_the_problem_lacks_is_refused():
     system = SemiDiscrete(Problem(scrambled(4, "interval"), "1 + x", initial=0, flux="u^3"), HDG(2))
     u = fem.Function(system.V)
     u_hat = fem.Function(system.M)
-    with pytest.raises(InputError, match="general flux"):
+    with pytest.raises(InputError, match="is conservative"):
         system.forms.B_h(u, u, u_hat, u, u_hat)
     with pytest.raises(InputError, match="not a constant"):
         system.forms.S_h(u, u_hat, u, u_hat)
+
+
+@pytest.mark.parametrize(
+    "data", [{"equation": "vector"}, {"flux": ["u^3/3 + t*u", "x*u"]}], ids=["vector", "law"]
+)
+def test_the_forms_give_the_residual_of_any_equation(data):
+    problem = Problem(scrambled(2, "triangle"), NU, initial="sin(3*x) + y", **data)
+    system = SemiDiscrete(problem, HDG(1))
+    x = system.initial()
+    at = system.solution(0.4, x)
+    w, mu = ufl.TestFunctions(ufl.MixedFunctionSpace(system.V, system.M))
+    forms = system.forms
+    form = NU * forms.C_h(w, mu, at.q) + forms.S_h(at.u, at.trace, w, mu)
+    form += forms.convection(at.u, at.trace, w, mu, t=0.4)
+    parts = []
+    for block in fem.form(ufl.extract_blocks(form), entity_maps=system.entity_maps):
+        vector = fem.assemble_vector(block)
+        vector.scatter_reverse(la.InsertMode.add)
+        parts.append(vector.array)
+    expected = np.append(parts[0][: len(x) - len(system.trace_dofs)], parts[1][system.trace_dofs])
+    np.testing.assert_allclose(system.residual(0.4, x), expected, atol=1e-12)

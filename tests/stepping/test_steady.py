@@ -1,6 +1,7 @@
 """`steady` finds exact steady states from poor guesses, or says that it has not."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,14 +12,15 @@ from hdg_burgers import (
     Dirichlet,
     Flux,
     InputError,
-    LongStepWarning,
     Neumann,
     Problem,
+    SemiDiscrete,
     SolveError,
+    Solver,
+    SteadyStateWarning,
     steady,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::hdg_burgers.LongStepWarning")
 CONSERVATIVE = HDG(3, convection="conservative")
 CASE = """
 [problem]
@@ -77,29 +79,46 @@ def test_a_closed_domain_keeps_its_mass_and_zero_is_reached():
     assert found.mass == pytest.approx(1, rel=1e-8)
     assert found.at([0.0])[0] == pytest.approx(5 / (1 - np.exp(-5)), rel=1e-4)
     decayed = steady(Problem(box(8, "interval"), 0.2, initial="sin(pi*x)"), HDG(3))
-    assert max(decayed.max, -decayed.min) < 1e-15
+    assert decayed.max == decayed.min == 0
 
 
 @pytest.mark.parametrize(
     "data", [{"periodic": ["x"]}, {"boundary": {"default": Neumann(0)}}], ids=["ring", "open"]
 )
-def test_a_source_that_nothing_balances_has_no_steady_state(data):
+@pytest.mark.parametrize("tolerance", [1e-10, 1e-2])
+def test_a_source_that_nothing_balances_has_no_steady_state(data, tolerance):
+    problem = Problem(box(4, "interval"), 0.1, initial=0, source=1, **data)
     with pytest.raises(SolveError, match="^no steady state was found"):
-        steady(Problem(box(4, "interval"), 0.1, initial=0, source=1, **data), CONSERVATIVE)
+        steady(problem, CONSERVATIVE, solver=Solver(tolerance=tolerance))
 
 
 @pytest.mark.parametrize(
-    ("viscosity", "data"),
+    ("viscosity", "cells", "method", "boundary"),
     [
-        (0.1, {"boundary": {"default": Neumann(0)}}),
-        (0.005, {"boundary": {"xmin": Dirichlet(1), "xmax": Dirichlet(-1)}}),
+        (0.1, 8, HDG(3), {"default": Neumann(0)}),
+        (0.1, 8, CONSERVATIVE, {"default": Neumann(0)}),
+        (0.005, 200, HDG(6), {"xmin": Dirichlet(1), "xmax": Dirichlet(-1)}),
+        (0.015, 64, HDG(2), {"xmin": Dirichlet(1), "xmax": Dirichlet(-1)}),
     ],
-    ids=["any constant", "a layer anywhere"],
+    ids=["any constant", "any constant, conservative", "a layer anywhere", "a layer in any cell"],
 )
-def test_a_state_that_the_guess_decides_is_warned_of(viscosity, data):
-    problem = Problem(box(200, "interval"), viscosity, initial="tanh(30*(0.4 - x))", **data)
-    _, messages = caught(LongStepWarning, lambda: steady(problem, HDG(6)))
+def test_a_state_that_the_guess_decides_is_warned_of(viscosity, cells, method, boundary):
+    guess = "tanh(30*(0.4 - x))" if "xmin" in boundary else "1 + sin(3*x)"
+    problem = Problem(box(cells, "interval"), viscosity, initial=guess, boundary=boundary)
+    _, messages = caught(SteadyStateWarning, lambda: steady(problem, method))
     assert len(messages) == 1 and "depends on the first guess" in messages[0]
+
+
+def test_a_slow_mode_that_the_mesh_resolves_is_followed_to_its_end():
+    boundary = {"xmin": Dirichlet(1), "xmax": Dirichlet(-1)}
+    problem = Problem(box(60, "interval"), 0.04, initial="tanh(30*(0.4 - x))", boundary=boundary)
+    assert abs(steady(problem, HDG(6)).mass) < 1e-7
+
+
+def test_the_result_is_a_zero_of_the_system_that_starts_from_it():
+    found = steady(layer(-30), CONSERVATIVE)
+    system = SemiDiscrete(replace(layer(0), mesh=found.mesh, initial=found), CONSERVATIVE)
+    assert abs(system.residual(0, system.state(found))).max() < 1e-10
 
 
 def test_what_has_no_steady_state_by_its_nature_is_refused():

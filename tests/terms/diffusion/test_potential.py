@@ -215,8 +215,7 @@ def test_a_threshold_that_has_no_potential_is_warned_of_at_once():
     assert "a front may stall" in warned(lambda: Simulation(problem, HDG(2), 1, **IMEX).close())
 
 
-def test_its_solution_is_not_postprocessed():
+def test_postprocessing_its_solution_is_warned_of():
     method = HDG(2, flux_degree=2, tau=1.0)
     solution = solve(melting(box(4, "interval"), cold=4), method, 0.01, **IMEX)
-    with pytest.raises(InputError, match='diffusion = "implicit"'):
-        solution.postprocessed()
+    assert 'diffusion = "implicit"' in warned(solution.postprocessed)
