@@ -21,7 +21,7 @@ from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.monitors.overshoot import OvershootMonitor
 from hdg_burgers.monitors.steadiness import SteadinessMonitor
 from hdg_burgers.monitors.steep_viscosity import SteepViscosityMonitor
-from hdg_burgers.monitors.survey import Survey
+from hdg_burgers.monitors.summary import StateSummary
 from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import Convector
 from hdg_burgers.semidiscrete.system import SemiDiscrete
@@ -293,12 +293,12 @@ class Run:
         """The checks that need not know the cause of a fault, as far as the equation has them."""
         problem = self.problem
         shared = problem, self.stepper, self._notices
-        survey = Survey(*shared)
-        monitors: list[Monitor] = [survey]
+        summary = StateSummary(*shared)
+        monitors: list[Monitor] = [summary]
         if problem.equation.is_conservative:
-            monitors.append(BudgetMonitor(*shared, survey, self._solver.tolerance))
+            monitors.append(BudgetMonitor(*shared, summary, self._solver.tolerance))
         if BoundsMonitor.applies(problem, self._schedule.is_steady):
-            monitors.append(BoundsMonitor(*shared, survey, self.scheme.budget.boundary_range))
+            monitors.append(BoundsMonitor(*shared, summary, self.scheme.budget.boundary_range))
         return monitors
 
     def _undo_rejected_bounds(self, accepted: np.ndarray, state: State) -> None:

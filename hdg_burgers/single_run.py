@@ -48,7 +48,7 @@ class SingleRun(Run):
         self.context = SolutionContext(problem, discrete, discrete.measures.mass(self.u))
         self.equation = problem.equation
         # The trace depends on the boundary data, so it cannot wait if a callback may change that.
-        self._trace_can_wait = not discrete.boundary.is_in_users_hands
+        self._trace_can_wait = not discrete.boundary.is_mutable
         # The totals before a restart, as `_totals` gives them. None if they are not known.
         self._earlier: dict[str, Any] | None = {"produced": 0.0, "outflow": {}}
         self._snapshots: WeakValueDictionary[int, Snapshot] = WeakValueDictionary()
@@ -76,7 +76,7 @@ class SingleRun(Run):
             stepper.lend(snapshot)
         if not self._trace_can_wait:
             snapshot.local()
-        if self.problem.fluxes_are_in_users_hands:
+        if self.problem.fluxes_are_mutable:
             snapshot.budget()
         return Solution(self.context, snapshot, stepper.time, steps)
 

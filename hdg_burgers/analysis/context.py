@@ -1,4 +1,4 @@
-"""What the solutions of one run share, and how it outlives their mesh.
+"""The context that the solutions of one run share, which can outlive their mesh.
 
 MPI has about two thousand communicators, and a mesh with its spaces takes some twenty. So only
 the contexts that were used last hold theirs. The others keep arrays, and build the mesh again.
@@ -31,7 +31,7 @@ _MOST_SPACES = 80
 
 
 class ProblemSummary(NamedTuple):
-    """What a solution knows of its problem and method.
+    """The parts of a problem and of a method that a solution needs.
 
     `exact` is as the user gave it, and so is a viscosity that varies.
     """
@@ -96,7 +96,7 @@ class Workspace:
 
 
 class SolutionContext:
-    """What the solutions of one run share. That is no matrix, and nothing of PETSc's."""
+    """The problem and the spaces of one run's solutions. It holds no matrix or PETSc object."""
 
     def __init__(self, stated: Problem, discrete: DiscreteProblem, initial_mass: Any) -> None:
         spaces = discrete.spaces

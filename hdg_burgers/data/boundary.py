@@ -99,7 +99,7 @@ class BoundaryConditions:
 
     Attributes:
         fixed: For each slot, whether its block is no unknown: Dirichlet, or idle.
-        closed_facets: The Dirichlet facets, as a (cells, facets) mask.
+        dirichlet_facets: The facets on which u is given, as a (cells, facets) mask.
         open_facets: The Neumann and Robin facets. None if no rank has any.
         sides: The regions with a Dirichlet, a Neumann or a Robin condition.
         walls: The regions on which the whole flux is given.
@@ -135,7 +135,7 @@ class BoundaryConditions:
         self.coefficients: list[FacetData] = []
         self._values: list[FacetData] | None = None
         sharing = spaces.trace.facets
-        self.closed_facets = np.zeros(sharing.slots.shape, bool)
+        self.dirichlet_facets = np.zeros(sharing.slots.shape, bool)
         self.wall_facets = np.zeros(sharing.slots.shape, bool)
         self.open_facets: np.ndarray | None = None
         self.robin: Field | None = None
@@ -143,8 +143,8 @@ class BoundaryConditions:
         self.open_values: list[FacetData] = []
         for region in regions:
             self._add(*region)
-        is_closed = sharing.combined(self.closed_facets.astype(float)) > 0
-        self.fixed = is_closed | (spaces.trace.neighbours == 0)
+        is_dirichlet = sharing.combined(self.dirichlet_facets.astype(float)) > 0
+        self.fixed = is_dirichlet | (spaces.trace.neighbours == 0)
         self.fixed_slots = np.flatnonzero(self.fixed)
 
     @property
@@ -168,9 +168,9 @@ class BoundaryConditions:
         return any(self._symbols.varies(data) for data, _ in self.forcing)
 
     @property
-    def is_in_users_hands(self) -> bool:
+    def is_mutable(self) -> bool:
         """Whether a callback can change any of the data."""
-        return any(self._symbols.is_in_users_hands(data) for data, _ in self.forcing)
+        return any(self._symbols.is_mutable(data) for data, _ in self.forcing)
 
     def impose(self, state: np.ndarray, time: ArrayLike) -> None:
         """Set the Dirichlet part of a state's trace."""
@@ -261,7 +261,7 @@ class BoundaryConditions:
             return
         self.sides.append(side)
         if isinstance(condition, Dirichlet):
-            self.closed_facets |= facets
+            self.dirichlet_facets |= facets
             return
         self.open_facets = facets if self.open_facets is None else facets | self.open_facets
         if not is_zero(data):

@@ -106,11 +106,11 @@ class DiscreteProblem:
         return any(term and term.has_roots for term in (*self.terms, self.diffusion.viscosity))
 
     @cached_property
-    def fluxes_are_in_users_hands(self) -> bool:
+    def fluxes_are_mutable(self) -> bool:
         """Whether a callback can change the boundary's fluxes, while u stays as it is."""
         viscosity = self.diffusion.viscosity
         data = [*(self.flux.parts if self.flux else ()), *([viscosity.stated] if viscosity else ())]
-        return self.boundary.is_in_users_hands or self.symbols.is_in_users_hands(data)
+        return self.boundary.is_mutable or self.symbols.is_mutable(data)
 
     def begin(self) -> None:
         """Take the parameters as they now are, and forget any earlier run."""

@@ -62,7 +62,7 @@ class Source:
         self.products: list[Products] = []
         rest = list(data)
         for component, part in enumerate(data):
-            if may_separate and not is_zero([part]) and not symbols.is_in_users_hands([part]):
+            if may_separate and not is_zero([part]) and not symbols.is_mutable([part]):
                 products, rest[component] = separated(part, symbols.time)
                 if products:
                     self.products.append(Products(products, component, symbols, quadrature))

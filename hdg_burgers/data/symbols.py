@@ -203,7 +203,7 @@ class Symbols:
 
     def varies(self, data: Components) -> bool:
         """Whether data can change during a run, with time or through a callback."""
-        return self.is_in_users_hands(data) or any(map(self.depends_on_time, data))
+        return self.is_mutable(data) or any(map(self.depends_on_time, data))
 
     def depends_on_time(self, part: Any) -> bool:
         """Whether one component reads t."""
@@ -211,7 +211,7 @@ class Symbols:
             return part.reads_time
         return self.time in extract_type(part, ufl.Constant)
 
-    def is_in_users_hands(self, data: Components) -> bool:
+    def is_mutable(self, data: Components) -> bool:
         """Whether data reads a Python function, or a DOLFINx function or constant."""
         mutable = (fem.Function, fem.Constant)
         return any(isinstance(part, Numerical) or extract_type(part, mutable) for part in data)

@@ -7,7 +7,7 @@ import numpy as np
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.monitors.comparison import Comparison
 from hdg_burgers.monitors.monitor import FIRST_STEPS, Monitor
-from hdg_burgers.monitors.survey import Survey
+from hdg_burgers.monitors.summary import StateSummary
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.errors import UnderResolvedWarning
 from hdg_burgers.support.notices import Notices
@@ -36,12 +36,12 @@ class BoundsMonitor(Monitor):
         problem: DiscreteProblem,
         stepper: Stepper,
         notices: Notices,
-        survey: Survey,
+        summary: StateSummary,
         boundary_range: Callable[[], np.ndarray],
     ) -> None:
         """`boundary_range` gives minus the least and the greatest Dirichlet value so far."""
         super().__init__(problem, stepper, notices)
-        self._survey = survey
+        self._summary = summary
         self._boundary_range = boundary_range
         self._comparison = Comparison(problem)
         varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
@@ -56,7 +56,7 @@ class BoundsMonitor(Monitor):
 
     def start(self) -> None:
         super().start()
-        self._initial = self._survey.values.copy()
+        self._initial = self._summary.values.copy()
         self._seen = self._initial.copy()
         self._checks = np.zeros(self._spaces.sample_shape)
         self._worst = np.zeros(self._spaces.sample_shape)
@@ -65,7 +65,7 @@ class BoundsMonitor(Monitor):
     def check(self) -> None:
         stepper = self._stepper
         schedule = stepper.schedule
-        np.fmax(self._seen, self._survey.means, out=self._seen)
+        np.fmax(self._seen, self._summary.means, out=self._seen)
         checks = np.floor(
             _CHECKS * (stepper.clock.time - schedule.start) / schedule.duration + 1e-6
         )
@@ -78,18 +78,18 @@ class BoundsMonitor(Monitor):
         self._compare(self._stepper.is_sound)
 
     def _compare(self, chosen: Chosen) -> None:
-        survey = self._survey
-        if not (self._messages or (survey.means > self._initial).any()):
+        summary = self._summary
+        if not (self._messages or (summary.means > self._initial).any()):
             return
         stepper = self._stepper
         chosen = chosen & stepper.is_sound & ~self._is_warned
         data = np.fmax(self._initial, self._spaces.greatest(self._boundary_range()))
         with np.errstate(all="ignore"):
-            seen = np.fmax(np.fmax(self._seen, survey.means), data)
+            seen = np.fmax(np.fmax(self._seen, summary.means), data)
             slack = _SLACK * seen.sum(1).max(1) + _FLAT * np.abs(seen).max((1, 2))
-            goals = np.where(chosen[:, None, None], survey.means - slack[:, None, None], -np.inf)
+            goals = np.where(chosen[:, None, None], summary.means - slack[:, None, None], -np.inf)
             bounds = self._bounds(data, goals)
-            excesses = np.where(goals > bounds, survey.means - bounds, 0.0)
+            excesses = np.where(goals > bounds, summary.means - bounds, 0.0)
         worst = excesses.max((1, 2))
         is_worse = (worst > self._worst).ravel()[: None if self._spaces.is_ensemble else 1]
         for place in np.flatnonzero(is_worse).tolist():
@@ -102,13 +102,13 @@ class BoundsMonitor(Monitor):
 
     def _bounds(self, data: np.ndarray, goals: np.ndarray) -> np.ndarray:
         """The bounds, wherever they fall short of the goals. Elsewhere they reach the goals."""
-        by_source = _GATHERED * self._survey.totals[:, BY_SOURCE]
+        by_source = _GATHERED * self._summary.totals[:, BY_SOURCE]
         if self._stepper.schedule.is_steady:
             by_source = np.where(by_source > 0, np.inf, 0.0)
         bounds = data + by_source
         if not self._comparison.moves_constants:
             return bounds
-        elapsed = self._stepper.clock.time - self._survey.start_time
+        elapsed = self._stepper.clock.time - self._summary.start_time
         for end, sign in enumerate((-1, 1)):
             start = data[:, end, 0]
             goal = goals[:, end, 0]
@@ -128,11 +128,11 @@ class BoundsMonitor(Monitor):
         own = excesses[group, :, :, lane]
         end, component = map(int, np.unravel_index(own.argmax(), own.shape))
         sign = (-1, 1)[end]
-        mean = sign * self._survey.means[group, end, component, lane]
+        mean = sign * self._summary.means[group, end, component, lane]
         bound = sign * bounds[group, end, component, lane] + 0.0
         corners = np.arange(self._spaces.geometry.vertices.shape[1])[None]
-        means = sign * self._survey.cell_means(component)[:, None]
-        position = self._survey.position(means, corners, place)
+        means = sign * self._summary.cell_means(component)[:, None]
+        position = self._summary.position(means, corners, place)
         when = f"at t = {stepper.clock.time.flat[place]:.4g}"
         return (
             f"the solution is under-resolved "

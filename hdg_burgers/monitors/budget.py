@@ -5,7 +5,7 @@ import numpy as np
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.monitors.facet_fluxes import FacetFluxes
 from hdg_burgers.monitors.monitor import Monitor
-from hdg_burgers.monitors.survey import Survey
+from hdg_burgers.monitors.summary import StateSummary
 from hdg_burgers.stepping.stepper import Stepper
 from hdg_burgers.support.errors import ConservationWarning, UnderResolvedWarning
 from hdg_burgers.support.notices import Notices
@@ -30,12 +30,12 @@ class BudgetMonitor(Monitor):
         problem: DiscreteProblem,
         stepper: Stepper,
         notices: Notices,
-        survey: Survey,
+        summary: StateSummary,
         tolerance: float,
     ) -> None:
         """`tolerance` is that of the solver."""
         super().__init__(problem, stepper, notices)
-        self._survey = survey
+        self._summary = summary
         self._tolerance = tolerance
         self._is_skew = problem.method.convection == "skew"
         self._allowed = max(_SKEW if self._is_skew else _CONSERVATIVE, _SOLVES * tolerance)
@@ -43,20 +43,20 @@ class BudgetMonitor(Monitor):
 
     def start(self) -> None:
         super().start()
-        self._initial = self._survey.mass.copy()
-        self._peak = self._survey.size.copy()
+        self._initial = self._summary.mass.copy()
+        self._peak = self._summary.size.copy()
 
     def check(self) -> None:
-        survey = self._survey
+        summary = self._summary
         schedule = self._stepper.schedule
-        produced = survey.totals[:, PRODUCED]
-        outflow = survey.totals[:, OUTFLOW]
+        produced = summary.totals[:, PRODUCED]
+        outflow = summary.totals[:, OUTFLOW]
         if schedule.is_steady:
             defects = outflow.sum(1) - produced
-            held = survey.size / schedule.time_scale
+            held = summary.size / schedule.time_scale
         else:
-            defects = survey.mass - self._initial - produced + outflow.sum(1)
-            held = np.fmax(self._peak, survey.size, out=self._peak)
+            defects = summary.mass - self._initial - produced + outflow.sum(1)
+            held = np.fmax(self._peak, summary.size, out=self._peak)
         # Most checks end here.
         if not (np.abs(defects) > self._allowed * held).any():
             return
@@ -85,7 +85,7 @@ class BudgetMonitor(Monitor):
         spaces = self._spaces
         schedule = self._stepper.schedule
         nu = spaces.sample_maximum(self._problem.diffusion.by_cell(self._u))
-        elapsed = self._stepper.clock.time - self._survey.start_time
+        elapsed = self._stepper.clock.time - self._summary.start_time
         spread = nu * (schedule.time_scale if schedule.is_steady else elapsed)
         spacing = global_range(spaces.comm, spaces.sizes)[0] / (spaces.degree + 1) ** 2
         return spread / spacing * (_ROUNDING / spacing + self._tolerance / spaces.geometry.extent)
@@ -94,7 +94,7 @@ class BudgetMonitor(Monitor):
         time = self._stepper.clock.time
         fluxes = self._facet_fluxes(self._u, time)[:, :, component]
         imbalances = np.abs(self._facet_fluxes.imbalances(fluxes))
-        position = self._survey.position(imbalances, self._spaces.geometry.facet_vertices, place)
+        position = self._summary.position(imbalances, self._spaces.geometry.facet_vertices, place)
         when = f"at t = {time.flat[place]:.4g}"
         amount = f"{abs(defect):.3g}"
         if self._stepper.schedule.is_steady:

@@ -1,6 +1,6 @@
 """The bounds that the comparison principle sets on u.
 
-Values come in pairs, as in `Survey`: minus a lower bound, and an upper bound. So a bound that
+Values come in pairs, as in `StateSummary`: minus a lower bound, and an upper bound. So a bound that
 widens always rises.
 """
 

@@ -84,7 +84,7 @@ class StageBudget:
     def _add_from_facets(self, residual: np.ndarray) -> None:
         spaces = self._spaces
         rows = self._budget.facet_rows
-        is_free = (rows != UNCOUNTED) & ~self._problem.boundary.closed_facets
+        is_free = (rows != UNCOUNTED) & ~self._problem.boundary.dirichlet_facets
         by_node = residual.reshape(-1, len(spaces.trace.nodes), spaces.components)
         by_facet = by_node[spaces.trace.facets.slots[is_free]].sum(1)
         np.add.at(self.rates[0, :, :, 0], rows[is_free], by_facet)

@@ -220,8 +220,8 @@ class StageEquations:
             wall_mu = spaces.piecewise_constant(self.boundary.wall_facets) * mu
             form += forms.wall(equation, u_hat, wall_mu)
         if self.problem.diffusion.may_vanish:
-            closed_w = spaces.piecewise_constant(self.boundary.closed_facets) * w
-            form += forms.inflow_only(equation, u, u_hat, closed_w, self.smoothing)
+            dirichlet_w = spaces.piecewise_constant(self.boundary.dirichlet_facets) * w
+            form += forms.inflow_only(equation, u, u_hat, dirichlet_w, self.smoothing)
         return form
 
     def _open_inflow(self, u: Field, open_w: Expr) -> ufl.Form:

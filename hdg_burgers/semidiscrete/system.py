@@ -144,7 +144,7 @@ class SemiDiscrete:
         local = self._spaces.localise(state)
         find_budget = partial(self._budget_at, state, time)
         snapshot = Snapshot(self._spaces.u_of(state), lambda: local, find_budget)
-        if self._problem.fluxes_are_in_users_hands:
+        if self._problem.fluxes_are_mutable:
             snapshot.budget()
         return Solution(self._context, snapshot, time, 0)
 

@@ -240,7 +240,7 @@ class LinearStage:
         self._problem.boundary.set_values(self.dirichlet, time)
         self._problem.boundary.set_load(self._load, time)
         if self._potential:
-            is_given = lanes.from_cells(self._problem.boundary.closed_facets)
+            is_given = lanes.from_cells(self._problem.boundary.dirichlet_facets)
             is_given = is_given.repeat(self._spaces.trace.block, axis=1)
             self.dirichlet[...] = np.where(is_given, self._potential.on_facets(self.dirichlet), 0.0)
 

@@ -50,7 +50,7 @@ class IMEXBudget:
             calls += budget.adding(wall.moments, rows, -weight)
         if explicit.diffusion and with_diffusion:
             # Where û is free, the cell gets its facet's residual back.
-            rows = np.where(self._problem.boundary.closed_facets, budget.facet_rows, UNCOUNTED)
+            rows = np.where(self._problem.boundary.dirichlet_facets, budget.facet_rows, UNCOUNTED)
             rows = rows.repeat(spaces.nodes_on_facets.shape[1], axis=1)
             residuals, scale = explicit.diffusion.facet_residuals()
             calls += budget.adding(residuals, rows, -weight, scale)

@@ -146,9 +146,9 @@ typedef struct {
   const lanes *volumes;  /* They are zero in spare lanes. */
   lanes *integrals;      /* For each group: of u, and about that of |u|. */
   lanes *ranges;         /* Minus the least and the greatest cell mean, and then nodal value. */
-} survey_arguments;
+} summarise_arguments;
 
-void survey(const survey_arguments *a) {
+void summarise(const summarise_arguments *a) {
   const long components = a->components, nodes = a->nodes;
   for (long g = 0; g < a->groups; g++)
     for (long m = 0; m < components; m++) {

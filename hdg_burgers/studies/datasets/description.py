@@ -227,7 +227,7 @@ def _sides(problem: DiscreteProblem, axis: int) -> tuple[str, str]:
     if axis in problem.spaces.periodic:
         return "PERIODIC", "PERIODIC"
     geometry = problem.spaces.geometry
-    cells, facets = np.nonzero(problem.boundary.closed_facets | problem.boundary.wall_facets)
+    cells, facets = np.nonzero(problem.boundary.dirichlet_facets | problem.boundary.wall_facets)
     closed = geometry.vertices[cells[:, None], geometry.facet_vertices[facets], axis]
     lower, upper = (
         "WALL" if (np.abs(closed - side) < geometry.tolerance).all(1).any() else "OPEN"

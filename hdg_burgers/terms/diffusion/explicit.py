@@ -175,8 +175,8 @@ class ExplicitDiffusion:
     def _arguments(self) -> dict[str, Any]:
         spaces = self._spaces
         size = len(dofs_on_facets(spaces))
-        closed_facets = self._problem.boundary.closed_facets
-        is_given = lanes.from_cells(closed_facets.repeat(size // closed_facets.shape[1], axis=1))
+        facets = self._problem.boundary.dirichlet_facets
+        is_given = lanes.from_cells(facets.repeat(size // facets.shape[1], axis=1))
         return {
             "groups": spaces.groups,
             "period": spaces.period,

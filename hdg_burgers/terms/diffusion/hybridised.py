@@ -186,9 +186,9 @@ class Penalty:
         self.on_boundary = None
         if self._depends_on_u and any(side.is_dirichlet for side in problem.boundary.sides):
             self.g = Field(spaces.M, lanes.zeros(spaces.batches, spaces.trace.local_size))
-            is_closed = spaces.piecewise_constant(problem.boundary.closed_facets) > 0
-            flat = ufl.as_vector([ufl.conditional(is_closed, 0.0, 1.0)])
-            nu = ufl.conditional(is_closed, viscosity(self.g, flat), 0.0)
+            is_dirichlet = spaces.piecewise_constant(problem.boundary.dirichlet_facets) > 0
+            flat = ufl.as_vector([ufl.conditional(is_dirichlet, 0.0, 1.0)])
+            nu = ufl.conditional(is_dirichlet, viscosity(self.g, flat), 0.0)
             test = ufl.TestFunction(spaces.space(0, (2,), on_facets=True))
             self.on_boundary = self._user_fields.kernel((nu * test[0] + test[1]) * problem.forms.ds)
 

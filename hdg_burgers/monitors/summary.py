@@ -11,7 +11,7 @@ from hdg_burgers.support.notices import Notices
 from hdg_burgers.terms.budget import BY_SOURCE, budget_library, of_whole_samples
 
 
-class Survey(Monitor):
+class StateSummary(Monitor):
     """A monitor that only measures. Its arrays have the axes (groups, ..., components, LANES).
 
     Attributes:
@@ -31,8 +31,8 @@ class Survey(Monitor):
         self._state = ArrayPointer(self._u)
         self._integrals = lanes.zeros(spaces.groups, 2, spaces.components)
         self._ranges = lanes.zeros(spaces.groups, 4, spaces.components)
-        self._survey = budget_library().bind(
-            "survey",
+        self._summarise = budget_library().bind(
+            "summarise",
             groups=spaces.groups,
             period=spaces.period,
             nodes=spaces.cell_nodes,
@@ -49,7 +49,7 @@ class Survey(Monitor):
         self.start_time = self._stepper.time
         # The samples fill the first groups, which may be few.
         in_use = np.flatnonzero(self._stepper.is_sound.any(1))
-        self._survey.set(groups=in_use.max(initial=0) + 1)
+        self._summarise.set(groups=in_use.max(initial=0) + 1)
         self._by_source_here: np.ndarray | float = 0.0
         self._by_source: np.ndarray | float = 0.0
         self.check()
@@ -57,7 +57,7 @@ class Survey(Monitor):
     def check(self) -> None:
         spaces = self._spaces
         self._state.point_to(self._stepper.state)
-        self._survey()
+        self._summarise()
         integrals = of_whole_samples(spaces, self._integrals)
         self.mass = integrals[:, 0]
         self.size = integrals[:, 1]
