@@ -53,7 +53,8 @@ class BudgetMonitor(Monitor):
         outflow = summary.totals[:, OUTFLOW]
         if schedule.is_steady:
             defects = outflow.sum(1) - produced
-            held = summary.size / schedule.time_scale
+            # A u that decays to zero is found only to the tolerance of the first guess.
+            held = np.fmax(summary.size, self._tolerance * self._peak) / schedule.time_scale
         else:
             defects = summary.mass - self._initial - produced + outflow.sum(1)
             held = np.fmax(self._peak, summary.size, out=self._peak)
@@ -96,13 +97,13 @@ class BudgetMonitor(Monitor):
         imbalances = np.abs(self._facet_fluxes.imbalances(fluxes))
         position = self._summary.position(imbalances, self._spaces.geometry.facet_vertices, place)
         when = f"at t = {time.flat[place]:.4g}"
-        amount = f"{abs(defect):.3g}"
+        amount = f"{abs(defect):.3g} so far"
         if self._stepper.schedule.is_steady:
             when = "in the steady state"
-            amount += " in each unit of time"
+            amount = f"{abs(defect):.3g} in each unit of time"
         which = f" of {'uvw'[component]}" if self._spaces.shape else ""
         finding = (
-            f"the mass budget{which} does not close: the scheme has so far "
+            f"the mass budget{which} does not close: the scheme has "
             f"{'gained' if defect > 0 else 'lost'} {amount}, or {abs(defect) / size:.2g} of the "
             f"whole. The flux differs most between the two sides of the facet at {position}"
         )

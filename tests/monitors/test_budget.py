@@ -47,7 +47,7 @@ def leaking(monkeypatch):
 def test_a_leak_is_reported_once_with_its_time(leaking, steps):
     problem = ring(8, 0.1, initial="1 + 0.2*sin(2*pi*x)")
     _, [message] = caught(ConservationWarning, lambda: solve(problem, CONSERVATIVE, 0.2, **steps))
-    assert message.startswith("at t = 0.0") and "so far lost" in message
+    assert message.startswith("at t = 0.0") and "has lost" in message
 
 
 @pytest.mark.parallel

@@ -86,6 +86,8 @@ def test_the_skew_scheme_warns_once_when_it_loses_mass():
     with warnings.catch_warnings(record=True, action="always") as caught:
         solution = solve(Problem(box(M), 1e-4, initial=BUMP), HDG(2), 0.45, 60, "euler")
     messages = [str(w.message) for w in caught if w.category is UnderResolvedWarning]
-    assert len(messages) == (WORLD.rank == 0)
-    assert all("conservative" in text and "shock_capturing" in text for text in messages)
+    assert len(messages) == 3 * (WORLD.rank == 0), "each check speaks once"
+    for finding in ("can lose mass", "has lost", "has left its bounds"):
+        assert sum(finding in text for text in messages) == (WORLD.rank == 0)
+    assert all("conservative" in text and "shock_capturing" in text for text in messages[:1])
     assert solution.mass / solution.initial_mass == pytest.approx(0.581, abs=0.002)
