@@ -23,6 +23,8 @@ from hdg_burgers.support.types import Batched, Chosen
 _FRACTION_OF_SPEED = 0.02
 # if diffusion is too weak to give the front a width of its own. This is its cell Péclet number.
 _PECLET = 0.25
+# A facet along the flow counts as carrying this fraction of its cell's greatest flux.
+_GRAZING = 0.25
 # A u is flat if its range is below this fraction of the range that it has passed through.
 _FLAT = 0.01
 
@@ -91,7 +93,8 @@ class ResolutionMonitor(FrontMonitor):
         constant = spaces.on_cells(spaces.sample_maximum(np.abs(u).max(1)) / 2)
         fluxes = self._facet_fluxes(constant[:, None], self._stepper.clock.time)[:, :, 0]
         facets = spaces.trace.facets
-        sizes = facets.combined(np.abs(fluxes).max(1, keepdims=True), np.maximum)[facets.slots]
+        sizes = np.maximum(np.abs(fluxes), _GRAZING * np.abs(fluxes).max(1, keepdims=True))
+        sizes = facets.combined(sizes, np.maximum)[facets.slots]
         imbalances = np.abs(self._facet_fluxes.imbalances(fluxes))
         fractions = np.divide(imbalances, sizes, out=np.zeros_like(sizes), where=sizes > 0)
         # A flow that turns back on a facet piles u up there, which no mesh holds.

@@ -49,7 +49,7 @@ def flux_of(kind, mesh):
 )
 def test_a_wave_crosses_jumps_of_the_velocity_with_full_accuracy(kind, cell_type, steps):
     dim = CELL_DIMENSIONS[cell_type]
-    n = {1: 16, 2: 8, 3: 4}[dim]
+    n = {1: 16, 2: 8, 3: 6}[dim]
     mesh = scrambled(n, cell_type, distortion=0)
     problem = Problem(
         mesh,
