@@ -66,6 +66,14 @@ class Interfaces:
         """The law as one cell knows it, which suffices inside the cell and on the boundary."""
         return self._law({self._symbols.x: self._just_inside()} if self.may_jump else {})
 
+    def degree_in_cells(self, degree: int) -> int:
+        """The least degree from a given one on whose rule has no point on a facet."""
+        if self._spaces.geometry.is_simplex:
+            points = Quadrature(self._spaces, degree).points
+            if min(points.min(), 1 - points.sum(1).max()) < _SAME:
+                return self.degree_in_cells(degree + 1)
+        return degree
+
     def two_sided(self, rule: Quadrature, user_fields: UserFields) -> "TwoSided":
         """The law at a rule's points on the facets, which some user's fields keep up to date."""
         symbols = self._symbols

@@ -97,12 +97,19 @@ class Forms:
     # Convection with the equation's own fluxes.
 
     def hybridised(
-        self, equation: Equation, u: Expr, u_hat: Expr, w: Expr, mu: Expr, smoothing: Smoothing
+        self,
+        equation: Equation,
+        u: Expr,
+        u_hat: Expr,
+        w: Expr,
+        mu: Expr,
+        smoothing: Smoothing,
+        dx: ufl.Measure | None = None,
     ) -> ufl.Form:
-        """The conservative convection, which takes the place of B_h."""
+        """The conservative convection, which takes the place of B_h. `dx` replaces its rule."""
         to_cell, to_trace = equation.hybridised(u, u_hat, self.n, smoothing)
         on_facets = inner(to_cell, w) - inner(to_trace, mu)
-        return equation.in_cells(u, w) * self.cubic_dx + on_facets * self.cubic_ds
+        return equation.in_cells(u, w) * (dx or self.cubic_dx) + on_facets * self.cubic_ds
 
     def open_hybridised(self, equation: Equation, u_hat: Expr, mu: Expr) -> ufl.Form:
         """The flux that leaves where û is free on the boundary."""

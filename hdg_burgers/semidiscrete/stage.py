@@ -89,10 +89,12 @@ class StageEquations:
         self.z = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
         self.user_fields = UserFields(spaces)
         self._equation = problem.equation
+        self._flux_dx = None
         if problem.interfaces and problem.interfaces.may_jump:
             geometry = spaces.geometry
-            _, degree = cubic_degrees(geometry, spaces.degree, geometry.determinant_degree)
-            rule = Quadrature(spaces, degree, on_facets=True)
+            degrees = cubic_degrees(geometry, spaces.degree, geometry.determinant_degree)
+            self._flux_dx = problem.forms.dx(degree=problem.interfaces.degree_in_cells(degrees[0]))
+            rule = Quadrature(spaces, degrees[1], on_facets=True)
             self._equation = problem.interfaces.two_sided(rule, self.user_fields).law
         self.means = None
         self.mean_source = None
@@ -213,7 +215,7 @@ class StageEquations:
             velocity = equation.velocity(self._convecting(u))
             form = forms.B_h(velocity, u, u_hat, w, mu)
             return form if open_mu is None else form + forms.open_B_h(velocity, u_hat, open_mu)
-        form = forms.hybridised(self._equation, u, u_hat, w, mu, self.smoothing)
+        form = forms.hybridised(self._equation, u, u_hat, w, mu, self.smoothing, self._flux_dx)
         if open_mu is not None:
             form += forms.open_hybridised(equation, u_hat, open_mu)
         if self.boundary.walls:

@@ -70,6 +70,7 @@ class ExplicitOperator:
         self._facet_quadrature = Quadrature(spaces, facet_degree, on_facets=True)
         self.two_sided = None
         if problem.interfaces and problem.interfaces.may_jump:
+            cell_degree = problem.interfaces.degree_in_cells(cell_degree)
             self.two_sided = problem.interfaces.two_sided(self._facet_quadrature, self.user_fields)
         self.equation = self.two_sided.law if self.two_sided else problem.equation
         walls = problem.boundary.walls
