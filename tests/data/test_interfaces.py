@@ -65,6 +65,18 @@ def test_a_wave_crosses_jumps_of_the_velocity_with_full_accuracy(kind, cell_type
     assert solution.mass == pytest.approx(solution.initial_mass, rel=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("steps", "order"), [({"courant": 0.8}, 1), ({"steps": 20}, 3)], ids=["imex", "implicit"]
+)
+def test_a_resolved_layer_before_a_jump_converges(steps, order):
+    data = {"exact": "1 + exp(min(x - 0.5, 0)/nu)", "source": 0, "parameters": {"slow": 0.5}}
+    problems = (Problem(box(n, "interval"), 0.1, flux=[f"{SPEED}*u"], **data) for n in (16, 32))
+    method = HDG(2, tau="36/h")  # The default of IMEX steps, for both kinds
+    coarse, fine = (solve(problem, method, 0.5, **steps).errors().u for problem in problems)
+    assert fine < 1e-3
+    assert np.log2(coarse / fine) > order - 0.2
+
+
 def traffic(x):
     """The queue carries the capacity 1/8 of the slow road, and a fan leaves it."""
     queue = (1 + np.sqrt(0.5)) / 2

@@ -55,6 +55,18 @@ CASES = {
         "0.05 + 0.1*x*t",
         {"initial": "x", "flux": "u^3", "reaction": "u*(1 - u)", "boundary": {"xmin": Flux(-0.1)}},
     ),
+    "rough law": (
+        "interval",
+        6,
+        HDG(2),
+        0.05,
+        {
+            "initial": "0.4 + 0.3*sin(2*pi*x + 1)",
+            "flux": "if(x < 0.5, 1, 0.5)*min(u, 0.83 - u)",
+            "reaction": "-u/(u + 0.1)",
+            "periodic": ["x"],
+        },
+    ),
     "inviscid": ("interval", 5, HDG(2), 0, {"exact": "2 + sin(x - t)"}),
     "noise": ("interval", 5, HDG(2), 0.1, {"initial": 1, "periodic": ["x"], "noise": NOISE}),
 }
