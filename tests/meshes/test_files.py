@@ -74,6 +74,7 @@ SAVED = sorted(path.name for path in (ROOT / "tests/fixtures").glob("*.msh"))
 
 @pytest.mark.parametrize("name", [slow(n) if "hexahedron_41_order" in n else n for n in SAVED])
 @pytest.mark.parametrize("ghost_mode", list(dolfinx.mesh.GhostMode)[:2])
+@pytest.mark.filterwarnings("ignore:.*has left its bounds")  # One long step overshoots.
 def test_files_saved_by_gmsh(name, ghost_mode):
     mesh, groups = read_mesh(ROOT / "tests/fixtures" / name, ghost_mode=ghost_mode)
     assert mesh.topology.cell_name() == name.split("_")[0]
@@ -220,6 +221,7 @@ def test_missing_and_broken_files(folder):
             read_mesh(folder / name)
 
 
+@pytest.mark.filterwarnings("ignore:.*has left its bounds")  # One long step overshoots.
 def test_a_quadrilateral_that_is_not_convex_is_cut_inside(folder):
     text = VERSION_2.replace("25 7 7 0", "25 0.5 0.8 0")
     text = text.replace("5 2 2 8 1 10 30 40", "5 3 2 8 1 30 40 10 25")

@@ -173,6 +173,7 @@ def test_burgers_fisher_has_full_order(time):
     assert study.levels[1].order_u > 2.8 and study.levels[1].order_q > 1.8
 
 
+@pytest.mark.filterwarnings("ignore:.*has left its bounds")  # One long step overshoots.
 def test_linearised_euler_iterates_on_a_reaction():
     data = {"initial": 0.1, "reaction": "u*(1 - u)", "periodic": ["x"]}
     after = solve(Problem(box(4, "interval"), 1, **data), HDG(2), 0.5, 1, "euler").max

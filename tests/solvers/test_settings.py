@@ -81,6 +81,7 @@ def test_a_smooth_problem_keeps_its_jacobian():
 
 
 @parallel
+@pytest.mark.filterwarnings("ignore:.*has left its bounds")  # One long step overshoots.
 def test_a_stalled_preconditioner_is_replaced(monkeypatch):
     problem = hump(16, 1.0)
     expected, _ = run(problem, HDG(2), 1, 1)

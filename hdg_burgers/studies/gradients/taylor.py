@@ -56,16 +56,18 @@ def order_of_remainder(
             return np.nan
 
     def remainder(fraction: float) -> float:
-        """The remainder, or zero if the solver's tolerance explains it."""
-        found = abs(change(fraction) - fraction * slope)
-        return 0.0 if found < _SOLVED * propagator.tolerance * abs(fraction * slope) else found
+        return abs(change(fraction) - fraction * slope)
 
     size = np.linalg.norm(weights * start)
     noise = max(1e-15 * size, *(remainder(fraction) for fraction in (3e-10, 1e-10, 3e-11)))
-    remainders = []
+    remainders: list[float] = []
     for fraction in _FRACTIONS:
-        remainders.append(remainder(fraction))
-        if remainders[-1] <= _CLEAR * noise:
+        found = remainder(fraction)
+        is_quadratic = bool(remainders) and found < remainders[-1] / 8
+        if found < _SOLVED * propagator.tolerance * abs(fraction * slope) and not is_quadratic:
+            break  # The solver's tolerance explains it.
+        remainders.append(found)
+        if found <= _CLEAR * noise:
             break
     # J jumps, within the solver's tolerance, where a move changes the number of iterations. The
     # tiny moves above do not see that. It shows as a remainder that no longer falls.
