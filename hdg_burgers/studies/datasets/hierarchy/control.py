@@ -86,60 +86,102 @@ def aliasing_error(measured: Measured) -> np.ndarray:
     return _ALIASED * measured.aliasing
 
 
-def decided(
+def judge_attempt(
     measured: Measured, allowed: np.ndarray, history: PastAttempts, length: float, frames: int
 ) -> Decision:
     """Judge an attempt at a window of some length, with so many frames.
 
     `allowed` is the error that each sample should have, as a root mean square.
     """
-    goal = allowed / error_fraction(measured)
-    distance = np.maximum(measured.distance, np.sqrt(measured.squared_distances / max(frames, 1)))
-    has_failed = np.isnan(distance)
-    excess = _ratio(distance, goal)
-    aliased = np.nan_to_num(_ratio(aliasing_error(measured), allowed))
-    is_unresolved = distance > _UNRESOLVED * measured.norm
-    # Roughness tells an error in space from one in time. A front on a facet leaves its cells
-    # smooth, but it seldom lies on one in both meshes.
-    roughness = np.maximum(measured.coarse_roughness, _GAIN / 2 * measured.roughness)
-    in_space = np.nan_to_num(_PER_ROUGHNESS * roughness / goal)
-    blames_space = (in_space > np.minimum(excess / 4, _TOLERATED)) | (aliased >= 1) | has_failed
-
-    # A distance that has grown from an earlier one stays, however finely the window is solved.
-    has_not_helped = distance > _NOT_HELPED * history.last
-    is_resolved = in_space < _NEGLIGIBLE
-    has_tried_all = (history.attempts > 1) & ~is_unresolved
-    has_stagnated = has_not_helped & (has_tried_all | is_resolved & (history.inherited > 0))
-    is_accepted = (excess < _TOLERATED) | (distance < _ADDED * history.inherited) | has_stagnated
-    is_accepted &= aliased < 1
-
-    # If the roughness has misled, both the mesh and the steps are refined.
-    retry_levels = np.clip(np.ceil(np.log(np.fmax(excess, aliased)) / np.log(_GAIN)), 1, 3)
-    retry_levels = np.where(has_failed, 2, retry_levels) * (blames_space | has_not_helped)
+    assessed = _Assessment(measured, allowed, history, frames)
+    is_accepted = assessed.is_accepted()
     step = length / measured.coarse_steps
-    shorter = step * np.clip(0.85 * excess ** (-1 / 3), 0.4, 0.7)
-    shorter = np.where(~blames_space | has_not_helped & ~is_unresolved, shorter, history.longest)
+    refinement = np.where(is_accepted, assessed.next_levels(), assessed.retry_levels())
+    longest = np.where(is_accepted, assessed.next_step(step), assessed.retry_step(step))
+    at_shock = assessed.is_unresolved * assessed.excess
+    levels = np.nan_to_num(refinement).astype(int)
+    return Decision(is_accepted, levels, longest, assessed.distance, at_shock)
 
-    # A front that steepens will go on doing so.
-    growth = np.nan_to_num(measured.coarse_roughness / measured.earlier_roughness).clip(1, _LOSS)
-    expected = np.minimum(excess, in_space) * growth
-    up = np.clip(np.round(np.log(expected) / np.log(_GAIN) + 0.3), 0, 2)
-    down = np.clip(np.floor(-np.log(expected) / np.log(_LOSS)), 0, 3)
-    down = np.where(growth > _STEEPENING, 0, down)
-    down = np.where(excess < in_space, np.minimum(down, 1), down)
-    in_time = np.fmax(excess - in_space - _ratio(history.inherited, goal) / 2, excess / 8)
-    is_short = (in_time > 1) & (distance > _ADDED * history.inherited)
-    renewed = np.where(is_short, 0.8 * step, history.longest * np.clip(in_time ** (-1 / 3), 1, 2))
-    renewed = np.where(has_stagnated, history.first_longest, renewed)
 
-    # A window at rest shows nothing, so it is no reason for coarser cells or longer steps.
-    is_at_rest = (measured.norm == 0) & (distance == 0)
-    renewed = np.where(is_at_rest, history.longest, renewed)
-    down = np.where(is_at_rest, 0, down)
+class _Assessment:
+    """The errors of an attempt, and the levels and steps that they ask for, for each pair.
 
-    refinement = np.nan_to_num(np.where(is_accepted, up - down, retry_levels)).astype(int)
-    longest = np.where(is_accepted, renewed, shorter)
-    return Decision(is_accepted, refinement, longest, distance, is_unresolved * excess)
+    Attributes:
+        distance, excess: The distance between the two solutions, and that over its goal.
+        is_unresolved: Whether the distance is too large to follow an order.
+    """
+
+    def __init__(
+        self, measured: Measured, allowed: np.ndarray, history: PastAttempts, frames: int
+    ) -> None:
+        self._measured = measured
+        self._history = history
+        self._goal = allowed / error_fraction(measured)
+        over_frames = np.sqrt(measured.squared_distances / max(frames, 1))
+        self.distance = np.maximum(measured.distance, over_frames)
+        self.excess = _ratio(self.distance, self._goal)
+        self.is_unresolved = self.distance > _UNRESOLVED * measured.norm
+        self._aliased = np.nan_to_num(_ratio(aliasing_error(measured), allowed))
+        self._has_failed = np.isnan(self.distance)
+        self._has_not_helped = self.distance > _NOT_HELPED * history.last
+        # A window at rest shows nothing, so it is no reason for coarser cells or longer steps.
+        self._is_at_rest = (measured.norm == 0) & (self.distance == 0)
+        # Roughness tells an error in space from one in time. A front on a facet leaves its cells
+        # smooth, but it seldom lies on one in both meshes.
+        roughness = np.maximum(measured.coarse_roughness, _GAIN / 2 * measured.roughness)
+        self._in_space = np.nan_to_num(_PER_ROUGHNESS * roughness / self._goal)
+
+    def is_accepted(self) -> np.ndarray:
+        """Whether the window is close enough to its goal, or another attempt would not help."""
+        adds_little = self.distance < _ADDED * self._history.inherited
+        is_final = (self.excess < _TOLERATED) | adds_little | self._has_stagnated()
+        return is_final & (self._aliased < 1)
+
+    def retry_levels(self) -> np.ndarray:
+        """The levels to go up for another attempt at this window."""
+        needed = np.ceil(np.log(np.fmax(self.excess, self._aliased)) / np.log(_GAIN))
+        levels = np.where(self._has_failed, 2, np.clip(needed, 1, 3))
+        # If the roughness has misled, both the mesh and the steps are refined.
+        return levels * (self._blames_space() | self._has_not_helped)
+
+    def retry_step(self, step: np.ndarray) -> np.ndarray:
+        """The longest step for another attempt at this window, given the mean one of this."""
+        shorter = step * np.clip(0.85 * self.excess ** (-1 / 3), 0.4, 0.7)
+        blames_steps = ~self._blames_space() | self._has_not_helped & ~self.is_unresolved
+        return np.where(blames_steps, shorter, self._history.longest)
+
+    def next_levels(self) -> np.ndarray:
+        """The levels to go up for the next window. A front that steepens will go on doing so."""
+        measured = self._measured
+        growth = np.nan_to_num(measured.coarse_roughness / measured.earlier_roughness).clip(
+            1, _LOSS
+        )
+        expected = np.minimum(self.excess, self._in_space) * growth
+        up = np.clip(np.round(np.log(expected) / np.log(_GAIN) + 0.3), 0, 2)
+        down = np.clip(np.floor(-np.log(expected) / np.log(_LOSS)), 0, 3)
+        down = np.where(self.excess < self._in_space, np.minimum(down, 1), down)
+        return up - np.where((growth > _STEEPENING) | self._is_at_rest, 0, down)
+
+    def next_step(self, step: np.ndarray) -> np.ndarray:
+        """The longest step for the next window, given the mean one of this."""
+        history = self._history
+        inherited = _ratio(history.inherited, self._goal)
+        in_time = np.fmax(self.excess - self._in_space - inherited / 2, self.excess / 8)
+        needs_shorter = (in_time > 1) & (self.distance > _ADDED * history.inherited)
+        longer = history.longest * np.clip(in_time ** (-1 / 3), 1, 2)
+        longest = np.where(needs_shorter, 0.8 * step, longer)
+        longest = np.where(self._has_stagnated(), history.first_longest, longest)
+        return np.where(self._is_at_rest, history.longest, longest)
+
+    def _blames_space(self) -> np.ndarray:
+        is_rough = self._in_space > np.minimum(self.excess / 4, _TOLERATED)
+        return is_rough | (self._aliased >= 1) | self._has_failed
+
+    def _has_stagnated(self) -> np.ndarray:
+        """A distance that has grown from an earlier one stays, however fine the attempt."""
+        is_inherited = (self._in_space < _NEGLIGIBLE) & (self._history.inherited > 0)
+        has_tried_all = (self._history.attempts > 1) & ~self.is_unresolved
+        return self._has_not_helped & (has_tried_all | is_inherited)
 
 
 def _ratio(measure: np.ndarray, limit: np.ndarray) -> np.ndarray:

@@ -97,7 +97,7 @@ class ControlledRun:
             )
             allowed = self._goals[waiting] * sizes
             length = window.end - window.start
-            decision = control.decided(measured, allowed, history, length, len(window.times))
+            decision = control.judge_attempt(measured, allowed, history, length, len(window.times))
             last[waiting] = decision.distance
             levels = self._levels[waiting]
             wanted = np.maximum(levels + decision.refinement, self._hierarchy.lowest)

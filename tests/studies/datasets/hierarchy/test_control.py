@@ -16,7 +16,7 @@ def decided(allowed=1e-4, inherited=0.0, last=np.inf, attempts=0, **measures):
     measured = Measured(**{name: np.array([each]) for name, each in (usual | measures).items()})
     history = control.PastAttempts(*np.array([[inherited, last, LONGEST, LONGEST]]).T, attempts)
     with np.errstate(all="ignore"):
-        decision = control.decided(measured, np.array([allowed]), history, 1.0, 0)
+        decision = control.judge_attempt(measured, np.array([allowed]), history, 1.0, 0)
     return control.Decision(*(each[0] for each in decision))
 
 
