@@ -22,7 +22,6 @@ from hdg_burgers.monitors.overshoot import OvershootMonitor
 from hdg_burgers.monitors.steadiness import SteadinessMonitor
 from hdg_burgers.monitors.steep_viscosity import SteepViscosityMonitor
 from hdg_burgers.monitors.summary import StateSummary
-from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import Convector
 from hdg_burgers.semidiscrete.system import SemiDiscrete
 from hdg_burgers.shocks.limiter import Limiter
@@ -30,7 +29,6 @@ from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.solvers.linear_trace import LARGEST_IN_LANES
 from hdg_burgers.solvers.options import Options
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.spaces.memory import require_room
 from hdg_burgers.spaces.spaces import Spaces
 from hdg_burgers.stepping.controllers.controller import Controller, controller_for
@@ -188,9 +186,9 @@ class Run:
         problem = self.problem
         method = problem.method
         stable = stable_courant(pair, method.degree, method.lumped_mass)
-        explicit = ExplicitOperator(problem, method.lumped_mass, stable)
+        explicit = ExplicitOperator(problem, stable)
         estimates_error = bool(self._schedule.tolerance)
-        imex = IMEX(pair, problem, explicit, estimates_error, self._solver, timings)
+        imex = IMEX(pair, explicit, estimates_error, self._solver, timings)
         if method.shock_capturing:
             self.limiter = Limiter(problem, explicit)
         return imex
@@ -208,13 +206,7 @@ class Run:
             return SteadyState(equations, self._schedule.time_scale, solver, timings, self._notices)
         if method.shock_capturing:
             self.limiter = Capturing(problem, equations.diffusion.added)
-        return DIRK(
-            tableau,
-            StageSolver(equations, solver, timings),
-            StageBudget(equations),
-            is_disturbed=method.shock_capturing,
-            persists=bool(self._schedule.dt),
-        )
+        return DIRK(tableau, equations, solver, timings, persists=bool(self._schedule.dt))
 
     def _start_imex(self, imex: IMEX, state: State) -> None:
         if not imex.diffusion.is_present:

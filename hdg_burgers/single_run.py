@@ -45,7 +45,7 @@ class SingleRun(Run):
         discrete = DiscreteProblem(problem, method, spaces, schedule)
         super().__init__(discrete, schedule, solver, Notices(spaces.comm), timings=timings)
         self.start()
-        self.context = SolutionContext(problem, discrete, discrete.measures.mass(self.u))
+        self.context = SolutionContext(discrete, discrete.measures.mass(self.u))
         self.equation = problem.equation
         # The trace depends on the boundary data, so it cannot wait if a callback may change that.
         self._trace_can_wait = not discrete.boundary.is_mutable

@@ -22,7 +22,6 @@ from hdg_burgers.data.symbols import Symbols
 from hdg_burgers.hdg.elimination import LocalProblems
 from hdg_burgers.meshes.blueprint import Blueprint
 from hdg_burgers.model import formula
-from hdg_burgers.model.problem import Problem
 from hdg_burgers.spaces.measures import Measures
 from hdg_burgers.spaces.spaces import Spaces, spaces_for
 from hdg_burgers.support.errors import InputError
@@ -98,7 +97,8 @@ class Workspace:
 class SolutionContext:
     """The problem and the spaces of one run's solutions. It holds no matrix or PETSc object."""
 
-    def __init__(self, stated: Problem, discrete: DiscreteProblem, initial_mass: Any) -> None:
+    def __init__(self, discrete: DiscreteProblem, initial_mass: Any) -> None:
+        stated = discrete.stated
         spaces = discrete.spaces
         method = discrete.method
         self.problem = problem = ProblemSummary(

@@ -19,6 +19,7 @@ from hdg_burgers.data.source import Source
 from hdg_burgers.data.symbols import Components, Symbols, components_of, is_zero, label_of
 from hdg_burgers.data.viscosity import Diffusion
 from hdg_burgers.hdg.elimination import LocalProblems
+from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
 from hdg_burgers.model import formula
@@ -37,6 +38,7 @@ class DiscreteProblem:
     """The terms of a problem, read and checked. Their kernels read the symbols' present values.
 
     Attributes:
+        stated: The problem as the user stated it.
         method: The method that runs, with every default resolved by `choices`.
         equation: The equation's convection.
         flux, reaction: The user's terms. Each is None unless it is given.
@@ -77,7 +79,7 @@ class DiscreteProblem:
         self.initial = InitialData(
             problem, self.exact, symbols, local, self.quadrature, start, method.shock_capturing
         )
-        self._stated = problem
+        self.stated = problem
         self._stated_initial = self.initial
         self.noise = None
         if problem.noise is not None:
@@ -99,6 +101,11 @@ class DiscreteProblem:
         )
         self.choices = Choices(spaces, self.equation, self.diffusion, self.boundary, time)
         self.method = self.choices.resolved(method)
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The cells' geometry and masses, as explicit stages look them up."""
+        return Shapes(self.spaces, self.method.lumped_mass)
 
     @property
     def reads_size(self) -> bool:
@@ -141,7 +148,7 @@ class DiscreteProblem:
     @cached_property
     def _given_initial(self) -> InitialData:
         given = Field(self.spaces.V, lanes.zeros(self.spaces.batches, self.spaces.cell_size))
-        stated = replace(self._stated, initial=given)
+        stated = replace(self.stated, initial=given)
         return InitialData(
             stated, None, self.symbols, self.local_problems, self.quadrature, self.start, False
         )

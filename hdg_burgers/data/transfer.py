@@ -9,8 +9,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from hdg_burgers.hdg.elimination import LocalProblems
-from hdg_burgers.hdg.mass import reference_mass
+from hdg_burgers.hdg.mass import mass_kernel, reference_mass
 from hdg_burgers.kernels import lanes
 from hdg_burgers.meshes.geometry import Geometry
 from hdg_burgers.meshes.overlaps import EXTENSION, Overlaps
@@ -117,7 +116,7 @@ class Transfer:
         if target.geometry.is_affine:
             determinants = target.sizes[cells, None, None] ** target.geometry.dim
             return np.linalg.inv(reference_mass(target)) @ blocks / determinants
-        masses = lanes.to_cells(LocalProblems(target).masses(), target.cells)
+        masses = lanes.to_cells(mass_kernel(target)(), target.cells)
         return np.linalg.solve(masses[cells], blocks)
 
     def _fills_same_domain(self) -> bool:

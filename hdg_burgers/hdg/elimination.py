@@ -13,6 +13,7 @@ import ufl
 from hdg_burgers.algebra import dense
 from hdg_burgers.algebra.dense import product, transposed
 from hdg_burgers.hdg.forms import Forms
+from hdg_burgers.hdg.mass import mass_kernel
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.spaces.spaces import Spaces
@@ -51,8 +52,7 @@ class LocalProblems:
     @cached_property
     def masses(self) -> Kernel:
         """The mass matrices of u."""
-        V = self._spaces.scalar.V
-        return self._spaces.kernel(self.forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V)))
+        return mass_kernel(self._spaces)
 
     def divide_by_mass(self, out: np.ndarray, moments: np.ndarray) -> None:
         """Find the function with the given moments."""

@@ -1,9 +1,21 @@
-"""The mass matrices of explicit schemes, lumped or not."""
+"""The cells' mass matrices, and the lumping of those in explicit schemes."""
 
 import basix
 import numpy as np
+import ufl
 
+from hdg_burgers.hdg.forms import Forms
+from hdg_burgers.kernels.kernel import Kernel
 from hdg_burgers.spaces.spaces import Spaces
+
+
+def mass_kernel(spaces: Spaces, batches: np.ndarray | slice = slice(None)) -> Kernel:
+    """The kernel of one component's exact mass matrices, on all the batches or on some."""
+    V = spaces.scalar.V
+    forms = Forms(spaces.domain, spaces.geometry, spaces.degree)
+    return Kernel(
+        forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V)), spaces.coordinates[batches]
+    )
 
 
 def reference_mass(spaces: Spaces, rule: str = "default") -> np.ndarray:

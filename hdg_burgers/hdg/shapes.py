@@ -4,12 +4,9 @@ from functools import cached_property
 
 import basix
 import numpy as np
-import ufl
 
-from hdg_burgers.hdg.forms import Forms
-from hdg_burgers.hdg.mass import lumping, reference_mass
+from hdg_burgers.hdg.mass import lumping, mass_kernel, reference_mass
 from hdg_burgers.kernels import lanes
-from hdg_burgers.kernels.kernel import Kernel
 from hdg_burgers.spaces.spaces import Spaces
 
 
@@ -30,10 +27,7 @@ class Shapes:
     def masses(self) -> np.ndarray:
         """The mass matrices of one component."""
         spaces = self._spaces
-        V = spaces.scalar.V
-        forms = Forms(spaces.domain, spaces.geometry, spaces.degree)
-        form = forms.mass(ufl.TrialFunction(V), ufl.TestFunction(V))
-        masses = Kernel(form, spaces.coordinates[self._examples])()
+        masses = mass_kernel(spaces, self._examples)()
         if self._is_lumped:
             determinants = masses.sum((1, 2), keepdims=True) / reference_mass(spaces).sum()
             masses += determinants * lumping(spaces)[:, :, None]

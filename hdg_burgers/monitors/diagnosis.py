@@ -8,7 +8,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from hdg_burgers.data.laws import Term
-from hdg_burgers.data.moments import UserFields
+from hdg_burgers.data.moments import CellIntegrals, UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import is_zero
 from hdg_burgers.hdg.mass import reference_mass
@@ -48,10 +48,9 @@ class Diagnosis:
 
     def below_zero(self, u: Batched, time: PerSample) -> Chosen:
         """The samples whose sink is replaced by its tangent in more than an undershoot."""
-        kernel = self._continued
         *_, raised = self._nearby(self._means(u))
         self._take(raised, time)
-        return self._spaces.sample_maximum(kernel().max(1)) > 0
+        return self._spaces.sample_maximum(self._continued()[0]) > 0
 
     def _means(self, u: Batched) -> Batched:
         weights = reference_mass(self._spaces).sum(0)
@@ -104,11 +103,12 @@ class Diagnosis:
         self._user_fields.update(time)
 
     @cached_property
-    def _continued(self) -> Kernel:
-        assert self._problem.reaction is not None
-        test = ufl.TestFunction(self._spaces.space(0))
-        integrand = self._problem.reaction.continued_at(self._u) * test
-        return self._user_fields.kernel(integrand * self._problem.forms.dx)
+    def _continued(self) -> CellIntegrals:
+        problem = self._problem
+        assert problem.reaction is not None
+        return CellIntegrals(
+            self._spaces, [problem.reaction.continued_at(self._u)], problem.forms.dx
+        )
 
     def _compiled(self, term: Term, as_stated: bool) -> Kernel:
         u = ufl.variable(self._u)

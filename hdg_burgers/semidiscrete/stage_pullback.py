@@ -39,7 +39,7 @@ class AdjointEquations:
     is_linear = False
 
     def __init__(self, forward: StageEquations, sensitivities: Sensitivities) -> None:
-        self._forward = forward
+        self.forward = forward
         self.problem = problem = forward.problem
         self.spaces = spaces = forward.spaces
         self.diffusion = diffusion = forward.diffusion
@@ -49,11 +49,11 @@ class AdjointEquations:
         self.y = lanes.zeros(spaces.batches, spaces.local_size)
         nu = problem.diffusion.viscosity
         if isinstance(diffusion.nonlinear, PotentialResidual):
-            self.viscosity = PotentialPullback(problem, sensitivities, diffusion.nonlinear)
+            self.viscosity = PotentialPullback(sensitivities, diffusion.nonlinear)
         elif nu and (nu.changes or problem.symbols.has_inputs([nu.stated])):
             penalty = diffusion.penalty if nu.depends_on_u else None
             self.viscosity = ResidualPullback(
-                problem, sensitivities, nu, diffusion.cells, penalty, by_state=nu.changes
+                sensitivities, nu, diffusion.cells, penalty, by_state=nu.changes
             )
         if self.viscosity:
             self.x = self.viscosity.x
@@ -103,7 +103,7 @@ class AdjointEquations:
     def residual_terms(self) -> dict[str, Any]:
         """The arguments for condensation.c. The linear diffusion is its own transpose."""
         residual = np.zeros_like(self._window)
-        return self._forward.residual_terms() | {
+        return self.forward.residual_terms() | {
             "source": self._loads[0],
             "load": self._loads[1],
             "add_form": call_table([self._kernel.adder(residual)]),
@@ -113,7 +113,7 @@ class AdjointEquations:
 
     def jacobians(self, state: np.ndarray) -> CellMatrices:
         """The cells' forward Jacobians at x, transposed."""
-        for chunk, blocks in self._forward.jacobians(self._stage):
+        for chunk, blocks in self.forward.jacobians(self._stage):
             yield chunk, dense.transposed(blocks).copy()
 
     def _set_loads(self, local: Batched) -> None:
@@ -125,13 +125,9 @@ class StagePullback:
     """Differentiates -yᵀΦ by the stage's start and by the inputs."""
 
     def __init__(
-        self,
-        forward: StageEquations,
-        adjoint: AdjointEquations,
-        sensitivities: Sensitivities,
-        boundary: BoundaryPullback,
+        self, adjoint: AdjointEquations, sensitivities: Sensitivities, boundary: BoundaryPullback
     ) -> None:
-        self._forward = forward
+        self._forward = forward = adjoint.forward
         self._spaces = spaces = forward.spaces
         self._boundary = boundary
         self._viscosity = adjoint.viscosity

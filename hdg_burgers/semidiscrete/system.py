@@ -82,7 +82,6 @@ class SemiDiscrete:
         spaces = spaces_for(problem.mesh, Layout.of(problem, method))
         discrete = DiscreteProblem(problem, method, spaces, time)
         self._join(discrete, Convector.UNKNOWN, time.time_scale)
-        self._stated = problem
         discrete.begin()
         self._first_state = spaces.new_state()
         spaces.u_of(self._first_state)[...] = discrete.initial.projection()
@@ -266,4 +265,4 @@ class SemiDiscrete:
     @cached_property
     def _context(self) -> SolutionContext:
         mass = self._problem.measures.mass(self._spaces.u_of(self._first_state))
-        return SolutionContext(self._stated, self._problem, mass)
+        return SolutionContext(self._problem, mass)

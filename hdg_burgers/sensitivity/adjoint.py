@@ -13,16 +13,16 @@ from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import perform
-from hdg_burgers.semidiscrete.stage import SMOOTHED, StageEquations
+from hdg_burgers.semidiscrete.stage import SMOOTHED
 from hdg_burgers.sensitivity.initial_pullback import InitialPullback
 from hdg_burgers.shocks.limiter import Limiter
 from hdg_burgers.shocks.limiter_pullback import LimiterPullback, Limiting
 from hdg_burgers.solvers.settings import Solver
+from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.dirk_pullback import DIRKPullback
 from hdg_burgers.stepping.imex import IMEX
 from hdg_burgers.stepping.imex_pullback import IMEXPullback
 from hdg_burgers.stepping.scheme import Stage, Step
-from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support.types import Batched, State
 from hdg_burgers.terms.argmax import Argmax, MaximumPullback
 from hdg_burgers.terms.bounds_pullback import BoundsPullback
@@ -160,19 +160,14 @@ class ExplicitAdjoint(Adjoint):
 
     scheme: IMEXPullback
 
-    def __init__(self, problem: DiscreteProblem, imex: IMEX, limiter: Limiter | None) -> None:
-        super().__init__(problem)
-        spaces = problem.spaces
+    def __init__(self, imex: IMEX, limiter: Limiter | None) -> None:
+        super().__init__(imex.explicit.problem)
         self._present_bounds = imex.explicit.bounds
-        self._bounds = BoundsPullback(spaces)
+        self._bounds = BoundsPullback(self._spaces)
         bounds = self._bounds if limiter else None
-        self._limiter = None
-        if limiter:
-            self._limiter = LimiterPullback(
-                spaces, limiter, imex.explicit.shapes.kinds, self._bounds
-            )
+        self._limiter = LimiterPullback(self._spaces, limiter, self._bounds) if limiter else None
         self._prepare_data(bounds)
-        self.scheme = IMEXPullback(problem, imex, self._sensitivities, self._boundary, bounds)
+        self.scheme = IMEXPullback(imex, self._sensitivities, self._boundary, bounds)
 
     def note_start(self, state: State) -> Record:
         record = super().note_start(state)
@@ -225,13 +220,12 @@ class ImplicitAdjoint(Adjoint):
     The flux's least speed follows ν, but it is so small that its derivative is lost in round-off.
     """
 
-    def __init__(
-        self, problem: DiscreteProblem, tableau: Tableau, equations: StageEquations, solver: Solver
-    ) -> None:
-        super().__init__(problem)
+    def __init__(self, dirk: DIRK, solver: Solver) -> None:
+        equations = dirk.equations
+        super().__init__(equations.problem)
         self._smoothing = MaximumPullback(self._sensitivities, equations.smoothing.value, SMOOTHED)
         self._prepare_data(None)
-        self.scheme = DIRKPullback(tableau, equations, solver, self._sensitivities, self._boundary)
+        self.scheme = DIRKPullback(dirk, solver, self._sensitivities, self._boundary)
 
     def note_start(self, state: State) -> Record:
         record = super().note_start(state)

@@ -60,8 +60,7 @@ class Switches:
         read_u: Whether their formulas read u. `note` must then be given every state of a run.
     """
 
-    def __init__(self, problem: DiscreteProblem, schedule: Schedule, initial: Any) -> None:
-        """`initial` is the initial data as the user stated it."""
+    def __init__(self, problem: DiscreteProblem, schedule: Schedule) -> None:
         self._problem = problem
         self._schedule = schedule
         self._spaces = spaces = problem.spaces
@@ -70,7 +69,7 @@ class Switches:
         self._slope = Parameter(spaces.domain)
         self.read_u = False
         self._switches = [
-            switch for each in self._formulas(initial) for switch in self._switches_of(*each)
+            switch for each in self._formulas() for switch in self._switches_of(*each)
         ]
         self.read_inputs = any(switch.inputs for switch in self._switches)
         self._ranges = np.zeros((spaces.groups, 2, spaces.components, spaces.sample_shape[1]))
@@ -159,12 +158,13 @@ class Switches:
             f"{_SMOOTH_IT}"
         )
 
-    def _formulas(self, initial: Any) -> Iterator[tuple[str, Any, np.ndarray | None, float]]:
+    def _formulas(self) -> Iterator[tuple[str, Any, np.ndarray | None, float]]:
         """Each scalar of the data, with its label, its facets, and the last time of its use."""
         problem = self._problem
         symbols = problem.symbols
         end = self._schedule.end
         u = self._spaces.shaped(self._u)
+        initial = problem.stated.initial
         # Only text can name an input.
         if any(isinstance(part, str) for part in np.array(initial, object, ndmin=1).flat):
             for part in symbols.read("initial", initial):
@@ -195,7 +195,6 @@ class Switches:
         if not level_functions(formula) and not extract_type(formula, ufl.classes.Derivative):
             return
         formula, box = self._in_variables(formula, facets, end)
-        samples = prod(self._spaces.sample_shape) if self._spaces.is_ensemble else 1
         for level in level_functions(formula):
             read = extract_type(level, Parameter)
             slopes = {name: by_constant(level, each) for name, each in stand_ins.items()}
@@ -203,7 +202,9 @@ class Switches:
             if moving or read & of_u:
                 self.read_u |= bool(of_u & extract_type(formula, Parameter))
                 variables = [*box, *self._u, self._slope]
-                sets = LevelSets([formula, level, *moving.values()], variables, samples)
+                sets = LevelSets(
+                    [formula, level, *moving.values()], variables, self._spaces.samples
+                )
                 yield _Switch(label, box, sets, list(moving), bool(read & of_u))
 
     def _in_variables(

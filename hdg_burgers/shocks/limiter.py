@@ -64,7 +64,7 @@ class Limiter:
         self._state = ArrayPointer(lanes.zeros(spaces.batches, spaces.cell_size))
         self.repair = Repair(spaces)
 
-        shapes = explicit.shapes
+        shapes = problem.shapes
         smooth_jumps = (shapes.sizes() / spaces.geometry.extent) ** _SMOOTH_POWER
         batch, lane = np.divmod(self.repair.cells, lanes.LANES)
         self.weights = lanes.from_cells(np.column_stack([shapes.mean_weights(), smooth_jumps]))

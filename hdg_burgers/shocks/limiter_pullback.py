@@ -34,13 +34,11 @@ class Limiting(NamedTuple):
 class LimiterPullback:
     """The limiter's transposed derivative, which works in place on the derivatives by u."""
 
-    def __init__(
-        self, spaces: Spaces, limiter: Limiter, kinds: np.ndarray, bounds: BoundsPullback
-    ) -> None:
+    def __init__(self, spaces: Spaces, limiter: Limiter, bounds: BoundsPullback) -> None:
         self._spaces = spaces
         self._limiter = limiter
         self._bounds = bounds
-        self._kinds = kinds
+        _, self._kinds = spaces.kinds
         limiter.keep_scalings()
         vertices = spaces.trace.vertices
         cells, corners = np.nonzero(vertices.slots >= vertices.first_shared())
@@ -51,7 +49,7 @@ class LimiterPullback:
             "pull_back",
             period=spaces.period,
             weights=limiter.weights,
-            kinds=kinds,
+            kinds=self._kinds,
             by_bounds=bounds.pending,
             by_shared=self._by_shared,
             by_sources=np.empty(spaces.cells * spaces.components),

@@ -184,6 +184,11 @@ class LinearStage:
         """Forget the last trace."""
         self._system.forget()
 
+    def places(self) -> np.ndarray:
+        """For each cell, the places of its part in the flattened `trace`."""
+        starts = self.trace.shape[1] * np.arange(self._spaces.components, dtype=np.int32)
+        return self.columns[:, :, None] + starts[:, None]
+
     def local_trace(self) -> Batched:
         """The last solve's û, as each cell sees it."""
         local = self.dirichlet.copy()

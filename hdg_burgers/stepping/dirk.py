@@ -7,15 +7,17 @@ import numpy as np
 
 from hdg_burgers.algebra import dense
 from hdg_burgers.semidiscrete.budget import StageBudget
-from hdg_burgers.semidiscrete.stage import INSTANT
+from hdg_burgers.semidiscrete.stage import INSTANT, StageEquations
+from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.stepping.predictor import Predictor
-from hdg_burgers.stepping.scheme import Stage, Step
+from hdg_burgers.stepping.scheme import Scheme, Stage, Step
 from hdg_burgers.stepping.tableaux import Tableau
+from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
 
 
-class DIRK:
+class DIRK(Scheme):
     """A `Scheme` for one sample, whose every stage is a nonlinear solve.
 
     It combines the stages' u and û alike, and so their q, which is linear in both. Earlier stages
@@ -25,27 +27,19 @@ class DIRK:
     def __init__(
         self,
         tableau: Tableau,
-        solver: StageSolver,
-        budget: StageBudget,
-        is_disturbed: bool,
+        equations: StageEquations,
+        settings: Solver,
+        timings: Timings,
         persists: bool,
     ) -> None:
-        """Lay out the stages.
-
-        Args:
-            tableau: The scheme.
-            solver: Solves a stage.
-            budget: Sums the mass that a stage adds and lets out.
-            is_disturbed: Whether hooks change the state or the equations between steps.
-            persists: Whether a stage must try everything, as no shorter step would follow.
-        """
-        self.solver = solver
-        self._spaces = spaces = solver.equations.spaces
-        self.budget = budget
-        self.budget_rates = budget.rates
+        """`persists` says that a stage must try everything, as no shorter step would follow."""
+        self.equations = equations
+        self.solver = StageSolver(equations, settings, timings)
+        self._spaces = spaces = equations.spaces
+        self.budget = StageBudget(equations)
+        self.budget_rates = self.budget.rates
         self.tableau = tableau
         self._ends_with_stage = tableau.is_stiffly_accurate
-        self._is_disturbed = is_disturbed
         self._persists = persists
         self.rates = np.zeros(spaces.sample_shape)
         self.error_order = tableau.order_of(tableau.embedded or tableau.b) + 1
@@ -62,12 +56,10 @@ class DIRK:
         return self._spaces.new_state()
 
     def new_stages(self) -> list[Stage]:
-        """Room for the stages of one step."""
         size = self._spaces.cell_part.stop
         return [Stage(self.new_state(), np.zeros(size), np.zeros(0)) for _ in self.tableau.b]
 
     def step(self, step: Step, state: State, result: State, stages: Sequence[Stage] = ()) -> None:
-        """Put the state after a step into `result`. See `Scheme.step`."""
         start, dt, earliest, latest = step.table[:, 0, 0].tolist()
         self.rates[...] = 0.0
         if not self._has_latest:
@@ -95,13 +87,12 @@ class DIRK:
             self._combine(result, state, self.tableau.b)
 
     def error_estimate(self) -> Batched:
-        """The last step's u minus that of the embedded scheme."""
         weights = np.subtract(self.tableau.b, np.array(self.tableau.embedded))
         return self._spaces.u_of(weights @ self._increments)
 
     def accept(self) -> None:
-        """Note that the result's trace is balanced, unless a hook changes something."""
-        self._is_balanced = not self._is_disturbed
+        """Note that the result's trace is balanced, unless shock capturing changes it."""
+        self._is_balanced = not self.equations.problem.method.shock_capturing
 
     def reject(self) -> None:
         """Do not start the next step from the last one's stages."""
@@ -114,19 +105,10 @@ class DIRK:
         self._has_latest = False
         self._is_balanced = False  # Whether the next state will satisfy the trace equations.
 
-    def program(self) -> None:
-        """None, since C cannot repeat a step whose iteration is in Python."""
-
-    def with_trace(self, state: State, time: Time) -> State:
-        """The state, which has its trace."""
-        return state
-
     def flux_finder(self) -> Callable[[State, Time], np.ndarray]:
-        """The map to the rates of outflow. See `Scheme.flux_finder`."""
         return partial(self.budget.fluxes, residual=self.solver.residual)
 
     def destroy(self) -> None:
-        """Free the PETSc objects."""
         self.solver.destroy()
 
     def _start_of(self, i: int, state: State) -> State:

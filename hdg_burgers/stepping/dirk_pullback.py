@@ -7,13 +7,12 @@ import numpy as np
 
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
 from hdg_burgers.data.sensitivities import Sensitivities
-from hdg_burgers.semidiscrete.stage import StageEquations
 from hdg_burgers.semidiscrete.stage_pullback import AdjointEquations, StagePullback
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.stage import StageSolver
+from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.predictor import Predictor
 from hdg_burgers.stepping.scheme import Stage, Step
-from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State
@@ -31,18 +30,13 @@ class DIRKPullback:
     """
 
     def __init__(
-        self,
-        tableau: Tableau,
-        forward: StageEquations,
-        settings: Solver,
-        sensitivities: Sensitivities,
-        boundary: BoundaryPullback,
+        self, dirk: DIRK, settings: Solver, sensitivities: Sensitivities, boundary: BoundaryPullback
     ) -> None:
-        self._tableau = tableau
-        self._forward = forward
+        self._tableau = tableau = dirk.tableau
+        self._forward = forward = dirk.equations
         self._spaces = spaces = forward.spaces
         self._equations = AdjointEquations(forward, sensitivities)
-        self._through_equations = StagePullback(forward, self._equations, sensitivities, boundary)
+        self._through_equations = StagePullback(self._equations, sensitivities, boundary)
         settings = replace(settings, tolerance=min(_LOOSER * settings.tolerance, 0.1))
         self._solver = StageSolver(self._equations, settings, Timings())
         self.by_state = spaces.new_state()

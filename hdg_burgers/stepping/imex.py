@@ -10,7 +10,6 @@ from mpi4py import MPI
 import numpy as np
 
 from hdg_burgers.algebra import dense
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library, call_table, perform
@@ -19,7 +18,7 @@ from hdg_burgers.stepping.imex_budget import IMEXBudget
 from hdg_burgers.stepping.imex_diffusion import DiffusionSwitch, Halves, ImplicitDiffusion
 from hdg_burgers.stepping.imex_diffusion_potential import PotentialDiffusion
 from hdg_burgers.stepping.imex_plan import Slope, StagePlan, error_weights, plan_stages
-from hdg_burgers.stepping.scheme import UNSTABLE, Program, Stage, Step
+from hdg_burgers.stepping.scheme import UNSTABLE, Program, Scheme, Stage, Step
 from hdg_burgers.stepping.tableaux import Pair
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
@@ -38,7 +37,7 @@ class _Actions(NamedTuple):
     evaluating: list[Action]
 
 
-class IMEX:
+class IMEX(Scheme):
     """A `Scheme` whose step is a list of actions, so that Python costs next to nothing.
 
     The actions are prepared once. They reach the state and the result through array pointers, so
@@ -46,7 +45,6 @@ class IMEX:
 
     Attributes:
         current: Where the actions read the step.
-        implicit_dt: The step's length for the implicit half: zero where ν is explicit instead.
         explicit, diffusion: The two halves.
         plans: What each stage does, in a step that uses all that the halves have.
     """
@@ -54,14 +52,13 @@ class IMEX:
     def __init__(
         self,
         pair: Pair,
-        problem: DiscreteProblem,
         explicit: ExplicitOperator,
         estimates_error: bool,
         settings: Solver,
         timings: Timings,
     ) -> None:
         self._pair = pair
-        self._problem = problem
+        self._problem = problem = explicit.problem
         self._spaces = spaces = problem.spaces
         self.explicit = explicit
         self._estimates_error = estimates_error
@@ -79,12 +76,12 @@ class IMEX:
         self._halves = Halves(split.has_implicit, split.has_explicit)
         self._switch = None
         if explicit.diffusion and split.switches:
-            self._switch = DiffusionSwitch(problem, explicit.diffusion, pair)
-        self.implicit_dt = self._switch.implicit_dt if self._switch else self.current.dt
+            self._switch = DiffusionSwitch(explicit.diffusion, pair)
+        implicit_dt = self._switch.implicit_dt if self._switch else self.current.dt
         kind = PotentialDiffusion if problem.method.diffusion == "kirchhoff" else ImplicitDiffusion
-        self.diffusion = kind(problem, explicit.shapes, self.implicit_dt, settings, timings)
+        self.diffusion = kind(problem, implicit_dt, settings, timings)
 
-        self.budget = IMEXBudget(problem, explicit, self.diffusion, self.implicit_dt)
+        self.budget = IMEXBudget(explicit, self.diffusion)
         self.budget_rates = explicit.budget.rates
         self._error_weights = error_weights(pair, split.has_implicit)
         self._measured = lanes.zeros(2, spaces.groups)  # By the first stage, and by the last.
@@ -108,11 +105,9 @@ class IMEX:
         return self._halves
 
     def new_state(self) -> State:
-        """A zero state."""
         return lanes.aligned_zeros(self._spaces.cell_part.stop)
 
     def new_stages(self) -> list[Stage]:
-        """Room for the stages of one step."""
         return [self.diffusion.new_stage(plan.diagonal) for plan in self.plans]
 
     def begin(self, state: State, time: Time) -> None:
@@ -147,7 +142,6 @@ class IMEX:
         self.diffusion.count_set_ups()
 
     def error_estimate(self) -> Batched:
-        """The last step's u minus that of the embedded scheme."""
         spaces = self._spaces
         estimate = spaces.u_of(self._scratch.array)
         slopes = [self._slopes[slope] for slope in self._error_weights]
@@ -155,19 +149,12 @@ class IMEX:
         estimate *= spaces.on_cells(self.current.dt)[:, None]
         return estimate
 
-    def accept(self) -> None:
-        """Do nothing, since no step depends on the one before."""
-
-    def reject(self) -> None:
-        """Do nothing, since no step depends on the one before."""
-
     def forget(self, state: State) -> None:
         """Clear what a failed step may have left in the arrays, and the solvers' guesses."""
         self._scratch.array[:] = state
         self.diffusion.forget()
 
     def program(self) -> Program | None:
-        """A step for C to repeat. None if it needs Python."""
         if self._switch:
             return None
         stages = self._stages_for(self._halves)
@@ -180,13 +167,11 @@ class IMEX:
         return self.diffusion.with_trace(self._spaces.u_of(state), time)
 
     def flux_finder(self) -> Callable[[State, Time], np.ndarray]:
-        """The map to the rates of outflow. See `Scheme.flux_finder`."""
         # Before its first step, a ν that switches is in both halves.
         is_in_both = bool(self._switch) and all(self._halves)
         return partial(self._fluxes, Halves(True, False) if is_in_both else self._halves)
 
     def destroy(self) -> None:
-        """Free the PETSc objects."""
         self.diffusion.destroy()
 
     def _evaluate(self, state: State, time: Time, with_diffusion: bool) -> None:
@@ -210,7 +195,7 @@ class IMEX:
             explicit.bounds[...] = bounds  # Asking must not change what the limiter does.
             actions: list[Action] = [*self.budget.after_evaluating(1.0, halves.explicit)]
             if halves.implicit:
-                self.implicit_dt[...] = 1.0
+                self.diffusion.dt[...] = 1.0
                 u = ArrayPointer(state.copy())
                 actions += self.diffusion.actions(0.0, u, self._spaces.u_of(self._scratch.array))
                 actions += self.budget.after_solving(1.0, 0.0, u)

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Call
 from hdg_burgers.stepping.imex_diffusion import ImplicitDiffusion
-from hdg_burgers.support.types import PerSample
 from hdg_burgers.terms.budget import UNCOUNTED
 from hdg_burgers.terms.convection.explicit import ExplicitOperator
 
@@ -14,19 +12,12 @@ from hdg_burgers.terms.convection.explicit import ExplicitOperator
 class IMEXBudget:
     """Prepares calls that read the fluxes where the stage's own kernels have left them."""
 
-    def __init__(
-        self,
-        problem: DiscreteProblem,
-        explicit: ExplicitOperator,
-        implicit: ImplicitDiffusion,
-        implicit_dt: PerSample,
-    ) -> None:
-        self._problem = problem
-        self._spaces = problem.spaces
+    def __init__(self, explicit: ExplicitOperator, implicit: ImplicitDiffusion) -> None:
+        self._problem = explicit.problem
+        self._spaces = explicit.spaces
         self._budget = explicit.budget
         self._explicit = explicit
         self._implicit = implicit
-        self._implicit_dt = implicit_dt
 
     def boundary_range(self) -> np.ndarray:
         """Minus the least and the greatest Dirichlet value that has acted on this rank so far."""
@@ -58,19 +49,17 @@ class IMEXBudget:
 
     def after_solving(self, weight: float, diagonal: float, stage: ArrayPointer) -> list[Call]:
         """The calls that add the implicit diffusion of the last solve for a diagonal value."""
-        spaces = self._spaces
         boundary = self._problem.boundary
         if not self._budget.counts_facets:
             return []
         solver = self._implicit.solver(diagonal)
-        starts = solver.trace.shape[1] * np.arange(spaces.components, dtype=np.int32)
         return self._budget.adding_diffusion(
             self._implicit.hybridised,
             np.where(boundary.wall_facets, UNCOUNTED, self._budget.facet_rows),
-            solver.columns[:, :, None] + starts[:, None],
+            solver.places(),
             scales=self._implicit.hybridised.scale,
-            period=spaces.period,
-            dt=self._implicit_dt,
+            period=self._spaces.period,
+            dt=self._implicit.dt,
             u=self._implicit.diffused(stage),
             trace=ArrayPointer(solver.trace),
             given=solver.dirichlet if solver.has_data else None,

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, perform
@@ -52,7 +51,8 @@ class DiffusionSwitch:
         implicit_dt: Each sample's step if its diffusion is implicit, and otherwise zero.
     """
 
-    def __init__(self, problem: DiscreteProblem, explicit: ExplicitDiffusion, pair: Pair) -> None:
+    def __init__(self, explicit: ExplicitDiffusion, pair: Pair) -> None:
+        problem = explicit.problem
         self._pair = pair
         self._spaces = spaces = problem.spaces
         self._explicit = explicit
@@ -108,6 +108,7 @@ class ImplicitDiffusion:
     """The implicit half, with one `LinearStage` for each value on the tableau's diagonal.
 
     Attributes:
+        dt: Where the scheme keeps the length of its step: zero where ν is explicit instead.
         is_present: Whether any diffusion is left to it.
         viscosity: The implicit part of a ν that varies. None if ν is constant.
         is_nonlinear: Whether that part depends on u.
@@ -115,17 +116,11 @@ class ImplicitDiffusion:
     """
 
     def __init__(
-        self,
-        problem: DiscreteProblem,
-        shapes: Shapes,
-        dt: PerSample,
-        settings: Solver,
-        timings: Timings,
+        self, problem: DiscreteProblem, dt: PerSample, settings: Solver, timings: Timings
     ) -> None:
-        """`dt` is where the scheme keeps the length of its step."""
-        self._problem = problem
-        self._shapes = shapes
-        self._dt = dt
+        self.problem = problem
+        self._shapes = problem.shapes
+        self.dt = dt
         self.settings = settings
         self._timings = timings
         self._stages: dict[float, LinearStage] = {}
@@ -157,7 +152,7 @@ class ImplicitDiffusion:
 
     def new_stage(self, diagonal: float | None) -> Stage:
         """Room to keep a stage in."""
-        size = self._problem.spaces.cell_part.stop
+        size = self.problem.spaces.cell_part.stop
         if diagonal is None:
             return Stage(lanes.aligned_zeros(size), np.zeros(0), np.zeros(0))
         trace = lanes.aligned_zeros(*self.solver(diagonal).trace.shape)
@@ -195,7 +190,7 @@ class ImplicitDiffusion:
 
     def with_trace(self, u: Batched, time: Time) -> State:
         """A state whose trace balances the diffusive fluxes, or without those is the mean of Πu."""
-        problem = self._problem
+        problem = self.problem
         spaces = problem.spaces
         if not self.is_present or self._linearised:
             state = problem.state_from(u)
@@ -205,7 +200,7 @@ class ImplicitDiffusion:
         state = spaces.new_state()
         spaces.u_of(state)[...] = u
         problem.symbols.time.value[...] = time
-        self._dt[...] = 1.0  # Any length will do that is not zero.
+        self.dt[...] = 1.0  # Any length will do that is not zero.
         perform(self.actions(0.0, ArrayPointer(state), np.empty_like(u)))
         trace = self.solver(0.0).local_trace()
         if problem.boundary.walls:
@@ -223,10 +218,10 @@ class ImplicitDiffusion:
         """The solver for one value on the diagonal."""
         if diagonal not in self._stages:
             self._stages[diagonal] = LinearStage(
-                self._problem,
+                self.problem,
                 self.hybridised,
                 self._shapes,
-                self._dt,
+                self.dt,
                 diagonal,
                 self.settings,
                 self._timings,
@@ -237,7 +232,7 @@ class ImplicitDiffusion:
     @cached_property
     def hybridised(self) -> HybridisedDiffusion:
         """The operator that all the solvers share."""
-        problem = self._problem
+        problem = self.problem
         return HybridisedDiffusion(problem, self.viscosity, problem.boundary.wall_facets)
 
     def _take_viscosity(self) -> None:
@@ -252,14 +247,14 @@ class ImplicitDiffusion:
 
     def _iterate(self, solver: LinearStage, solving: list[Action], stage: ArrayPointer) -> None:
         """Picard's iteration: solve with the last iterate's ν, until ν settles in each sample."""
-        problem = self._problem
+        problem = self.problem
         spaces = problem.spaces
         u = spaces.u_of(stage.array)
         z = self._z = u.copy()
         local = spaces.localise(problem.state_from(z))
         problem.boundary.set_values(local[:, spaces.cell_size :], problem.symbols.time.value)
         self.hybridised.take_penalty(z)
-        is_unsettled = self._dt != 0
+        is_unsettled = self.dt != 0
         used = self.hybridised.freeze_at(local)
         tolerance = max(_TOLERANCE_OF_NU * self.settings.tolerance, ATTAINABLE)
         for number in range(self.settings.max_iterations):
@@ -278,7 +273,7 @@ class ImplicitDiffusion:
         self._give_up(u, is_unsettled)
 
     def _give_up(self, u: Batched, is_unsettled: Chosen) -> None:
-        spaces = self._problem.spaces
+        spaces = self.problem.spaces
         if not spaces.is_ensemble:
             raise NoConvergence(
                 "the viscosity did not settle within a stage, with max_iterations = "

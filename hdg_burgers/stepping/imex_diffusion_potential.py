@@ -30,16 +30,11 @@ class PotentialDiffusion(ImplicitDiffusion):
     """The linear solvers see the factor a as their viscosity, and w as what diffuses."""
 
     def __init__(
-        self,
-        problem: DiscreteProblem,
-        shapes: Shapes,
-        dt: PerSample,
-        settings: Solver,
-        timings: Timings,
+        self, problem: DiscreteProblem, dt: PerSample, settings: Solver, timings: Timings
     ) -> None:
+        super().__init__(problem, dt, settings, timings)
         if problem.method.lumped_mass:  # Only the true mass makes the trace system symmetric.
-            shapes = Shapes(problem.spaces, is_lumped=False)
-        super().__init__(problem, shapes, dt, settings, timings)
+            self._shapes = Shapes(problem.spaces, is_lumped=False)
         self._spaces = spaces = problem.spaces
         self.viscosity = problem.diffusion.kirchhoff.factor
         self._changes = bool(self.viscosity and self.viscosity.changes)
@@ -49,7 +44,7 @@ class PotentialDiffusion(ImplicitDiffusion):
         self._linearised = LinearisedPotential(
             self._derivatives, Potential(problem, on_facets=True)
         )
-        self._masses = shapes.masses[shapes.kinds]
+        self._masses = self._shapes.masses[self._shapes.kinds]
         self._potential = lanes.zeros(spaces.batches, spaces.cell_size)
 
     def actions(self, diagonal: float, stage: ArrayPointer, slope: Batched) -> list[Action]:
@@ -74,9 +69,9 @@ class PotentialDiffusion(ImplicitDiffusion):
     ) -> None:
         spaces = self._spaces
         z = spaces.u_of(stage.array)
-        theta = diagonal * spaces.on_cells(self._dt)[:, None]
+        theta = diagonal * spaces.on_cells(self.dt)[:, None]
         tolerance = max(self.settings.tolerance, ATTAINABLE)
-        is_unsettled = self._dt != 0
+        is_unsettled = self.dt != 0
         u = z.copy()
         w = self._project(u)
         driving = w.copy()  # The potential whose diffusion takes z to u.

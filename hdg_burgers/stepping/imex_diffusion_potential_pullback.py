@@ -8,14 +8,12 @@ import numpy as np
 
 from hdg_burgers.algebra.dense import product
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import perform
 from hdg_burgers.stepping.imex_diffusion_potential import PotentialDiffusion
 from hdg_burgers.stepping.scheme import Stage
-from hdg_burgers.support.types import PerSample
 from hdg_burgers.terms.diffusion.potential import PotentialResidual
 from hdg_burgers.terms.diffusion.potential_pullback import PotentialPullback
 
@@ -25,18 +23,15 @@ class PotentialDiffusionPullback:
 
     def __init__(
         self,
-        problem: DiscreteProblem,
         diffusion: PotentialDiffusion,
         diagonal: float,
-        dt: PerSample,
         sensitivities: Sensitivities,
         boundary: BoundaryPullback,
     ) -> None:
-        self._problem = problem
+        self._problem = problem = diffusion.problem
         self._spaces = spaces = problem.spaces
         self._diffusion = diffusion
         self._diagonal = diagonal
-        self._dt = dt
         self._boundary = boundary
         self._solver = solver = diffusion.solver(diagonal)
         self.adjoint = lanes.zeros(spaces.batches, spaces.cell_size)
@@ -45,10 +40,8 @@ class PotentialDiffusionPullback:
         self._linear = [solver.renew, *solver.factoring(), *solving]
         linear = diffusion.hybridised
         no_penalty = lanes.zeros(spaces.batches)
-        forward = PotentialResidual(
-            problem, linear.cells, linear.matrices, linear.scale, no_penalty
-        )
-        self._cells = PotentialPullback(problem, sensitivities, forward)
+        forward = PotentialResidual(linear.cells, linear.matrices, linear.scale, no_penalty)
+        self._cells = PotentialPullback(sensitivities, forward)
         self.actions = [*diffusion.preparing(diagonal), self._solve, self._through_data]
 
     def take(self, stage: Stage) -> None:
@@ -58,7 +51,7 @@ class PotentialDiffusionPullback:
     def _solve(self) -> None:
         """Find the derivative by z, and the multipliers of the stage's equations."""
         spaces = self._spaces
-        dt = spaces.on_cells(self._dt)[:, None]
+        dt = spaces.on_cells(self._diffusion.dt)[:, None]
         derivatives = self._diffusion.linearise_at(spaces.u_of(self._stage.value))
         given = self.adjoint.copy()
         perform(self._linear)

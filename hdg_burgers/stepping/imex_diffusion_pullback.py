@@ -10,7 +10,6 @@ import numpy as np
 
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
 from hdg_burgers.data.form_pullback import Pullback
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels import lanes
@@ -20,7 +19,7 @@ from hdg_burgers.semidiscrete.stage import fields_in
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.imex_diffusion import ATTAINABLE, ImplicitDiffusion, relaxation
 from hdg_burgers.stepping.scheme import Stage
-from hdg_burgers.support.types import Batched, PerSample
+from hdg_burgers.support.types import Batched
 from hdg_burgers.terms.diffusion.hybridised_pullback import HybridisedPullback, PenaltyPullback
 from hdg_burgers.terms.diffusion.residual_pullback import ResidualPullback
 
@@ -39,18 +38,16 @@ class ImplicitDiffusionPullback:
 
     def __init__(
         self,
-        problem: DiscreteProblem,
         diffusion: ImplicitDiffusion,
         diagonal: float,
-        dt: PerSample,
         sensitivities: Sensitivities,
         boundary: BoundaryPullback,
         masses: Masses,
     ) -> None:
+        problem = diffusion.problem
         self._spaces = spaces = problem.spaces
         self._diffusion = diffusion
         self._diagonal = diagonal
-        self._dt = dt
         self._boundary = boundary
         self._masses = masses
         self.adjoint = lanes.zeros(spaces.batches, spaces.cell_size)
@@ -70,7 +67,6 @@ class ImplicitDiffusionPullback:
         ):
             penalty = hybridised.penalty if diffusion.is_nonlinear else None
             self._viscosity = viscosity = ResidualPullback(
-                problem,
                 sensitivities,
                 diffusion.viscosity,
                 hybridised.cells,
@@ -85,11 +81,10 @@ class ImplicitDiffusionPullback:
                 lanes.zeros(spaces.batches, spaces.local_size),
                 lanes.zeros(spaces.batches, spaces.local_size),
             )
-            following += self._robin_actions(problem, sensitivities, boundary.by_robin, *local)
+            following += self._robin_actions(sensitivities, boundary.by_robin, *local)
 
-        rows = solver.trace.shape[1] * np.arange(spaces.components, dtype=np.int32)
-        index = solver.columns[:, :, None] + rows[:, None]
-        gathering = partial(self._hybridised.actions, dt, index, solver.dirichlet)
+        index = solver.places()
+        gathering = partial(self._hybridised.actions, diffusion.dt, index, solver.dirichlet)
         self._preparing = diffusion.preparing(diagonal)
         self._load = (
             lanes.zeros(spaces.batches, spaces.trace.local_size) if diffusion.is_nonlinear else None
@@ -101,7 +96,9 @@ class ImplicitDiffusionPullback:
         if diffusion.is_nonlinear:
             assert local is not None
             self._penalty = PenaltyPullback(hybridised.find_penalty, sensitivities, boundary)
-            self._localising = self._hybridised.localising(dt, index, solver.dirichlet, local)
+            self._localising = self._hybridised.localising(
+                diffusion.dt, index, solver.dirichlet, local
+            )
             self.actions = [self._iterate, *gathering(local), *following, self._through_nu]
 
     def take(self, stage: Stage) -> None:
@@ -111,13 +108,9 @@ class ImplicitDiffusionPullback:
         self._z = stage.start
 
     def _robin_actions(
-        self,
-        problem: DiscreteProblem,
-        sensitivities: Sensitivities,
-        by_robin: Batched,
-        x: Batched,
-        y: Batched,
+        self, sensitivities: Sensitivities, by_robin: Batched, x: Batched, y: Batched
     ) -> list[Action]:
+        problem = self._diffusion.problem
         a = problem.boundary.robin
         assert a is not None
         form = problem.forms.robin(a, fields_in(x, self._spaces)[1], fields_in(y, self._spaces)[1])
@@ -134,7 +127,7 @@ class ImplicitDiffusionPullback:
         perform(self._preparing)
 
         given = self.adjoint.copy()
-        theta = self._diagonal * spaces.on_cells(self._dt)[:, None]
+        theta = self._diagonal * spaces.on_cells(self._diffusion.dt)[:, None]
         used = np.zeros_like(viscosity.residual)
         settings = self._diffusion.settings
         tolerance = max(_TOLERANCE_OF_DERIVATIVE * settings.tolerance, ATTAINABLE)

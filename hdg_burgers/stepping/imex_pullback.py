@@ -11,7 +11,6 @@ the derivative by Eᵢ is dt Σₖ ãₖᵢ Zₖ, that by Kᵢ is dt Σₖ aₖ�
 from collections.abc import Sequence
 
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels import lanes
@@ -38,30 +37,26 @@ class IMEXPullback:
 
     def __init__(
         self,
-        problem: DiscreteProblem,
         imex: IMEX,
         sensitivities: Sensitivities,
         boundary: BoundaryPullback,
         bounds: BoundsPullback | None,
     ) -> None:
+        problem = imex.explicit.problem
         spaces = problem.spaces
         self._imex = imex
         self._boundary = boundary
         self.by_state = imex.new_state()
-        self._masses = masses = Masses(spaces, imex.explicit.shapes, imex.current.dt)
-        self.explicit = ExplicitPullback(problem, imex.explicit, sensitivities, boundary, bounds)
+        self._masses = masses = Masses(spaces, problem.shapes, imex.current.dt)
+        self.explicit = ExplicitPullback(imex.explicit, sensitivities, boundary, bounds)
         diagonals = sorted({plan.diagonal for plan in imex.plans if plan.diagonal is not None})
         self._diffusions: dict[float, ImplicitDiffusionPullback | PotentialDiffusionPullback] = {}
         for each in diagonals:
-            shared = imex.implicit_dt, sensitivities, boundary
+            shared = each, sensitivities, boundary
             if isinstance(imex.diffusion, PotentialDiffusion):
-                self._diffusions[each] = PotentialDiffusionPullback(
-                    problem, imex.diffusion, each, *shared
-                )
+                self._diffusions[each] = PotentialDiffusionPullback(imex.diffusion, *shared)
             else:
-                self._diffusions[each] = ImplicitDiffusionPullback(
-                    problem, imex.diffusion, each, *shared, masses
-                )
+                self._diffusions[each] = ImplicitDiffusionPullback(imex.diffusion, *shared, masses)
         # A last stage that evaluates nothing is the result itself.
         count = len(imex.plans) + imex.plans[-1].evaluates
         self._adjoints = [lanes.zeros(spaces.batches, spaces.cell_size) for _ in range(count)]

@@ -83,6 +83,8 @@ class Program(NamedTuple):
 class Scheme(Protocol):
     """Takes any state one step on. What it remembers between steps only makes it faster.
 
+    The default methods suit a scheme that remembers nothing, and whose state has a trace.
+
     Attributes:
         rates: The inverse of each sample's stable step, as the last step measured it. It is zero
             if any step is stable, and NaN if the step was not finite.
@@ -117,18 +119,22 @@ class Scheme(Protocol):
 
     def accept(self) -> None:
         """Note that the next step will start from the last one's result."""
+        return
 
     def reject(self) -> None:
         """Note that the last step's result is discarded."""
+        return
 
     def forget(self, state: State) -> None:
         """Go on from a state as if no step had been taken, so that results can be repeated."""
 
     def program(self) -> Program | None:
         """A step for C to repeat. None if it needs Python."""
+        return None
 
     def with_trace(self, state: State, time: Time) -> State:
         """The same state as `Spaces` lays it out: u, and then the trace."""
+        return state
 
     def flux_finder(self) -> Callable[[State, Time], np.ndarray]:
         """The map from a single run's state to its rates of outflow, by the last step's fluxes.

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.semidiscrete.budget import StageBudget
 from hdg_burgers.semidiscrete.stage import StageEquations
 from hdg_burgers.semidiscrete.time_scale import crossing_rate
 from hdg_burgers.solvers.settings import Solver
-from hdg_burgers.solvers.stage import StageSolver
 from hdg_burgers.solvers.trace import NoConvergence
 from hdg_burgers.stepping.dirk import DIRK
 from hdg_burgers.stepping.scheme import Stage, Step
@@ -74,10 +72,8 @@ class SteadyState(DIRK):
         self._problem = problem = equations.problem
         _require_constant_data(problem)
         settings = replace(settings, tolerance=min(settings.tolerance, _LOOSEST_TOLERANCE))
-        solver = StageSolver(equations, settings, timings)
         euler = Tableau([[1.0]], [1.0])
-        super().__init__(euler, solver, StageBudget(equations), is_disturbed=False, persists=False)
-        self._equations = equations
+        super().__init__(euler, equations, settings, timings, persists=False)
         self._time_scale = time_scale
         self._tolerance = settings.tolerance
         self._notices = notices
@@ -93,7 +89,7 @@ class SteadyState(DIRK):
             raise self._failure("u grows until its sources are lost in round-off")
         self._warn_if_undetermined(state, result, is_isolated, search.noise)
         self._fit_scales(result)
-        self._equations.pose(self._problem.start, 0.0, result)
+        self.equations.pose(self._problem.start, 0.0, result)
         self.budget.add(result, 1.0)
 
     def _search(self, guess: State, result: State) -> _Outcome:
@@ -154,7 +150,7 @@ class SteadyState(DIRK):
         problem.take_first(u)
         if (rate := crossing_rate(problem, u)) > 0:
             self._time_scale = 1 / rate
-        self._equations.set_scales(state, self._time_scale)
+        self.equations.set_scales(state, self._time_scale)
 
     def _warn_if_undetermined(
         self, guess: State, steady: State, is_isolated: bool, noise: float

@@ -31,19 +31,19 @@ STEP = 1e-7
 def test_the_pullback_is_the_transposed_derivative(cell_type, n, degree, equation, is_convex):
     problem = Problem(scrambled(n, cell_type), 0, initial=0, equation=equation)
     spaces = spaces_for(problem.mesh, Layout.of(problem, HDG(degree)))
-    shapes = Shapes(spaces, False)
     bounds = np.zeros((1, 2, spaces.components, lanes.LANES))
     # The limiter needs no more than this of a problem and of its operator.
     data = SimpleNamespace(
         spaces=spaces,
+        shapes=Shapes(spaces, is_lumped=False),
         is_bounded=lambda: np.ones(spaces.sample_shape, bool),
         quadratic_samples=lambda: is_convex,
         initial=SimpleNamespace(range=lambda u: bounds),
     )
-    operator = SimpleNamespace(bounds=bounds, shapes=shapes, neighbours=Neighbours(spaces, []))
+    operator = SimpleNamespace(bounds=bounds, neighbours=Neighbours(spaces, []))
     limiter = Limiter(data, operator)
     by_bounds = BoundsPullback(spaces)
-    pullback = LimiterPullback(spaces, limiter, shapes.kinds, by_bounds)
+    pullback = LimiterPullback(spaces, limiter, by_bounds)
 
     random = np.random.default_rng(WORLD.rank)
     v, w, noise = random.uniform(-1, 1, (3, spaces.cells, spaces.cell_size))

@@ -22,9 +22,9 @@ def test_the_dot_product(viscosity, diffusion):
     problem = Problem(box(9, "interval"), viscosity, initial=0, boundary={"xmin": Dirichlet(1)})
     test = TermTest(problem, diffusion=diffusion, tau="(1 + x)/h")
     spaces = test.spaces
-    explicit = ExplicitOperator(test.problem, is_lumped=False, stable_courant=1.0)
+    explicit = ExplicitOperator(test.problem, stable_courant=1.0)
     pair = Schedule(1, courant=1).tableau
-    imex = IMEX(pair, test.problem, explicit, False, Solver(tolerance=1e-14), Timings())
+    imex = IMEX(pair, explicit, False, Solver(tolerance=1e-14), Timings())
     step = Step(spaces.groups, dt=2e-3)
     stages = imex.new_stages()
 
@@ -37,7 +37,7 @@ def test_the_dot_product(viscosity, diffusion):
     u = test.random()
     w = test.random()
     advanced(u)
-    pullback = IMEXPullback(test.problem, imex, test.sensitivities, test.boundary, None)
+    pullback = IMEXPullback(imex, test.sensitivities, test.boundary, None)
     spaces.u_of(pullback.by_state)[...] = w
     pullback.pull_back(step, stages)
     test.require_transposed(advanced, u, w, spaces.u_of(pullback.by_state))

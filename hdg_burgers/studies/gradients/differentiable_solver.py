@@ -87,7 +87,6 @@ class DifferentiableSolver:
             names.remove("initial")
             stated = replace(stated, initial=0)
         stated = with_values(stated, {name: first.values[name][0] for name in names})
-        self._stated = stated
         self._problem = problem = DiscreteProblem(stated, task.method, spaces, task.schedule, names)
         _require_read(names, problem.symbols.read_inputs)
         self._run = Run(problem, task.schedule, task.solver, task.notices)
@@ -225,18 +224,15 @@ class DifferentiableSolver:
     @cached_property
     def _adjoint(self) -> Adjoint:
         run = self._run
-        problem = self._problem
         if isinstance(run.limiter, Capturing):
             raise InputError(
                 "shock_capturing cannot be differentiated with an implicit scheme. Set the steps "
                 "by courant, or choose an IMEX scheme."
             )
-        _require_differentiable(self._task, problem)
+        _require_differentiable(run.problem)
         if isinstance(run.scheme, DIRK):
-            return ImplicitAdjoint(
-                problem, run.scheme.tableau, run.system.equations, self._task.solver
-            )
-        return ExplicitAdjoint(problem, run.scheme, run.limiter)
+            return ImplicitAdjoint(run.scheme, self._task.solver)
+        return ExplicitAdjoint(run.scheme, run.limiter)
 
     @cached_property
     def _pool(self) -> RecordPool:
@@ -252,7 +248,7 @@ class DifferentiableSolver:
 
     @cached_property
     def _switches(self) -> Switches:
-        switches = Switches(self._problem, self._task.schedule, self._stated.initial)
+        switches = Switches(self._problem, self._task.schedule)
         if switches.read_u:
             self._run.stepper.after.append(switches.note)
         return switches
@@ -300,9 +296,8 @@ class DifferentiableSolver:
     def _coefficients(self, initial: np.ndarray) -> Batched:
         """The u that each sample starts from. Spare lanes repeat other samples, or a cell."""
         spaces = self._spaces
-        count = spaces.groups * lanes.LANES if spaces.is_ensemble else 1
         u = lanes.zeros(spaces.batches, spaces.cell_size)
-        self._sampler.add_transposed(-1, np.resize(initial, (count, initial[0].size)), u)
+        self._sampler.add_transposed(-1, np.resize(initial, (spaces.samples, initial[0].size)), u)
         return lanes.from_cells(lanes.to_cells(u, spaces.cells))
 
     def _advanced(self) -> Iterator[Batched]:
@@ -333,14 +328,14 @@ def _require_read(names: Collection[str], read: Collection[str]) -> None:
             )
 
 
-def _require_differentiable(task: Task, problem: DiscreteProblem) -> None:
+def _require_differentiable(problem: DiscreteProblem) -> None:
     symbols = problem.symbols
     if not problem.diffusion.is_present and "nu" in symbols.stand_ins():
         raise InputError(
             "nu cannot be differentiated where it is zero, since any viscosity changes what the "
             "boundary conditions mean"
         )
-    exact = task.problem.exact
+    exact = problem.stated.exact
     for name in symbols.tables.keys() & set(symbols.inputs):
         parts = exact if isinstance(exact, list | tuple) else [exact]
         if any(formula.mentions(part, name) for part in parts):

@@ -32,7 +32,7 @@ class Inflow:
 
     Attributes:
         varies: Whether the values must be found anew for every stage.
-        beside, means: The region's cells, and the means around them if those are needed.
+        side, beside, means: The region, its cells, and the means around them if those are needed.
         kernel, moments: The values at the facets' points, times their weights. A last component
             is not zero where they are the data's.
         weights, projection: The points' weights, and the map from values there to nodal ones.
@@ -53,11 +53,11 @@ class Inflow:
         """
         self._problem = problem
         self._spaces = spaces = problem.spaces
-        self._side = side
+        self.side = side
         self._always_acts = side.is_dirichlet and problem.diffusion.is_present
         self.varies = problem.symbols.varies(side.data) or not self._always_acts
         facets = side.facets
-        self.beside = beside = CellsBeside(spaces, facets)
+        self.beside = beside = CellsBeside(problem.symbols, facets)
         self.means = None
         if not side.is_dirichlet and needs_nearby_means(spaces):
             self.means = NearbyMeans(spaces, facets, beside.cells)
@@ -85,22 +85,14 @@ class Inflow:
         self.extremes = bounds.copy()
         self._projecting = [self.kernel.evaluator(self.moments), self._projector(values, bounds)]
 
-    def reading(self, stage: ArrayPointer) -> list[Action]:
-        """The actions that let the kernel read a stage, and the data of the symbols' time."""
-        beside = self.beside
-        return [
-            *beside.user_fields.updates(self._problem.symbols.time),
-            *([partial(self._take_means, self.means, stage)] if self.means else []),
-            beside.taker(beside.u.values, stage),
-        ]
-
     def actions(self, stage: ArrayPointer) -> list[Action]:
         """The actions that find the values beside a stage."""
-        return [*self.reading(stage), *self._projecting]
+        means = [partial(self._take_means, self.means, stage)] if self.means else []
+        return [*self.beside.reading(stage), *means, *self._projecting]
 
     def _beyond(self, quadrature: Quadrature) -> Expr:
         problem = self._problem
-        side = self._side
+        side = self.side
         sampled = partial(self.beside.user_fields.sampled, rule=quadrature, facets=side.facets)
         g = self._spaces.shaped([sampled(part) for part in side.data])
         if side.is_dirichlet:
@@ -126,7 +118,7 @@ class Inflow:
         has_no_effect = ufl.le((with_data - without) ** 2, 1e-26 * without**2)
         # Data that flows in acts even while u equals it: a change in it would enter.
         is_idle = ufl.And(has_no_effect, self._problem.equation.velocity_along(u, n) >= 0)
-        is_data = ufl.conditional(is_idle, 0, 1) if self._side.is_dirichlet else 0
+        is_data = ufl.conditional(is_idle, 0, 1) if self.side.is_dirichlet else 0
         return [*components_of(ufl.conditional(is_idle, u, g)), is_data]
 
     def _projector(self, values: np.ndarray, bounds: np.ndarray) -> Call:

@@ -27,7 +27,6 @@ class InflowPullback:
     def __init__(
         self,
         inflow: Inflow,
-        facets: np.ndarray,
         sensitivities: Sensitivities,
         bounds: BoundsPullback | None,
         by_outer: Batched,
@@ -36,7 +35,7 @@ class InflowPullback:
         """Prepare the actions.
 
         Args:
-            inflow, facets: The forward part, and its region.
+            inflow: The forward part.
             sensitivities: Takes the derivatives by the inputs.
             bounds: Has the derivatives by the limiter's bounds, if there is a limiter.
             by_outer: Where the derivatives by the values beyond the facets are found.
@@ -65,9 +64,9 @@ class InflowPullback:
         self.actions: list[Action] = []
         if inflow.varies and (pullback.by_fields or pullback.by_inputs):
             through_bounds = [self._pull_back_bounds] if bounds else []
-            self.actions = [self._projector(facets, by_outer), *through_bounds, *self._passing_on]
+            self.actions = [self._projector(by_outer), *through_bounds, *self._passing_on]
         elif pullback.by_inputs:
-            self.actions = [self._projector(facets, by_outer)]
+            self.actions = [self._projector(by_outer)]
             sensitivities.closing += self._passing_on
 
     def pull_back_bounds_at(self, state: ArrayPointer) -> None:
@@ -89,9 +88,10 @@ class InflowPullback:
         by_moments = by_values.reshape(values.shape) / inflow.weights[:, None]
         self._pullback.weights.reshape(-1)[self._places[..., :-1]] += by_moments
 
-    def _projector(self, facets: np.ndarray, by_outer: Batched) -> Action:
+    def _projector(self, by_outer: Batched) -> Action:
         """The transpose of the projection onto the facets' polynomials."""
         inflow = self._inflow
+        facets = inflow.side.facets
         cells, which = np.nonzero(facets)
         shape = len(cells), facets.shape[1], len(inflow.projection), self._spaces.components
         on_facets = places_of(cells, by_outer.shape[1]).reshape(shape)[np.arange(len(cells)), which]

@@ -24,9 +24,8 @@ class Wall:
         self, problem: DiscreteProblem, side: Side, quadrature: Quadrature, load: Batched
     ) -> None:
         """The quadrature must be the stage kernel's, so that the two fluxes cancel exactly."""
-        self._problem = problem
         spaces = problem.spaces
-        self.beside = beside = CellsBeside(spaces, side.facets)
+        self.beside = beside = CellsBeside(problem.symbols, side.facets)
         parts = [beside.user_fields.sampled(part, quadrature, side.facets) for part in side.data]
         g = spaces.shaped(parts)
         change = -problem.forms.flux_condition(problem.equation, beside.u, g)
@@ -36,12 +35,6 @@ class Wall:
         self.kernel = beside.user_fields.kernel(form, hot=True)
         self._adding: list[Action] = [self.kernel.evaluator(moments), beside.adder(load, moments)]
 
-    def reading(self, stage: ArrayPointer) -> list[Action]:
-        """The actions that let the kernel read a stage, and the data of the symbols' time."""
-        beside = self.beside
-        updates = beside.user_fields.updates(self._problem.symbols.time)
-        return [*updates, beside.taker(beside.u.values, stage)]
-
     def actions(self, stage: ArrayPointer) -> list[Action]:
         """The actions that add to the load."""
-        return [*self.reading(stage), *self._adding]
+        return [*self.beside.reading(stage), *self._adding]

@@ -9,7 +9,6 @@ from hdg_burgers.algebra import dense
 from hdg_burgers.data.moments import Quadrature, UserFields
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.hdg.forms import cubic_degrees
-from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, perform
@@ -42,7 +41,6 @@ class ExplicitOperator:
 
     Attributes:
         bounds: Minus the least and the greatest data so far: (groups, 2, components, LANES).
-        shapes: The cells' geometry and masses.
         varies: Whether the actions read the symbols' time.
         equation, two_sided: The equation on the facets, and its parts if its flux may jump there.
         integrals, user_fields: What the stage kernel computes, and the user's functions in it.
@@ -50,11 +48,10 @@ class ExplicitOperator:
         budget, totals: The sums of the mass, and the stage kernel's integrals that go into them.
     """
 
-    def __init__(self, problem: DiscreteProblem, is_lumped: bool, stable_courant: float) -> None:
+    def __init__(self, problem: DiscreteProblem, stable_courant: float) -> None:
         """`stable_courant` is the Courant number that the rate is measured against."""
-        self._problem = problem
+        self.problem = problem
         self.spaces = spaces = problem.spaces
-        self.shapes = Shapes(spaces, is_lumped)
         self.bounds = np.full((spaces.groups, 2, spaces.components, lanes.LANES), -np.inf)
         sides = problem.boundary.sides
         self.neighbours = Neighbours(spaces, [side.facets for side in sides])
@@ -74,13 +71,13 @@ class ExplicitOperator:
             self.two_sided = problem.interfaces.two_sided(self._facet_quadrature, self.user_fields)
         self.equation = self.two_sided.law if self.two_sided else problem.equation
         walls = problem.boundary.walls
-        self._has_load = has_load = bool(problem.source or walls)
+        has_load = bool(problem.source or walls)
         self._load = load = lanes.zeros(spaces.batches if has_load else 0, spaces.cell_size)
         self.walls = [Wall(problem, side, self._facet_quadrature, load) for side in walls]
         self._split = problem.diffusion.split(problem.method.diffusion)
         self.diffusion = None
         if self._split.has_explicit:
-            self.diffusion = ExplicitDiffusion(problem, self.shapes, self.neighbours)
+            self.diffusion = ExplicitDiffusion(problem, self.neighbours)
         u = ufl.Coefficient(spaces.V)
         other = ufl.Coefficient(spaces.V)
         in_cells = self._cell_integral(u, Quadrature(spaces, cell_degree))
@@ -93,13 +90,13 @@ class ExplicitOperator:
         self._keeps_totals = lanes.from_cells(is_counted).any((1, 2)).astype(np.int8)
         self.totals = lanes.zeros(spaces.batches, is_counted.shape[1], spaces.components)
         with_totals = budget.counts_cells, budget.counts_facets
-        inverse_mass = self.shapes.inverse_reference_mass()
+        inverse_mass = problem.shapes.inverse_reference_mass()
         self._kernel = stage_kernel(self.integrals, inverse_mass, with_totals)
         self._shared_arguments = self.neighbours.lookup(with_boundary=True)._asdict() | {
             "groups": spaces.groups,
             "period": spaces.period,
-            "geometry": self.shapes.metrics(self.integrals.points),
-            "kinds": self.shapes.kinds,
+            "geometry": problem.shapes.metrics(self.integrals.points),
+            "kinds": problem.shapes.kinds,
         }
         self._arguments = self.arguments_of(self._kernel)
         self.varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
@@ -139,7 +136,7 @@ class ExplicitOperator:
             slope: Takes E itself, if that is wanted.
             rate: Takes one over the stable step, lane by lane, if that is wanted.
         """
-        load = self._load if self._has_load else None
+        load = self._load if self.problem.source or self.walls else None
         diffusion = self.diffusion if with_diffusion else None
         kernel = self._kernel.library.bind(
             "stage",
@@ -159,7 +156,7 @@ class ExplicitOperator:
             totals=self.totals,
         )
         return [
-            *self.user_fields.updates(self._problem.symbols.time),
+            *self.user_fields.updates(self.problem.symbols.time),
             *self._data_actions(stage, varying=True),
             *self.neighbours.exchange(stage),
             *(diffusion.actions(stage, load) if diffusion else []),
@@ -170,7 +167,7 @@ class ExplicitOperator:
     def _data_actions(self, stage: ArrayPointer, varying: bool) -> list[Action]:
         """The actions for the data that varies, or for the rest."""
         actions: list[Action] = []
-        source = self._problem.source
+        source = self.problem.source
         # The walls' fluxes are added to the load, which must then be set anew each time.
         if varying == bool(self.walls or source and source.varies):
             if source:
@@ -185,7 +182,7 @@ class ExplicitOperator:
         return actions
 
     def _cell_integral(self, u: ufl.Coefficient, quadrature: Quadrature) -> Integral:
-        problem = self._problem
+        problem = self.problem
         w = ufl.TestFunction(self.spaces.V)
         reaction = problem.reaction(u) if problem.reaction else None
         integrand = problem.forms.explicit_in_cells(problem.equation, u, w, reaction)
@@ -201,7 +198,7 @@ class ExplicitOperator:
         self, u: ufl.Coefficient, other: ufl.Coefficient, stable_courant: float
     ) -> tuple[Integral, np.ndarray]:
         """The integral over all of a cell's facets, and the basis of `other` on one."""
-        problem = self._problem
+        problem = self.problem
         spaces = self.spaces
         geometry = spaces.geometry
         n = problem.forms.n

@@ -7,7 +7,6 @@ import ufl
 
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
 from hdg_burgers.data.form_pullback import KernelPullback
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.data.source_pullback import source_actions
 from hdg_burgers.kernels import lanes
@@ -38,13 +37,12 @@ class ExplicitPullback:
 
     def __init__(
         self,
-        problem: DiscreteProblem,
         explicit: ExplicitOperator,
         sensitivities: Sensitivities,
         boundary: BoundaryPullback,
         bounds: BoundsPullback | None,
     ) -> None:
-        self._problem = problem
+        self._problem = problem = explicit.problem
         self._spaces = spaces = problem.spaces
         self._diffusion = explicit.diffusion
         self._sensitivities = sensitivities
@@ -60,10 +58,8 @@ class ExplicitPullback:
         self._before = explicit.user_fields.updates(problem.symbols.time)
         self._after = self._compile(explicit)
         self.inflows = []
-        for inflow, facets in zip(explicit.inflows, regions, strict=True):
-            pullback = InflowPullback(
-                inflow, facets, sensitivities, bounds, self.by_outer, self.by_u
-            )
+        for inflow in explicit.inflows:
+            pullback = InflowPullback(inflow, sensitivities, bounds, self.by_outer, self.by_u)
             self.inflows.append(pullback)
             self._before += inflow.actions(self.stage) if inflow.varies else []
             self._after += pullback.actions
@@ -105,7 +101,7 @@ class ExplicitPullback:
         far_offsets = {two_sided.far_offsets[t]: t for t in sensitivities.tables if two_sided}
         kernel, numbers, tables = stage_pullback(
             integrals._replace(on_facets=integrals.on_facets._replace(integrand=integrand)),
-            explicit.shapes.inverse_reference_mass() is not None,
+            problem.shapes.inverse_reference_mass() is not None,
             sensitivities.numbers,
             [*sensitivities.tables, *far_offsets],
         )
@@ -134,7 +130,7 @@ class ExplicitPullback:
         beside = wall.beside
         pullback = KernelPullback(self._sensitivities, wall.kernel, [beside.u], beside.cells)
         return [
-            *wall.reading(self.stage),
+            *beside.reading(self.stage),
             beside.taker(pullback.weights, self._by_load),
             *pullback.by_fields,
             *pullback.by_inputs,
@@ -145,7 +141,6 @@ class ExplicitPullback:
     def _diffusing(self) -> list[Action]:
         assert self._diffusion is not None
         return explicit_diffusion_pullback(
-            self._problem,
             self._diffusion,
             self._sensitivities,
             self._boundary,

@@ -13,7 +13,6 @@ from ufl.core.expr import Expr
 from hdg_burgers.data.boundary_pullback import BoundaryPullback
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
-from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.kernels.calls import Action, Call, Library
@@ -41,10 +40,9 @@ class ExplicitDiffusion:
         neighbours: The lookup of u beyond the facets, which the convection shares.
     """
 
-    def __init__(self, problem: DiscreteProblem, shapes: Shapes, neighbours: Neighbours) -> None:
-        self._problem = problem
+    def __init__(self, problem: DiscreteProblem, neighbours: Neighbours) -> None:
+        self.problem = problem
         self._spaces = spaces = problem.spaces
-        self._shapes = shapes
         self.neighbours = neighbours
         self.viscosity = problem.diffusion.split(problem.method.diffusion).explicit
         self._is_eddy = bool(self.viscosity) and problem.method.diffusion == "mixed"
@@ -63,7 +61,7 @@ class ExplicitDiffusion:
     def act_on(self, chosen: Chosen | bool) -> None:
         """Let a constant ν act on some samples alone."""
         self.is_active.value[...] = chosen
-        np.multiply(self._problem.diffusion.nu.value, chosen, out=self._scale)
+        np.multiply(self.problem.diffusion.nu.value, chosen, out=self._scale)
 
     def rate(self) -> Expr:
         """What the term adds to each cell's rate, at the stage of the last actions.
@@ -77,7 +75,7 @@ class ExplicitDiffusion:
         # Every scheme is stable up to λ Δt = 2, and a flux like slope * q has the derivative 2ν.
         if self.viscosity:
             return Field(constants, self._residual.greatest_nu[:, None]) * eigenvalues
-        return 0.5 * self._problem.diffusion.nu * eigenvalues
+        return 0.5 * self.problem.diffusion.nu * eigenvalues
 
     def raising(self, rate: PerSample) -> list[Action]:
         """The actions that raise a stage's rate to the one that an eddy viscosity has alone."""
@@ -96,7 +94,7 @@ class ExplicitDiffusion:
     @cached_property
     def eigenvalues_without_trace(self) -> Batched:
         """For each cell, the fastest decay for ν = 1 and û = 0."""
-        return self.cells.greatest_eigenvalues(self._shapes, is_continuous=False)
+        return self.cells.greatest_eigenvalues(is_continuous=False)
 
     def actions(self, stage: ArrayPointer, source: Batched | None) -> list[Action]:
         """The actions that fill `load` at the symbols' time. The halo must be the stage's."""
@@ -109,7 +107,7 @@ class ExplicitDiffusion:
             ]
         residual = self._residual
         return [
-            *residual.user_fields.updates(self._problem.symbols.time),
+            *residual.user_fields.updates(self.problem.symbols.time),
             *self.localising(stage, residual.local),
             residual.evaluate,
             *self.subtracting(residual.residual, source, self.load),
@@ -139,10 +137,10 @@ class ExplicitDiffusion:
         ]
 
     def _updates(self) -> list[Action]:
-        return [self._take_boundary_values] if self._problem.boundary.varies else []
+        return [self._take_boundary_values] if self.problem.boundary.varies else []
 
     def _take_boundary_values(self) -> None:
-        self._problem.boundary.set_values(self._given, self._problem.symbols.time.value)
+        self.problem.boundary.set_values(self._given, self.problem.symbols.time.value)
 
     def _call(self, function: str, **arguments: Any) -> Call:
         return self._library.bind(function, **self._arguments | arguments)
@@ -150,11 +148,11 @@ class ExplicitDiffusion:
     @cached_property
     def eigenvalues(self) -> Batched:
         """For each cell, a bound on the fastest decay for ν = 1."""
-        continuous = self.cells.greatest_eigenvalues(self._shapes, is_continuous=True)
+        continuous = self.cells.greatest_eigenvalues(is_continuous=True)
         factor = _BETWEEN_EXTREMES
         geometry = self._spaces.geometry
         # The rate of a ν that varies is doubled anyway.
-        if self._problem.method.lumped_mass and geometry.is_simplex and not self.viscosity:
+        if self.problem.method.lumped_mass and geometry.is_simplex and not self.viscosity:
             factor *= 1 + _LUMPED_EXCESS * (geometry.dim - 1) / self._spaces.degree
         return factor * np.maximum(self.eigenvalues_without_trace, continuous)
 
@@ -175,7 +173,7 @@ class ExplicitDiffusion:
     def _arguments(self) -> dict[str, Any]:
         spaces = self._spaces
         size = len(dofs_on_facets(spaces))
-        facets = self._problem.boundary.dirichlet_facets
+        facets = self.problem.boundary.dirichlet_facets
         is_given = lanes.from_cells(facets.repeat(size // facets.shape[1], axis=1))
         return {
             "groups": spaces.groups,
@@ -197,11 +195,10 @@ class ExplicitDiffusion:
     @cached_property
     def _residual(self) -> DiffusionResidual:
         assert self.viscosity is not None
-        return DiffusionResidual(self._problem, self.viscosity, self.cells, penalty=None)
+        return DiffusionResidual(self.viscosity, self.cells, penalty=None)
 
 
 def explicit_diffusion_pullback(
-    problem: DiscreteProblem,
     diffusion: ExplicitDiffusion,
     sensitivities: Sensitivities,
     boundary: BoundaryPullback,
@@ -213,8 +210,9 @@ def explicit_diffusion_pullback(
 
     The halo must be the stage's, and is overwritten.
     """
+    problem = diffusion.problem
     nu = diffusion.viscosity or problem.diffusion.nu * diffusion.is_active
-    pullback = ResidualPullback(problem, sensitivities, nu, diffusion.cells, penalty=None)
+    pullback = ResidualPullback(sensitivities, nu, diffusion.cells, penalty=None)
     actions = [
         *diffusion.localising(stage, pullback.x),
         *diffusion.neighbours.exchange(by_load),

@@ -114,11 +114,11 @@ class StageDiffusion(HybridisedDiffusion):
                 problem, problem.diffusion.kirchhoff.factor
             )
             self.nonlinear = PotentialResidual(
-                problem, self.cells, linear.matrices, linear.scale, self.penalty
+                self.cells, linear.matrices, linear.scale, self.penalty
             )
         elif viscosity and changes:
             self._varying = viscosity
-            self.nonlinear = DiffusionResidual(problem, viscosity, self.cells, self.penalty)
+            self.nonlinear = DiffusionResidual(viscosity, self.cells, self.penalty)
 
     def begin(self) -> None:
         """Take the parameters as they now are."""

@@ -9,7 +9,6 @@ from hdg_burgers.algebra.dense import SymmetricMatrices, product, transposed
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.stabilisation import depends_on_position, tau_on_cells
 from hdg_burgers.hdg.elimination import DiffusionParts
-from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Kernel
 from hdg_burgers.support.types import Batched
@@ -27,6 +26,7 @@ class DiffusionMatrices:
         self, problem: DiscreteProblem, tau_key: str, walls: np.ndarray | None = None
     ) -> None:
         """`tau_key` names the method's τ, and `walls` marks the facets that diffusion skips."""
+        self.problem = problem
         self._spaces = spaces = problem.spaces
         self._local = problem.local_problems
         tau = getattr(problem.method, tau_key)
@@ -52,7 +52,7 @@ class DiffusionMatrices:
             matrices.packed[chunk] = dense.pack_symmetric(whole)
         return matrices
 
-    def greatest_eigenvalues(self, shapes: Shapes, is_continuous: bool) -> Batched:
+    def greatest_eigenvalues(self, is_continuous: bool) -> Batched:
         """For each cell, the fastest decay for ν = 1, if û is Πu or else if it is zero."""
         nodes = self._spaces.cell_nodes
         size = self.size if is_continuous else nodes
@@ -60,6 +60,7 @@ class DiffusionMatrices:
         matrices = np.zeros((len(self._examples), lanes.LANES, size, size))
         packed = self.unit.packed[:, : len(rows)].swapaxes(1, 2)
         matrices[..., rows, columns] = matrices[..., columns, rows] = packed
+        shapes = self.problem.shapes
         factors = np.linalg.cholesky(np.moveaxis(shapes.masses, 3, 1))
         modes = np.linalg.inv(factors).swapaxes(2, 3)[shapes.kinds[self._examples]]
         if is_continuous:

@@ -65,13 +65,13 @@ class PotentialResidual:
 
     def __init__(
         self,
-        problem: DiscreteProblem,
         cells: DiffusionMatrices,
         matrices: SymmetricMatrices,
         scale: PerSample,
         penalty: Batched,
     ) -> None:
         """Others keep the matrices and the scale of ∇·(a∇), and the penalty ν̄, up to date."""
+        problem = cells.problem
         self._spaces = spaces = problem.spaces
         self.cells = cells
         self._matrices = matrices

@@ -4,7 +4,6 @@ import numpy as np
 
 from hdg_burgers.algebra.dense import product
 from hdg_burgers.data.form_pullback import KernelPullback
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Action, perform
@@ -20,10 +19,9 @@ class PotentialPullback:
         trace_of_potential: The trace on which the linear operator acted, if that was not A(û).
     """
 
-    def __init__(
-        self, problem: DiscreteProblem, sensitivities: Sensitivities, forward: PotentialResidual
-    ) -> None:
+    def __init__(self, sensitivities: Sensitivities, forward: PotentialResidual) -> None:
         self._forward = forward
+        problem = forward.cells.problem
         self._volumes = lanes.from_cells(problem.spaces.volumes)
         self.x = np.zeros_like(forward.local)
         self.y = np.zeros_like(forward.local)
@@ -41,7 +39,7 @@ class PotentialPullback:
         factor = problem.diffusion.kirchhoff.factor
         if factor and problem.symbols.has_inputs([factor.stated]):
             self._factor = ResidualPullback(
-                problem, sensitivities, factor, forward.cells, penalty=None, by_state=False
+                sensitivities, factor, forward.cells, penalty=None, by_state=False
             )
             self.by_inputs += [self._read_factor, *self._factor.reading, *self._factor.by_inputs]
 

@@ -8,7 +8,6 @@ import ufl
 from hdg_burgers.algebra import dense
 from hdg_burgers.algebra.dense import product, transposed
 from hdg_burgers.data.moments import UserFields
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Library, call_table
 from hdg_burgers.kernels.kernel import Field, Kernel
@@ -40,14 +39,10 @@ class DiffusionResidual:
     """
 
     def __init__(
-        self,
-        problem: DiscreteProblem,
-        viscosity: Viscosity,
-        cells: DiffusionMatrices,
-        penalty: Batched | None,
+        self, viscosity: Viscosity, cells: DiffusionMatrices, penalty: Batched | None
     ) -> None:
         """`penalty` is where others keep ν̄. Without it, each cell takes its mean of ν."""
-        self._problem = problem
+        self._problem = problem = cells.problem
         self._spaces = spaces = problem.spaces
         self._viscosity = viscosity
         self._cells = cells

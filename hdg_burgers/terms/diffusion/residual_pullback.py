@@ -4,7 +4,6 @@ from ufl.core.expr import Expr
 
 from hdg_burgers.data.form_pullback import Pullback
 from hdg_burgers.data.moments import UserFields
-from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.sensitivities import Sensitivities
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.calls import Action
@@ -28,7 +27,6 @@ class ResidualPullback:
 
     def __init__(
         self,
-        problem: DiscreteProblem,
         sensitivities: Sensitivities,
         viscosity: Viscosity | Expr,
         cells: DiffusionMatrices,
@@ -39,12 +37,13 @@ class ResidualPullback:
         """Compile the derivatives.
 
         Args:
-            problem, sensitivities, viscosity, cells: What r is made of, and the inputs. A
-                viscosity in plain UFL is a constant.
+            sensitivities: Takes the derivatives by the inputs.
+            viscosity, cells: The parts of r. A viscosity in plain UFL is a constant.
             penalty: Where others keep a ν̄ that is not the cell's mean of ν. None if it is.
             by_state: Whether the derivative by x is needed.
             through_nu_alone: Whether to leave out of `residual` the part that a fixed ν has too.
         """
+        problem = cells.problem
         spaces = problem.spaces
         self.x, self.y, self.residual = (
             lanes.zeros(spaces.batches, spaces.local_size) for _ in range(3)

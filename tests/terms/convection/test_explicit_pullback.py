@@ -18,8 +18,8 @@ def test_the_dot_product(side):
     data = {"initial": 0, "reaction": "u^2", "boundary": {"default": side}}
     test = TermTest(Problem(scrambled(3, "triangle"), 0, **data), degree=1)
     dt = np.ones(test.spaces.sample_shape)
-    explicit = ExplicitOperator(test.problem, is_lumped=False, stable_courant=1.0)
-    masses = Masses(test.spaces, explicit.shapes, dt)
+    explicit = ExplicitOperator(test.problem, stable_courant=1.0)
+    masses = Masses(test.spaces, test.problem.shapes, dt)
 
     def moments(u):
         stage = ArrayPointer(u)
@@ -32,7 +32,7 @@ def test_the_dot_product(side):
 
     u, w, by_u = (test.random() for _ in range(3))
     moments(u)
-    pullback = ExplicitPullback(test.problem, explicit, test.sensitivities, test.boundary, None)
+    pullback = ExplicitPullback(explicit, test.sensitivities, test.boundary, None)
     pullback.stage.point_to(u)
     run(pullback.actions(dt, [w], [1.0], with_diffusion=False))
     masses.absorber(by_u, pullback.by_u, pullback.by_outer, pullback.partners)()

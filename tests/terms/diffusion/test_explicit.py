@@ -17,7 +17,6 @@ from hdg_burgers import (
     Simulation,
     SolutionMap,
 )
-from hdg_burgers.hdg.shapes import Shapes
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.spaces.neighbours import Neighbours
 from hdg_burgers.terms.diffusion.explicit import ExplicitDiffusion, explicit_diffusion_pullback
@@ -156,7 +155,7 @@ def test_the_dot_product_of_its_pullback(viscosity, cell, trace_degree):
     )
     test = TermTest(problem, trace_degree=trace_degree, diffusion="explicit", tau="(1 + x)/h")
     neighbours = Neighbours(test.spaces, [])
-    diffusion = ExplicitDiffusion(test.problem, Shapes(test.spaces, False), neighbours)
+    diffusion = ExplicitDiffusion(test.problem, neighbours)
     diffusion.begin()
 
     def moments(u):
@@ -170,7 +169,7 @@ def test_the_dot_product_of_its_pullback(viscosity, cell, trace_degree):
     by_u = np.zeros_like(u)
     moments(u)
     arrays = ArrayPointer(u), ArrayPointer(w), by_u
-    shared = test.problem, diffusion, test.sensitivities, test.boundary
+    shared = diffusion, test.sensitivities, test.boundary
     for action in explicit_diffusion_pullback(*shared, *arrays):
         action()
     test.require_transposed(moments, u, w, by_u)

@@ -17,14 +17,14 @@ def test_the_dot_product(has_penalty):
     viscosity = problem.diffusion.viscosity
     cells = DiffusionMatrices(problem, "tau")
     penalty = test.random(1)[:, 0] ** 2 if has_penalty else None
-    forward = DiffusionResidual(problem, viscosity, cells, penalty)
+    forward = DiffusionResidual(viscosity, cells, penalty)
 
     def residual(x):
         forward.local[...] = x
         forward.evaluate()
         return forward.residual
 
-    pullback = ResidualPullback(problem, test.sensitivities, viscosity, cells, penalty)
+    pullback = ResidualPullback(test.sensitivities, viscosity, cells, penalty)
     pullback.x[...] = test.random(cells.size)
     pullback.y[...] = test.random(cells.size)
     run([*pullback.reading, *pullback.by_state])
