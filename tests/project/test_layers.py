@@ -49,3 +49,9 @@ def test_no_module_imports_from_a_later_layer():
     for module, used in graph.items():
         for other in used:
             assert order.index(other.split(".")[0]) <= order.index(module.split(".")[0]), module
+
+
+def test_every_pullback_has_a_test_file_of_its_own():
+    modules = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*_pullback.py")]
+    wanted = [ROOT / "tests" / module.with_name(f"test_{module.name}") for module in modules]
+    assert wanted and [path for path in wanted if not path.exists()] == []

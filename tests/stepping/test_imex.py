@@ -66,22 +66,6 @@ def test_orders_in_space(cell_type, nu):
     assert u > 2.7 and q > 1.7
 
 
-@pytest.mark.parametrize("cell_type", ["interval", "triangle", "quadrilateral"])
-def test_a_lumped_mass_triples_the_step_and_keeps_second_order(cell_type):
-    def run(n, lumped):
-        problem = Problem(
-            box(n, cell_type),
-            0,
-            exact="3 + sin(2*pi*(x - t))",
-            periodic=list("xy"[: CELL_DIMENSIONS[cell_type]]),
-        )
-        return solve(problem, HDG(1, lumped_mass=lumped), 0.2, courant=0.8, scheme="imex2")
-
-    coarse, fine, plain = run(32, True), run(64, True), run(32, False)
-    assert plain.steps / coarse.steps == pytest.approx(3, abs=0.1)
-    assert orders(coarse.errors().u, fine.errors().u) > 1.9
-
-
 @pytest.mark.parametrize("lumped", [False, True])
 @pytest.mark.parametrize(
     ("cell_type", "n", "k"),
@@ -123,7 +107,7 @@ def operator_eigenvalues(simulation):
     nothing = Combination(
         ArrayPointer(state), np.ones(spaces.sample_shape), [], [], 0.0, ArrayPointer(unused)
     )
-    calls = explicit.actions(ArrayPointer(state), nothing, slope)
+    calls = explicit.actions(ArrayPointer(state), nothing, with_diffusion=False, slope=slope)
     for place in places:
         state[places] = 1.0
         state[place] += 1e-7

@@ -6,9 +6,7 @@ from helpers import box
 from term_pullbacks import TermTest
 
 from hdg_burgers import Problem
-from hdg_burgers.kernels import lanes
 from hdg_burgers.terms.argmax import MaximumPullback
-from hdg_burgers.terms.bounds_pullback import BoundsPullback
 
 pytestmark = pytest.mark.parallel
 
@@ -34,22 +32,3 @@ def test_the_dot_product_of_a_greatest_magnitude(test):
     by_u = np.zeros_like(u)
     pullback.pull_back(pullback.locate(u), by_u)
     test.require_transposed(on_cells, u, w, by_u)
-
-
-def test_the_dot_product_of_the_bounds(test):
-    spaces = test.spaces
-
-    def levels(u):
-        return spaces.sample_maximum(np.stack([-u.min(1), u.max(1)], axis=1))
-
-    def on_cells(u):
-        return levels(u).repeat(spaces.batches, axis=0)
-
-    u = test.random()
-    w = test.random(2)
-    pullback = BoundsPullback(spaces)
-    pullback.used[:, :, 0] = levels(u)
-    pullback.pending[0, :, 0, 0] = lanes.to_cells(w, spaces.cells).sum(0)
-    values = lanes.to_cells(u, spaces.cells)
-    by_values = pullback.subgradient(values.reshape(-1, 1), np.zeros(values.size, int))
-    test.require_transposed(on_cells, u, w, lanes.from_cells(by_values.reshape(values.shape)))

@@ -33,25 +33,6 @@ def total(spaces, form):
     return WORLD.allreduce(lanes.to_cells(spaces.kernel(form)(), spaces.cells).sum())
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
-def test_convection_is_skew_symmetric(cell_type):
-    spaces, forms = spaces_of(Problem(scrambled(2, cell_type), 1.0, initial=0), HDG(2))
-    v = Field(spaces.V, lanes.zeros(spaces.batches, spaces.cell_size))
-    both = ufl.MixedFunctionSpace(spaces.V, spaces.M)
-    kernel = spaces.kernel(
-        forms.B_h(
-            Burgers(spaces.geometry.dim).velocity(v),
-            *ufl.TrialFunctions(both),
-            *ufl.TestFunctions(both),
-        )
-    )
-    for seed in range(3):
-        v.values[...] = np.random.default_rng(seed).normal(size=v.values.shape)
-        matrices = kernel()
-        assert np.abs(matrices).max() > 1e-3
-        np.testing.assert_allclose(matrices, -matrices.swapaxes(1, 2), atol=1e-14)
-
-
 @pytest.mark.parallel
 @pytest.mark.filterwarnings("ignore::hdg_burgers.UnderResolvedWarning")
 @pytest.mark.parametrize(

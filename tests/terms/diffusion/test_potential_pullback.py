@@ -1,11 +1,34 @@
-"""Gradients through the diffusion of a potential, by Taylor's test."""
+"""Gradients through the diffusion of a potential, by the dot product and by Taylor's test."""
 
 import pytest
 from helpers import box
+from term_pullbacks import KINKED, TermTest, line, run
 
 from hdg_burgers import HDG, Dirichlet, Neumann, Problem, SolutionMap
+from hdg_burgers.terms.diffusion.hybridised import StageDiffusion
+from hdg_burgers.terms.diffusion.potential_pullback import PotentialPullback
 
 pytestmark = pytest.mark.parallel
+
+
+def test_the_dot_product():
+    test = TermTest(line(KINKED), diffusion="kirchhoff")
+    diffusion = StageDiffusion(test.problem)
+    diffusion.begin()
+    diffusion.pose(test.random(), test.problem.symbols.time.value)
+    forward = diffusion.nonlinear
+
+    def residual(local):
+        forward.local[...] = local
+        forward.evaluate()
+        return forward.residual
+
+    x, y = (test.random(test.spaces.local_size) for _ in range(2))
+    pullback = PotentialPullback(test.sensitivities, forward)
+    pullback.x[...] = x
+    pullback.y[...] = y
+    run([*pullback.reading, *pullback.by_state])
+    test.require_transposed(residual, x, y, pullback.residual)
 
 
 @pytest.mark.parametrize("time", [{"steps": 4}, {"courant": 0.8}], ids=["implicit", "imex"])
