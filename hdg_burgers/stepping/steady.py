@@ -46,7 +46,7 @@ _SETTLING_STEP = 30
 _RUNAWAY = 1e3
 
 
-class _Outcome(NamedTuple):
+class _SearchEnd(NamedTuple):
     """The end of a search.
 
     Attributes:
@@ -92,7 +92,7 @@ class SteadyState(DIRK):
         self.equations.pose(self._problem.start, 0.0, result)
         self.budget.add(result, 1.0)
 
-    def _search(self, guess: State, result: State) -> _Outcome:
+    def _search(self, guess: State, result: State) -> _SearchEnd:
         """Take longer and longer steps from a guess, until one leaves u as it is."""
         known = guess.copy()
         sizes = self._norms(guess)
@@ -114,7 +114,7 @@ class SteadyState(DIRK):
             if dt >= self._decisive_step * self._time_scale:
                 has_stagnated = 0.9 * earlier_change <= change <= _ROUND_OFF
                 if change <= self._tolerance or has_stagnated:
-                    return _Outcome(change * has_stagnated, size / (max(sizes[:2]) or math.inf))
+                    return _SearchEnd(change * has_stagnated, size / (max(sizes[:2]) or math.inf))
                 earlier_change = change
             cause = f"the last step still changed u by {change:.1e} of its size"
             known[:] = result
