@@ -242,6 +242,8 @@ class LinearStage:
 
     def _take_data(self) -> None:
         time = self._problem.symbols.time.value
+        if self._potential:  # Values of zero are not set again, and still hold the last A(0).
+            self.dirichlet[...] = 0.0
         self._problem.boundary.set_values(self.dirichlet, time)
         self._problem.boundary.set_load(self._load, time)
         if self._potential:

@@ -10,8 +10,9 @@ from hdg_burgers.support.timings import Timings
 
 
 @pytest.mark.parallel
-def test_the_dot_product():
-    test = TermTest(line(KINKED, right=0.5), diffusion="kirchhoff")
+@pytest.mark.parametrize("right", [0, 0.5])
+def test_the_dot_product(right):
+    test = TermTest(line(KINKED, right), diffusion="kirchhoff")
     dt = np.full(test.spaces.sample_shape, 2e-3)
     diffusion = PotentialDiffusion(test.problem, dt, TIGHT, Timings())
     pullback = PotentialDiffusionPullback(diffusion, 0.5, test.sensitivities, test.boundary)
