@@ -44,7 +44,8 @@ class Sink:
         self._safe = safe
         # UFL would divide by a literal zero at once.
         self._zero = zero = ufl.min_value(is_positive, 0)
-        nodes = [node for node in unique_pre_traversal(stated) if not node.ufl_free_indices]
+        nodes = [node for node in unique_pre_traversal(stated) if node.ufl_operands]
+        nodes = [node for node in nodes if not node.ufl_free_indices]
         self._denominators = [each for each in map(_denominator, nodes) if self._reads_u(each)]
         powers = [node for node in nodes if _may_be_root(node)]
 

@@ -148,6 +148,7 @@ class LinearStage:
 
     def begin(self) -> None:
         """Take the parameters and the boundary data as they now are."""
+        self._theta[...] = 0.0  # An earlier run's θ would be kept, if it differed by round-off.
         self.renew()
         self._take_robin()
         self._take_data()
