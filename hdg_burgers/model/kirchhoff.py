@@ -28,7 +28,7 @@ from ufl.classes import (
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
-from hdg_burgers.model.special import Special
+from hdg_burgers.model.special import Special, magnitude
 from hdg_burgers.model.viscosity import Viscosity
 
 # Gauss's rule in √(u - threshold) is then exact for powers up to 7, and for their halves.
@@ -43,7 +43,7 @@ class NoPotential(Exception):
 
 
 class Kirchhoff:
-    """The transform of a viscosity. Calling it gives A(u), which is zero at the least threshold.
+    """The transform of a viscosity. Calling it gives A(u), which is zero at u = 0.
 
     Attributes:
         factor: The factor a, if ν depends on the place. Otherwise None, and b is all of ν.
@@ -67,16 +67,21 @@ class Kirchhoff:
         if _depends_on_place(viscosity.stated, u):
             self.factor = viscosity.like(prod(each for each in factors if not _reads(each, u)))
             self._integrand = viscosity.like(prod(with_u))
-        self._thresholds = _sorted(self._find_thresholds() or [ufl.as_ufl(0.0)])
+        self._thresholds = _sorted(self._find_thresholds())
 
     def __call__(self, u: Expr) -> Expr:
-        """A(u)."""
-        start = self._thresholds[0]
-        below = ufl.as_ufl(0.0)
+        """A(u), integrated outwards from zero, so that its round-off vanishes with u."""
+        start = ufl.as_ufl(0.0)
+        passed = ufl.as_ufl(0.0)
         for lower, upper in pairwise(self._thresholds):
-            start = ufl.conditional(u > upper, upper, start)
-            below += ufl.conditional(u > upper, self._integral(lower, upper), 0.0)
-        return below + self._integral(start, u)
+            is_positive = ufl.gt(upper, 0)
+            near = ufl.conditional(is_positive, lower, upper)
+            far = ufl.conditional(is_positive, upper, lower)
+            is_beyond = ufl.gt((u - far) * ufl.sign(far), 0)
+            is_furthest = ufl.And(is_beyond, ufl.gt(magnitude(far), magnitude(start)))
+            start = ufl.conditional(is_furthest, far, start)
+            passed += ufl.conditional(is_beyond, self._integral(near, far), 0.0)
+        return passed + self._integral(start, u)
 
     def _integral(self, start: Expr, end: Expr) -> Expr:
         points, weights = np.polynomial.legendre.leggauss(_POINTS)
@@ -89,7 +94,8 @@ class Kirchhoff:
 
     def _find_thresholds(self) -> list[Expr]:
         stated = self._integrand.stated
-        found = self._zeros(stated) or []  # A negative ν counts as zero, which makes a kink.
+        found = [ufl.as_ufl(0.0)]
+        found += self._zeros(stated) or []  # A negative ν counts as zero, which makes a kink.
         for node in unique_post_traversal(stated):
             if isinstance(node, Power | Sqrt):
                 found += self._zeros(node.ufl_operands[0]) or []

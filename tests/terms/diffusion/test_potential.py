@@ -219,3 +219,10 @@ def test_postprocessing_its_solution_is_warned_of():
     method = HDG(2, flux_degree=2, tau=1.0)
     solution = solve(melting(box(4, "interval"), cold=4), method, 0.01, **IMEX)
     assert 'diffusion = "implicit"' in warned(solution.postprocessed)
+
+
+@pytest.mark.parametrize("steps", [{"steps": 4}, {"courant": 0.8, "max_dt": 0.05}])
+def test_rest_stays_at_rest(steps):
+    problem = Problem(box(6, "interval"), "0.05 + max(u, 0)/20", initial=0)
+    solution = solve(problem, HDG(2), 0.2, **steps)
+    assert solution.min == solution.max == 0
