@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hdg_burgers.data.facet_fluxes import FacetFluxes
 from hdg_burgers.data.problem import DiscreteProblem
-from hdg_burgers.monitors.facet_fluxes import FacetFluxes
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.monitors.summary import StateSummary
 from hdg_burgers.stepping.stepper import Stepper

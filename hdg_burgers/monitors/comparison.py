@@ -10,13 +10,13 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from hdg_burgers.data.facet_fluxes import FacetFluxes
 from hdg_burgers.data.laws import Term
 from hdg_burgers.data.moments import Moments
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.data.symbols import is_zero
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.monitors.facet_fluxes import FacetFluxes
 from hdg_burgers.support.types import PerSample
 
 # Fluxes that cancel to this fraction of the greatest one cancel exactly.

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 import ufl
 
+from hdg_burgers.data.facet_fluxes import FacetFluxes
 from hdg_burgers.data.moments import CellIntegrals
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field
-from hdg_burgers.monitors.facet_fluxes import FacetFluxes
 from hdg_burgers.monitors.monitor import FIRST_STEPS, Monitor
 from hdg_burgers.shocks.sensor import ShockSensor
 from hdg_burgers.stepping.stepper import Stepper
