@@ -17,6 +17,8 @@ _TOO_FAST = (
     "some data changes too fast for the steps to follow it by themselves. Set max_dt to a tenth of "
     "its shortest feature."
 )
+# Steps of first order may miss this fraction of a table's integral in silence.
+_NOTABLE_ERROR = 0.02
 
 
 class StopFinder:
@@ -37,11 +39,14 @@ class StopFinder:
         by_table = [table_stops(each, schedule) for each in records]
         self._stops = np.concatenate([[], *(each.times for each in by_table)])
         self._longest = np.min([np.full(PIECES, np.inf), *(each.longest for each in by_table)], 0)
+        self._worst_error = max((each.error for each in by_table), default=0.0)
 
     def stop_times(self, samples: int) -> StopTimes:
         """The stop times of the first so many samples, at their present parameters. Collective."""
         if self._pulses:
             self._warn_of(self._pulses.first_pulses(samples))
+        if self._worst_error > _NOTABLE_ERROR:
+            self._warn_of_first_order(samples)
         limits = None if self._schedule.dt else self._limits(samples)
         return StopTimes(self._schedule, self._stops, self._interval, limits, samples)
 
@@ -50,6 +55,15 @@ class StopFinder:
         if not self._schedule.max_dt:
             self._notices.report("fast data", LongStepWarning, is_too_fast, lambda _: _TOO_FAST)
         return limits
+
+    def _warn_of_first_order(self, samples: int) -> None:
+        message = (
+            f"steps of first order miss a table's integral by {self._worst_error:.0%}. Take more "
+            'steps, or set scheme = "dirk23".'
+        )
+        self._notices.report(
+            "fast table", LongStepWarning, np.ones(samples, bool), lambda _: message
+        )
 
     def _warn_of(self, pulses: np.ndarray) -> None:
         def text(place: int) -> str:

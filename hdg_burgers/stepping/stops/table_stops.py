@@ -17,6 +17,8 @@ _GENTLE = 0.25
 _MANY_ROWS = 1024
 _SCATTER = 8
 _MOST_NOISE = 0.002
+# The error of first-order steps is measured on at most so many.
+_MOST_STEPS = 10_000
 
 
 class TableStops(NamedTuple):
@@ -25,10 +27,12 @@ class TableStops(NamedTuple):
     Attributes:
         times: The times that steps must end on.
         longest: The longest step on each piece of the run, as a fraction of the run.
+        error: The fraction of its integral that fixed steps of first order miss. 0 for other steps.
     """
 
     times: np.ndarray
     longest: np.ndarray
+    error: float
 
 
 def table_stops(table: Interpolant, schedule: Schedule) -> TableStops:
@@ -36,7 +40,7 @@ def table_stops(table: Interpolant, schedule: Schedule) -> TableStops:
     rows = table.table.axes["t"]
     if table.offset is not None:
         # An input's values change from call to call, and each has a derivative to be found.
-        return TableStops(rows, np.full(PIECES, np.inf))
+        return TableStops(rows, np.full(PIECES, np.inf), _first_order_error(table, rows, schedule))
     noise = _noise(table, _within(rows, schedule))
     if table.table.interpolation == "cubic":
         rows = np.interp(np.arange(4 * len(rows) - 3) / 4, np.arange(len(rows)), rows)
@@ -62,7 +66,21 @@ def table_stops(table: Interpolant, schedule: Schedule) -> TableStops:
         stops = np.append(crowded, times[_kinks_among(corners, times, values)])
     if schedule.tolerance:
         stops = np.append(stops, times[_rows_before_onset(values)])
-    return TableStops(stops, _time_scales(fractions[corners], changes))
+    longest = _time_scales(fractions[corners], changes)
+    return TableStops(stops, longest, _first_order_error(table, stops, schedule))
+
+
+def _first_order_error(table: Interpolant, stops: np.ndarray, schedule: Schedule) -> float:
+    """The distance of the rectangle rule from the trapezoidal one, as a fraction of ∫|table|."""
+    if not schedule.dt or schedule.tableau.order > 1:
+        return 0.0
+    count = min(schedule.duration / schedule.dt, _MOST_STEPS)
+    grid = schedule.start + schedule.duration * np.arange(count) / count
+    times = _within(np.union1d(stops, grid), schedule)
+    values = table.at_times(times).T
+    lengths = np.diff(times)
+    size = (np.abs(values[:, 1:]) @ lengths + np.abs(values[:, :-1]) @ lengths).sum()
+    return float(np.abs(np.diff(values) @ lengths).sum() / size) if size > 0 else 0.0
 
 
 def _within(rows: np.ndarray, schedule: Schedule) -> np.ndarray:

@@ -10,6 +10,7 @@ from helpers import (
 
 from hdg_burgers import (
     HDG,
+    LongStepWarning,
     Output,
     SolutionMap,
     Table,
@@ -114,3 +115,12 @@ def test_a_run_that_is_extended_from_within_a_pulse_gets_all_of_it(folder):
     filled(table, end=0.298, courant=0.8, output=output)
     resumed = filled(table, courant=0.8, output=output, restart=True)
     assert resumed.mass == pytest.approx(0.005 * math.sqrt(math.pi), rel=0.005)
+
+
+@parallel
+def test_steps_of_first_order_say_what_they_miss_of_a_pulse():
+    gauge = Table([0, 0, 1, 0, 0], t=[0, 0.3, 0.301, 0.35, 1])
+    problem = ring(4, 1, source="gauge", parameters={"gauge": gauge})
+    with pytest.warns(LongStepWarning, match="integral by 24%.*dirk23"):
+        solution = solve(problem, HDG(2), 1, 10, "euler")
+    assert solution.mass == pytest.approx(0.76 * 0.025, rel=0.01)
