@@ -12,6 +12,7 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.model.method import HDG
 from hdg_burgers.model.problem import Problem
 from hdg_burgers.model.table import short_records
+from hdg_burgers.monitors.bottlenecks import BottleneckMonitor
 from hdg_burgers.monitors.bounds import BoundsMonitor
 from hdg_burgers.monitors.budget import BudgetMonitor
 from hdg_burgers.monitors.diagnosis import Diagnosis
@@ -116,6 +117,7 @@ class Run:
             controller = controller_for(schedule, self.spaces, self.scheme.error_order, most_steps)
         self.stepper = stepper = Stepper(self.spaces, schedule, self.scheme, controller, timings)
         stepper.why_not_finite = self._why_not_finite
+        stepper.advice = self._diagnosis.advice(schedule)
         self._add_hooks()
         self.monitors = self._monitors(checks_resolution)
         self._verifiers = self._budget_and_bounds()
@@ -268,6 +270,13 @@ class Run:
             monitors.append(OvershootMonitor(*shared, self.limiter))
         elif checks_resolution:
             monitors.append(ResolutionMonitor(*shared))
+        if (
+            is_implicit
+            and self.limiter
+            and checks_resolution
+            and BottleneckMonitor.applies(problem)
+        ):
+            monitors.append(BottleneckMonitor(*shared))
         if is_implicit and self._schedule.dt and not self._schedule.is_steady:
             monitors.append(SteadinessMonitor(*shared))
         if problem.reaction and not self._schedule.is_steady:

@@ -1,4 +1,4 @@
-"""The equation's own flux through the facets of each cell, for checks that need to ask where."""
+"""The equation's own flux through the facets of each cell, and the facets where it jumps."""
 
 from functools import cached_property
 
@@ -10,6 +10,11 @@ from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
 from hdg_burgers.support.types import Batched, PerSample
+
+# A facet along the flow counts as carrying this fraction of its cell's greatest flux.
+_GRAZING = 0.25
+# A facet is an interface if the flux function jumps there by this fraction.
+_NOTABLE = 0.1
 
 
 class FacetFluxes:
@@ -34,6 +39,23 @@ class FacetFluxes:
         trace = self._spaces.trace
         slots = trace.facets.slots
         return np.where(trace.neighbours[slots] == 2, trace.facets.combined(fluxes)[slots], 0.0)
+
+    def relative_jumps(self, constants: list[PerSample], time: PerSample) -> np.ndarray:
+        """For each facet of each cell, the fraction by which the flux of some constant u jumps."""
+        spaces = self._spaces
+        facets = spaces.trace.facets
+        by_constant = [self(spaces.on_cells(c)[:, None], time)[:, :, 0] for c in constants]
+        imbalances = np.abs([self.imbalances(fluxes) for fluxes in by_constant]).max(0)
+        sizes = np.abs(by_constant).max(0)
+        sizes = np.maximum(sizes, _GRAZING * sizes.max(1, keepdims=True))
+        sizes = facets.combined(sizes, np.maximum)[facets.slots]
+        return np.divide(imbalances, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+
+    def interfaces(self, u: Batched, time: PerSample) -> np.ndarray:
+        """For each facet of each cell, whether the flux function jumps notably in u's range."""
+        below, high = self._problem.measures.ranges(u)[:, :, 0].swapaxes(0, 1)
+        constants = list(np.linspace(-below, high, 3))
+        return self.relative_jumps(constants, time) >= _NOTABLE
 
     @cached_property
     def _compiled(self) -> tuple[Field, Kernel]:

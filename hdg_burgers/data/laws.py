@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from ufl.algorithms import extract_type
+from ufl.algorithms import expand_derivatives, extract_type
 from ufl.classes import Derivative, VariableDerivative
 from ufl.core.expr import Expr
 
@@ -69,6 +69,12 @@ class Term:
         parts = self(zero), ufl.diff(self(zero), zero)
         # The last summand keeps the form from vanishing, if the term does.
         return CellIntegrals(self._symbols.spaces, [ufl.inner(p, p) + zero for p in parts])
+
+    def is_linear(self) -> bool:
+        """Whether the structure shows that the term is linear in a scalar u."""
+        u = ufl.variable(self.u)
+        slope = expand_derivatives(ufl.diff(self.as_stated(u), u))
+        return not self.has_kinks and self.u not in extract_type(slope, ufl.Coefficient)
 
     def quadratic_samples(self) -> Chosen:
         """The samples whose term is at most quadratic, which in u^p hangs on a parameter."""

@@ -23,6 +23,8 @@ _GATHERED = 2
 _CHECKS = 5
 # A bound's way is cut into the first number of intervals, and into the second before a verdict.
 _INTERVALS = (3, 48)
+# The rounds of the search for a zero of the reaction, which an implicit step can jump over.
+_REFINEMENTS = 20
 
 
 class BoundsMonitor(Monitor):
@@ -46,6 +48,9 @@ class BoundsMonitor(Monitor):
         self._comparison = Comparison(problem)
         varies = problem.symbols.varies(problem.forcing) or problem.boundary.varies
         self._waits = bool(varies or problem.noise)
+        reaction = problem.reaction
+        is_implicit = not stepper.schedule.is_explicit
+        self._may_skip_zero = bool(is_implicit and reaction and reaction.may_be_continued)
 
     @staticmethod
     def applies(problem: DiscreteProblem, is_steady: bool) -> bool:
@@ -109,16 +114,19 @@ class BoundsMonitor(Monitor):
         if not self._comparison.moves_constants:
             return bounds
         elapsed = self._stepper.clock.time - self._summary.start_time
+        searches = [(intervals, 0) for intervals in _INTERVALS]
+        if self._may_skip_zero:
+            searches = [(_INTERVALS[-1], _REFINEMENTS)]
         for end, sign in enumerate((-1, 1)):
             start = data[:, end, 0]
             goal = goals[:, end, 0]
             bound = bounds[:, end, 0]
-            for intervals in _INTERVALS:
+            for search in searches:
                 is_short = bound < goal
                 if is_short.any():
                     span = start, np.where(is_short, goal, start)
                     added = by_source[:, end, 0]
-                    reached = self._comparison.farthest(sign, span, elapsed, added, intervals)
+                    reached = self._comparison.farthest(sign, span, elapsed, added, *search)
                     np.copyto(bound, reached, where=is_short)
         return bounds
 
@@ -134,10 +142,12 @@ class BoundsMonitor(Monitor):
         means = sign * self._summary.cell_means(component)[:, None]
         position = self._summary.position(means, corners, place)
         when = f"at t = {stepper.clock.time.flat[place]:.4g}"
+        remedy = "Take shorter steps, refine the mesh, or use shock_capturing."
+        if self._may_skip_zero:
+            remedy += " If a step has jumped over a zero of the reaction, set courant = 0.8."
         return (
             f"the solution is under-resolved "
             f"{'in the steady state' if stepper.schedule.is_steady else when}, and has left its "
             f"bounds: the mean of {'uvw'[component]} in the cell at {position} is {mean:.4g}, but "
-            f"the data allow no {('less', 'more')[end]} than {bound:.4g}. Take shorter steps, "
-            "refine the mesh, or use shock_capturing."
+            f"the data allow no {('less', 'more')[end]} than {bound:.4g}. {remedy}"
         )

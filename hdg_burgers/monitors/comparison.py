@@ -49,6 +49,7 @@ class Comparison:
         elapsed: PerSample,
         by_source: PerSample,
         intervals: int,
+        refinements: int = 0,
     ) -> PerSample:
         """The farthest value that a bound can have reached, on its way from one to another.
 
@@ -58,10 +59,13 @@ class Comparison:
             elapsed: The time that the bound has had.
             by_source: The distance that the source can add, wherever that helps most.
             intervals: The way is cut into so many, and also at zero.
+            refinements: The rounds in which more cuts close in on a narrow zero of the rate.
         """
         start, goal = span
         nodes = np.sort([*np.linspace(start, goal, intervals + 1), np.clip(0, start, goal)], axis=0)
         rates = np.array([self._rates(sign, sign * node) for node in nodes])
+        for _ in range(refinements):
+            nodes, rates = self._refined(sign, nodes, rates)
         speeds = np.maximum(rates[:-1], rates[1:]).clip(0)
         # The source may bridge the slowest intervals, so with one the fastest come first.
         order = np.argsort(np.where(by_source > 0, -speeds, 0.0), axis=0, kind="stable")
@@ -75,6 +79,27 @@ class Comparison:
         stops = np.minimum(nodes, np.nextafter(goal, -np.inf))
         barrier = np.where((rates <= 0) & (by_source == 0), stops, goal).min(0)
         return np.minimum(reached, barrier)
+
+    def _refined(
+        self, sign: int, nodes: np.ndarray, rates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Halve the intervals beside the least rate, and beside the one furthest off its chord.
+
+        A reaction that saturates has its zero in a narrow dip, or just before a pole.
+        """
+        fractions = (nodes[1:-1] - nodes[:-2]) / (nodes[2:] - nodes[:-2])
+        chords = rates[:-2] + fractions * (rates[2:] - rates[:-2])
+        deviations = np.nan_to_num(np.abs(rates[1:-1] - chords), posinf=0.0)
+        chosen = np.array([rates.argmin(0), 1 + deviations.argmax(0)])
+        centres = np.take_along_axis(nodes, chosen, 0)
+        # A node may be there twice, so its neighbours are found by their values.
+        before = np.where(nodes[:, None] < centres, nodes[:, None], nodes[0]).max(0)
+        after = np.where(nodes[:, None] > centres, nodes[:, None], nodes[-1]).min(0)
+        added = np.concatenate([before + centres, centres + after]) / 2
+        nodes = np.concatenate([nodes, added])
+        rates = np.concatenate([rates, [self._rates(sign, sign * node) for node in added]])
+        order = nodes.argsort(0)
+        return np.take_along_axis(nodes, order, 0), np.take_along_axis(rates, order, 0)
 
     def _rates(self, sign: int, c: PerSample) -> PerSample:
         """The greatest sign * u_t at u = c, without the source. It is infinite if not known."""

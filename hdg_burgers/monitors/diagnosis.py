@@ -14,6 +14,7 @@ from hdg_burgers.data.symbols import is_zero
 from hdg_burgers.hdg.mass import reference_mass
 from hdg_burgers.kernels import lanes
 from hdg_burgers.kernels.kernel import Field, Kernel
+from hdg_burgers.stepping.schedule import Schedule
 from hdg_burgers.support.types import Batched, Chosen, PerSample
 
 # A stage, or a polynomial beside a jump, may leave the range of u by this fraction of u's size.
@@ -38,6 +39,25 @@ class Diagnosis:
             if concerned.flat[place]:
                 return f"{label} is NaN or infinite somewhere"
         return None
+
+    def advice(self, schedule: Schedule) -> str:
+        """Sentences to follow a failure of the steps, if other steps suit the laws better."""
+        problem = self._problem
+        advice = ""
+        if schedule.is_steady:
+            return advice
+        if problem.interfaces and problem.interfaces.may_jump and not schedule.is_explicit:
+            advice += (
+                ". Implicit steps can fail where the flux function jumps, above all if the flow "
+                "stops there: set courant = 0.8 for the steps"
+            )
+        reaction = problem.reaction
+        if reaction and reaction.has_kinks and (schedule.is_explicit or not schedule.tolerance):
+            advice += (
+                f". The cause may instead be that {reaction.label} switches with u, which can "
+                "stall these steps: let tolerance alone choose them"
+            )
+        return advice
 
     def outside_domain(self, term: Term, u: Batched, time: PerSample) -> Chosen:
         """The samples in which a fractional power's base is negative by more than an undershoot."""

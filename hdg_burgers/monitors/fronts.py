@@ -23,8 +23,6 @@ from hdg_burgers.support.types import Batched, Chosen
 _FRACTION_OF_SPEED = 0.02
 # if diffusion is too weak to give the front a width of its own. This is its cell Péclet number.
 _PECLET = 0.25
-# A facet along the flow counts as carrying this fraction of its cell's greatest flux.
-_GRAZING = 0.25
 # A u is flat if its range is below this fraction of the range that it has passed through.
 _FLAT = 0.01
 
@@ -89,14 +87,8 @@ class ResolutionMonitor(FrontMonitor):
 
     def _expect_jumps(self, u: Batched) -> None:
         """Where the flux of a constant jumps, the true u jumps by about the same fraction."""
-        spaces = self._spaces
-        constant = spaces.on_cells(spaces.sample_maximum(np.abs(u).max(1)) / 2)
-        fluxes = self._facet_fluxes(constant[:, None], self._stepper.clock.time)[:, :, 0]
-        facets = spaces.trace.facets
-        sizes = np.maximum(np.abs(fluxes), _GRAZING * np.abs(fluxes).max(1, keepdims=True))
-        sizes = facets.combined(sizes, np.maximum)[facets.slots]
-        imbalances = np.abs(self._facet_fluxes.imbalances(fluxes))
-        fractions = np.divide(imbalances, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        constant = self._spaces.sample_maximum(np.abs(u).max(1)) / 2
+        fractions = self._facet_fluxes.relative_jumps([constant], self._stepper.clock.time)
         # A flow that turns back on a facet piles u up there, which no mesh holds.
         self._sensor.expect(np.where(fractions < 1, fractions, 0.0))
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdg_burgers.data.facet_fluxes import FacetFluxes
 from hdg_burgers.data.problem import DiscreteProblem
 from hdg_burgers.kernels import lanes
 from hdg_burgers.shocks.sensor import ShockSensor
@@ -29,6 +30,7 @@ class Capturing:
         has_kinks = bool(problem.flux and problem.flux.has_kinks)
         self._sensor = ShockSensor(problem, counts_slopes=has_kinks)
         self._viscosity = viscosity
+        self._facet_fluxes = FacetFluxes(problem)
         self.bounds = np.zeros((1, 2, problem.spaces.components, lanes.LANES))
 
     def begin(self, state: np.ndarray) -> None:
@@ -46,6 +48,8 @@ class Capturing:
         u = self._spaces.u_of(state)
         lacking = self._sensor.viscosity(u) - self._problem.diffusion.by_cell(u)
         np.maximum(lacking, 0.0, out=self._viscosity)
+        if self._problem.interfaces and self._problem.interfaces.may_jump:
+            self._viscosity[self._beside_interfaces(u)] = 0.0
 
     def limit(self, state: np.ndarray) -> None:
         """Shrink u towards each cell's mean, which keeps its mass and lowers its energy.
@@ -63,6 +67,16 @@ class Capturing:
             so_far = self.bounds[0, :, number]
             np.maximum(so_far, [[-low], [high]], out=so_far)
             self._limit(part, troubled, low, high)
+
+    def _beside_interfaces(self, u: np.ndarray) -> np.ndarray:
+        """The cells in which viscosity would drive a false flux through a standing jump of u.
+
+        Where the flux function jumps at every cell around, the moving shocks need the viscosity.
+        """
+        time = self._problem.symbols.time.value.copy()
+        touches = self._facet_fluxes.interfaces(u, time).any(1).astype(float)
+        all_touch, _ = self._sensor.around(touches, touches)
+        return lanes.from_cells(touches - all_touch) > 0
 
     def _limit(self, u: np.ndarray, troubled: np.ndarray, floor: float, ceiling: float) -> None:
         means = self._problem.measures.cell_means(u)

@@ -4,6 +4,7 @@ import math
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -60,6 +61,7 @@ class Stepper:
         is_sound: The samples that are in use, and have not failed.
         failures: Why samples could not go on, by their place in the lanes.
         why_not_finite: Names the cause, if it can, for a sample whose step met a NaN.
+        advice: Text that follows the reason, if a sample's steps cannot go on.
     """
 
     def __init__(
@@ -92,6 +94,7 @@ class Stepper:
         self._recording: Recording | None = None
         self.failures: dict[int, str] = {}
         self.why_not_finite: Callable[[int], str | None] = lambda place: None
+        self.advice = ""
         self._solver_failure = ""
 
     @property
@@ -313,10 +316,13 @@ class Stepper:
         is_done = time >= self._finish
         for samples, reason in self.controller.failures(self._control, self._last_attempt()):
             if samples.any():
-                self.fail(samples & chosen & ~is_done, reason)
+                self.fail(samples & chosen & ~is_done, partial(self._advised, reason))
         segment = self.stop_times.segment_from(time)
         self.clock.follow(self.controller.plan(self._control, time, segment), chosen)
         self.clock.stop(is_done | ~self.is_sound)
+
+    def _advised(self, reason: Callable[[int], str], place: int) -> str:
+        return reason(place) + self.advice
 
     def _last_attempt(self) -> Attempt:
         clock = self.clock

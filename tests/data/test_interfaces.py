@@ -5,7 +5,18 @@ import pytest
 from dolfinx import fem
 from helpers import CELL_DIMENSIONS, WORLD, box, made, ring, scrambled, slow
 
-from hdg_burgers import HDG, Dirichlet, InputError, Neumann, Problem, SolutionMap, Table, solve
+from hdg_burgers import (
+    HDG,
+    Dirichlet,
+    InputError,
+    Neumann,
+    Problem,
+    SolutionMap,
+    SolveError,
+    Table,
+    UnderResolvedWarning,
+    solve,
+)
 from hdg_burgers.data.interfaces import Interfaces
 from hdg_burgers.data.laws import Term
 from hdg_burgers.data.symbols import Symbols
@@ -92,10 +103,10 @@ def triangular(x):
 
 @pytest.mark.parametrize("steps", [STEPS[0], pytest.param({"steps": 200}, id="implicit")])
 @pytest.mark.parametrize(
-    ("flux", "density", "exact"),
-    [("u*(1 - u)", 0.3, traffic), ("min(u, (1 - u)/4)", 0.15, triangular)],
+    ("flux", "density", "exact", "shock"),
+    [("u*(1 - u)", 0.3, traffic, 0.346), ("min(u, (1 - u)/4)", 0.15, triangular, 0.389)],
 )
-def test_a_queue_forms_at_a_bottleneck(flux, density, exact, steps):
+def test_a_queue_forms_at_a_bottleneck(flux, density, exact, shock, steps):
     problem = Problem(
         box(75, "interval", ends=(0, 1.25)),
         0,
@@ -108,7 +119,40 @@ def test_a_queue_forms_at_a_bottleneck(flux, density, exact, steps):
     x = (np.arange(500) + 0.5) / 400
     errors = solution.at(x[:, None]) - exact(x)
     assert np.abs(errors).mean() < 1.25 / 75, "shock capturing is of first order"
-    assert np.abs(errors[160:195]).max() < 0.005, "the queue carries the capacity"
+    in_queue = (x > shock + 0.054) & (x < 0.4875)
+    assert np.abs(errors[in_queue]).max() < 0.005, "the queue carries the capacity"
+
+
+def narrowing(cells, lanes=1, speed=1, before=0.3, after=0.3):
+    """A road of one lane, with a given speed, follows one of several lanes."""
+    return Problem(
+        box(cells, "interval"),
+        0,
+        initial="if(x < 0.5, before, after)",
+        flux=[f"{SPEED}*u*(1 - u/if(x < 0.5, lanes, 1))"],
+        parameters={"slow": speed, "lanes": lanes, "before": before, "after": after},
+        boundary={"xmin": Dirichlet("before"), "xmax": Neumann(0)},
+    )
+
+
+@pytest.mark.parallel
+def test_no_artificial_viscosity_drives_a_flux_through_an_interface():
+    """A jam leaves a narrow road at that road's capacity, which is 1/12."""
+    problem = narrowing(80, lanes=1 / 3, before=1 / 3, after=0)
+    solution = solve(problem, HDG(2, shock_capturing=True), 0.4, steps=80)
+    assert solution.integral("u*(x > 0.5)") == pytest.approx(0.4 / 12, rel=0.01)
+
+
+@pytest.mark.parallel
+def test_implicit_steps_warn_of_a_bottleneck_that_the_mesh_cannot_hold():
+    problem = narrowing(40, lanes=3, before=3, after=0)
+    with pytest.warns(UnderResolvedWarning, match="wrong amount pass there. Set courant"):
+        solve(problem, HDG(2, shock_capturing=True), 0.4, steps=40)
+
+
+def test_implicit_steps_name_the_steps_that_can_close_a_road():
+    with pytest.raises(SolveError, match="flow stops there: set courant"):
+        solve(narrowing(40, speed=0), HDG(2, shock_capturing=True), 0.4, steps=40)
 
 
 @pytest.mark.parametrize("flux", ["u", "u*(1 - u)", "u^3"])

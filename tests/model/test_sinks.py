@@ -5,7 +5,7 @@ import pytest
 from helpers import box, made, ring, slow
 from scipy.special import lambertw
 
-from hdg_burgers import HDG, Dirichlet, Neumann, Problem, SolveError, solve
+from hdg_burgers import HDG, Dirichlet, Neumann, Problem, SolveError, UnderResolvedWarning, solve
 
 STEPS = [pytest.param({"courant": 0.8}, id="imex"), pytest.param({"steps": 40}, id="implicit")]
 FED = {"xmin": Dirichlet(1), "xmax": Neumann(0)}
@@ -77,3 +77,20 @@ def test_a_quotient_with_no_pole_nearby_is_left_alone():
     exact = "1 - 2*t"
     problem = ring(4, 0, initial=1, exact=exact, direction=[0], reaction="-u/(u + 2)")
     assert solve(problem, HDG(1), 1, steps=40, scheme="imex4").errors().u < 1e-6
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("steps", [{"steps": 20}, {"tolerance": 1e-3}], ids=str)
+@pytest.mark.parametrize(("zero", "sign", "K"), [(100, 1, 0.01), (1, -1, 0.01), (1, 1, 1e-5)])
+def test_a_step_over_any_zero_of_a_reaction_is_reported(zero, sign, K, steps):
+    data = {"reaction": "-(u - b)/(K + s*(u - b))", "parameters": {"b": zero, "s": sign, "K": K}}
+    problem = ring(4, 0, initial="b + s", direction=[0], **data)
+    with pytest.warns(UnderResolvedWarning, match="zero of the reaction, set courant"):
+        solve(problem, HDG(1), 2, **steps)
+
+
+@pytest.mark.parametrize("steps", STEPS)
+def test_a_sink_that_switches_off_names_the_steps_that_can_follow_it(steps):
+    problem = ring(4, 0, initial=1, direction=[0], reaction="-1.1*(u > 0)")
+    with pytest.raises(SolveError, match="switches with u.*tolerance alone"):
+        solve(problem, HDG(1), 2, **steps)

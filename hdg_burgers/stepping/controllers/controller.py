@@ -230,7 +230,7 @@ class AdaptiveSteps(Controller):
             return f"at t = {time.flat[place]:.9g}, even with a step of {dt:.2g}, {cause}"
 
         def why_blown_up(place: int) -> str:
-            return f"at t = {time.flat[place]:.9g}, u has grown so fast that it seems to blow up"
+            return f"at t = {time.flat[place]:.9g}, the steps are so short that u seems to blow up"
 
         def why_too_fast(place: int) -> str:
             most = self.most_steps
