@@ -16,6 +16,9 @@ from hdg_burgers.stepping.tableaux import Tableau
 from hdg_burgers.support.timings import Timings
 from hdg_burgers.support.types import Batched, State, Time
 
+# A tableau does not damp the trace's error if each step leaves more than this fraction of it.
+_UNDAMPED = 0.9
+
 
 class DIRK(Scheme):
     """A `Scheme` for one sample, whose every stage is a nonlinear solve.
@@ -40,6 +43,7 @@ class DIRK(Scheme):
         self.budget_rates = self.budget.rates
         self.tableau = tableau
         self._ends_with_stage = tableau.is_stiffly_accurate
+        self._rings = _rings(tableau)
         self._persists = persists
         self.rates = np.zeros(spaces.sample_shape)
         self.error_order = tableau.order_of(tableau.embedded or tableau.b) + 1
@@ -85,6 +89,8 @@ class DIRK(Scheme):
             result[:] = self._latest
         else:
             self._combine(result, state, self.tableau.b)
+        if self._rings:
+            self._balance_trace(min(start + dt, latest), dt, result)
 
     def error_estimate(self) -> Batched:
         weights = np.subtract(self.tableau.b, np.array(self.tableau.embedded))
@@ -137,6 +143,22 @@ class DIRK(Scheme):
         increment *= dt
         return self._stage
 
+    def _balance_trace(self, time: Time, dt: float, state: State) -> None:
+        """Give a state the trace that belongs to its u."""
+        self._stage[:] = self._latest
+        self._spaces.u_of(self._stage)[...] = self._spaces.u_of(state)
+        self.solver.solve(time, 1 / (INSTANT * dt), state, self._stage, persist=False)
+        self._spaces.trace_of(state)[...] = self._spaces.trace_of(self._stage)
+
     def _combine(self, out: State, state: State, weights: Sequence[float]) -> None:
         """Set out = state + Σ weights * increments."""
         dense.combine(out, (*self._increments[: len(weights)], state), (*weights, 1.0))
+
+
+def _rings(tableau: Tableau) -> bool:
+    """Whether a trace that is combined from the stages would keep its first error for ever."""
+    A = np.array(tableau.A)
+    if tableau.is_stiffly_accurate:
+        return False
+    at_infinity = 1 - np.dot(tableau.b, np.linalg.solve(A, np.ones(len(A))))
+    return bool(abs(at_infinity) > _UNDAMPED)

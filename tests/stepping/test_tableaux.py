@@ -4,7 +4,9 @@ from itertools import product
 
 import numpy as np
 import pytest
+from helpers import box
 
+from hdg_burgers import HDG, Dirichlet, Problem, Tableau, solve
 from hdg_burgers.stepping.tableaux import SCHEMES, Pair
 
 ORDERS = {"euler": 1, "dirk23": 3, "wso3": 3, "esdirk4": 4, "imex2": 2, "imex3": 3, "imex4": 4}
@@ -69,3 +71,13 @@ def test_order_conditions(name, order):
         embedded = scheme.embedded and [np.array(scheme.embedded)]
     assert order_of(matrices, weights) == scheme.order == order
     assert embedded is None or order_of(matrices, embedded) == order - 1
+
+
+@pytest.mark.parallel
+def test_a_tableau_without_damping_forgets_the_first_trace():
+    """From rest, u tends to 1 - x, though the midpoint rule does not damp the trace."""
+    boundary = {"xmin": Dirichlet(1), "xmax": Dirichlet(0)}
+    problem = Problem(box(4, "interval"), 1, initial=0, direction=[0], boundary=boundary)
+    solution = solve(problem, HDG(2), 1, 200, Tableau([[0.5]], [1]))
+    assert solution.fluxes["xmin"] == pytest.approx(-1, rel=1e-3)
+    assert solution.integral("slope^2") == pytest.approx(1, rel=1e-3)
