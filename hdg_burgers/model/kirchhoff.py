@@ -22,7 +22,9 @@ from ufl.classes import (
     MinValue,
     Power,
     Product,
+    ScalarValue,
     Sqrt,
+    Sum,
     Zero,
 )
 from ufl.core.expr import Expr
@@ -36,6 +38,8 @@ _POINTS = 8
 # A smoothed step is integrated between these values of its argument, however narrow it is.
 _SIGMOIDS = ("tanh", "erf", "erfc", "atan", "exp")
 _SIGMOID_LEVELS = (-16, -5, -1.5, 1.5, 5, 16)
+# A quotient such as u^p/(c + u^p) is such a step, unless p is a number of at most this size.
+_GENTLE_POWER = 3
 
 
 class NoPotential(Exception):
@@ -102,6 +106,8 @@ class Kirchhoff:
             elif isinstance(node, MathFunction) and node._name in _SIGMOIDS:
                 for level in _SIGMOID_LEVELS:
                     found += self._zeros(node.ufl_operands[0] - level) or []
+            elif isinstance(node, Division):
+                found += self._hill_thresholds(node.ufl_operands[1])
             elif _is_switch(node) and _reads(node, self._u):
                 first, *second = node.ufl_operands  # A floor has one operand, and no end of jumps.
                 zeros = self._zeros(first - second[0]) if second else None
@@ -109,6 +115,21 @@ class Kirchhoff:
                     raise NoPotential("ν has a threshold that is not as plain as u > c")
                 found += zeros
         return list({repr(each): each for each in found}.values())
+
+    def _hill_thresholds(self, denominator: Expr) -> list[Expr]:
+        """For a denominator c + g(u)^p, the u at which ln(g^p / c) has the sigmoids' levels."""
+        if not isinstance(denominator, Sum):
+            return []
+        c, power = sorted(denominator.ufl_operands, key=lambda each: _reads(each, self._u))
+        if not isinstance(power, Power):
+            return []
+        g, p = power.ufl_operands
+        is_gentle = isinstance(p, ScalarValue) and abs(float(p)) <= _GENTLE_POWER
+        if is_gentle or _reads(c, self._u) or _reads(p, self._u):
+            return []
+        above, below = g.ufl_operands if isinstance(g, Division) else (g, 1)
+        values = (magnitude(c) ** (1 / p) * ufl.exp(level / p) for level in _SIGMOID_LEVELS)
+        return [zero for value in values for zero in self._zeros(above - value * below) or []]
 
     def _zeros(self, g: Expr) -> list[Expr] | None:
         """Values of u among which are all those where g changes its sign. None if unknown."""

@@ -226,3 +226,13 @@ def test_rest_stays_at_rest(steps):
     problem = Problem(box(6, "interval"), "0.05 + max(u, 0)/20", initial=0)
     solution = solve(problem, HDG(2), 0.2, **steps)
     assert solution.min == solution.max == 0
+
+
+@pytest.mark.parametrize("viscosity", ["max(u, 0)^20/(3^20 + max(u, 0)^20)", "1/(1 + (3/u)^20)"])
+def test_the_potential_of_a_hill_function_is_right(viscosity):
+    """At the steady state, the flux through a unit length is the integral of ν between the ends."""
+    boundary = {"xmin": Dirichlet(6), "xmax": Dirichlet(3)}
+    data = {"direction": [0], "initial": "6 - 3*x", "boundary": boundary}
+    solution = solve(Problem(box(16, "interval"), viscosity, **data), KIRCHHOFF, 2, steps=20)
+    u = 3 + 3 * X
+    assert solution.fluxes["xmax"] == pytest.approx(3 * np.mean(1 / (1 + (3 / u) ** 20)), rel=2e-4)
