@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from dolfinx import fem
-from helpers import CELL_DIMENSIONS, WORLD, box, made, ring, scrambled, slow
+from helpers import CELL_DIMENSIONS, WORLD, box, caught, made, ring, scrambled, slow
 
 from hdg_burgers import (
     HDG,
@@ -146,8 +146,9 @@ def test_no_artificial_viscosity_drives_a_flux_through_an_interface():
 @pytest.mark.parallel
 def test_implicit_steps_warn_of_a_bottleneck_that_the_mesh_cannot_hold():
     problem = narrowing(40, lanes=3, before=3, after=0)
-    with pytest.warns(UnderResolvedWarning, match="wrong amount pass there. Set courant"):
-        solve(problem, HDG(2, shock_capturing=True), 0.4, steps=40)
+    method = HDG(2, shock_capturing=True)
+    _, (message,) = caught(UnderResolvedWarning, lambda: solve(problem, method, 0.4, steps=40))
+    assert "wrong amount pass there. Set courant" in message
 
 
 def test_implicit_steps_name_the_steps_that_can_close_a_road():

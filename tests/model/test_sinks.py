@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import box, made, ring, slow
+from helpers import box, caught, made, ring, slow
 from scipy.special import lambertw
 
 from hdg_burgers import HDG, Dirichlet, Neumann, Problem, SolveError, UnderResolvedWarning, solve
@@ -85,8 +85,8 @@ def test_a_quotient_with_no_pole_nearby_is_left_alone():
 def test_a_step_over_any_zero_of_a_reaction_is_reported(zero, sign, K, steps):
     data = {"reaction": "-(u - b)/(K + s*(u - b))", "parameters": {"b": zero, "s": sign, "K": K}}
     problem = ring(4, 0, initial="b + s", direction=[0], **data)
-    with pytest.warns(UnderResolvedWarning, match="zero of the reaction, set courant"):
-        solve(problem, HDG(1), 2, **steps)
+    _, (message,) = caught(UnderResolvedWarning, lambda: solve(problem, HDG(1), 2, **steps))
+    assert "zero of the reaction, set courant" in message
 
 
 @pytest.mark.parametrize("steps", STEPS)

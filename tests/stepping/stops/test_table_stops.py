@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import (
+    caught,
     ring,
 )
 
@@ -121,6 +122,6 @@ def test_a_run_that_is_extended_from_within_a_pulse_gets_all_of_it(folder):
 def test_steps_of_first_order_say_what_they_miss_of_a_pulse():
     gauge = Table([0, 0, 1, 0, 0], t=[0, 0.3, 0.301, 0.35, 1])
     problem = ring(4, 1, source="gauge", parameters={"gauge": gauge})
-    with pytest.warns(LongStepWarning, match="integral by 24%.*dirk23"):
-        solution = solve(problem, HDG(2), 1, 10, "euler")
+    solution, (message,) = caught(LongStepWarning, lambda: solve(problem, HDG(2), 1, 10, "euler"))
+    assert "integral by 24%" in message and "dirk23" in message
     assert solution.mass == pytest.approx(0.76 * 0.025, rel=0.01)

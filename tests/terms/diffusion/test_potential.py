@@ -1,5 +1,6 @@
 """A viscosity that switches on or degenerates, against exact solutions."""
 
+import re
 from functools import partial
 
 from mpi4py import MPI
@@ -86,7 +87,11 @@ def test_it_crosses_cells_of_any_shape(cell_type, time):
     run = partial(solve, melting(mesh), HDG(1), END, **time)
     solution, messages = caught(UnderResolvedWarning, run)
     assert solution.mass == pytest.approx(neumanns_solution(X).mean(), rel=0.03)
-    if cell_type in ("triangle", "tetrahedron"):
+    if cell_type == "triangle" and time is IMPLICIT:
+        (message,) = messages
+        dip = -float(re.search(r"left its bounds: .* is (\S+), but", message)[1])
+        assert 0.05 < dip / 4 < 0.06, "a mean ahead of the front dips just far enough for a warning"
+    elif cell_type in ("triangle", "tetrahedron"):
         assert not messages
     else:  # A cell ahead of the front dips below zero.
         assert all("shock_capturing" in message for message in messages)
