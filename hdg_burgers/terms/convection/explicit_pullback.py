@@ -127,6 +127,8 @@ class ExplicitPullback:
         return [action for _, following in at_points for action in following]
 
     def _wall_actions(self, wall: Wall) -> list[Action]:
+        if not wall.kernel.form.arguments():
+            return []  # With no convection and no flux given, the load is zero.
         beside = wall.beside
         pullback = KernelPullback(self._sensitivities, wall.kernel, [beside.u], beside.cells)
         return [

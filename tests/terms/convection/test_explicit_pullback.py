@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import scrambled
+from helpers import box, scrambled
 from term_pullbacks import TermTest, run
 
-from hdg_burgers import Dirichlet, Flux, Neumann, Problem
+from hdg_burgers import HDG, Dirichlet, Flux, Neumann, Problem, SolutionMap
 from hdg_burgers.hdg.mass_pullback import Masses
 from hdg_burgers.kernels.arguments import ArrayPointer
 from hdg_burgers.terms.convection.explicit import Combination, ExplicitOperator
@@ -38,3 +38,13 @@ def test_the_dot_product(side):
     masses.absorber(by_u, pullback.by_u, pullback.by_outer, pullback.partners)()
     masses.multiplier(by_u, [by_u])()
     test.require_transposed(moments, u, w, by_u)
+
+
+@pytest.mark.parallel
+def test_a_closed_wall_without_convection():
+    boundary = {"xmin": Flux("-c"), "xmax": Flux(0)}
+    stated = {"flux": ["0*u"], "initial": 0, "boundary": boundary, "parameters": {"c": 0.3}}
+    problem = Problem(box(8, "interval"), 0.1, **stated)
+    with SolutionMap(problem, HDG(2), 1, points=[0.3], courant=0.8) as f:
+        u, pullback = f.vjp(c=0.3)
+        assert pullback(1)["c"] == pytest.approx(u.item() / 0.3)  # u is linear in c.
