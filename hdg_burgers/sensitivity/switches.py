@@ -31,6 +31,12 @@ from hdg_burgers.support.types import State
 # that fraction of its value.
 _SHIFT = 1e-5
 _LARGEST_INCREMENT = 1e-4
+# The time must move by so many stop margins all the same, or no step would end on its new place.
+# Far from t = 0, many steps end within a margin of that place, and it moves by so many resolutions
+# more. All that may take up to the last fraction of the run, and of the input's value.
+_LEAST_MARGINS = 30
+_LEAST_RESOLUTIONS = 6000
+_TOLERABLE = 0.02
 _SMOOTH_IT = "Smooth the jump, with (1 + tanh(z/w))/2 in the place of z > 0."
 
 
@@ -97,6 +103,7 @@ class Switches:
         schedule = self._schedule
         stand_ins = symbols.stand_ins()
         speeds: dict[str, np.ndarray] = {}
+        room = np.full(samples, np.inf)
         for switch in self._switches:
             jumps = switch.sets.jumps(0, 1, {**switch.box, **self._box_of_u(samples)}, samples)
             times = jumps.values[symbols.time]
@@ -113,16 +120,44 @@ class Switches:
             jumps.is_jump[is_idle & (not switch.reads_u)] = False
             if jumps.is_jump.any():
                 self._require_stops(switch, jumps, stop_times)
+                room = np.minimum(room, self._room(switch, jumps))
                 for name, rate in rates.items():
                     fastest = np.where(jumps.is_jump, rate, 0.0).max(0)
                     speeds[name] = np.maximum(speeds.get(name, 0.0), fastest)
 
         increments = {}
+        shift = np.minimum(_SHIFT * schedule.duration, room)
+        least_shift = _least_shift(schedule)
         for name, speed in speeds.items():
-            wanted = _SHIFT * schedule.duration / np.where(speed, speed, np.inf)
-            largest = _LARGEST_INCREMENT * _sizes(stand_ins[name], samples)
-            increments[name] = np.minimum(wanted, largest)
+            slowness = 1 / np.where(speed, speed, np.inf)
+            sizes = _sizes(stand_ins[name], samples)
+            least = least_shift * slowness
+            if least_shift > _TOLERABLE * schedule.duration or (least > _TOLERABLE * sizes).any():
+                raise BadValue(
+                    f"{name} cannot be differentiated, as the switching time that it moves is "
+                    "rounded too coarsely. Count the time from the start of the run, and make the "
+                    "switching time itself the input."
+                )
+            wanted = np.minimum(shift * slowness, _LARGEST_INCREMENT * sizes)
+            increments[name] = np.maximum(wanted, least)
         return increments
+
+    def _room(self, switch: _Switch, jumps: Crossings) -> np.ndarray:
+        """For each sample, how far its jumps can move before one passes the start or a stop."""
+        schedule = self._schedule
+        times = jumps.values[self._problem.symbols.time]
+        marks = np.union1d([schedule.start], schedule.stops)
+        following = marks.searchsorted(times).clip(1, len(marks) - 1)
+        distances = np.minimum(times - marks[following - 1], marks[following] - times)
+        is_apart = jumps.is_jump & (distances > stop_margin(schedule))
+        room = np.where(is_apart, distances, np.inf).min(0) / 2
+        if room.min() < (least := _least_shift(schedule)):
+            raise BadValue(
+                f"{switch.inputs[0]} cannot be differentiated, as it moves a jump in "
+                f"{switch.label} that lies within {2 * least:.2g} of the start, or of a time at "
+                "which u is wanted. Move the jump or that time."
+            )
+        return room
 
     def _require_stops(self, switch: _Switch, jumps: Crossings, stop_times: StopTimes) -> None:
         """Refuse every jump but one at a time, which a number moves, and which steps end on."""
@@ -251,6 +286,12 @@ def _sizes(parameter: Parameter, samples: int) -> np.ndarray:
     """Each sample's magnitude of a parameter. A zero sets no scale, and counts as infinite."""
     values = np.abs(parameter.value.ravel()[:samples])
     return np.where(values, values, np.inf)
+
+
+def _least_shift(schedule: Schedule) -> float:
+    """The least distance by which a difference may move a switching time."""
+    rounding = _LEAST_RESOLUTIONS * schedule.resolution(schedule.end)
+    return _LEAST_MARGINS * stop_margin(schedule) + rounding
 
 
 def stop_margin(schedule: Schedule) -> float:

@@ -68,9 +68,20 @@ def test_a_switching_time_far_from_the_origin():
     assert gradient(1e6) == pytest.approx(gradient(0), rel=1e-2)
 
 
+@pytest.mark.parametrize(("start", "delay"), [(0, 1e-5), (1, 4e-6), (1e9, 0.3), (0, 0.6 - 4e-6)])
+def test_a_switching_time_near_an_end_or_coarsely_rounded(start, delay):
+    data = {"initial": 0, "flux": ["0*u"], "source": "(t < c)*sin(pi*x)"}
+    with mapped(COURANT | {"start_time": start}, end=start + 0.6, **data) as f:
+        found = f.vjp(c=start + delay)[1](1)["c"]
+    expected = np.sin(np.pi * X).sum() * np.exp(-0.05 * np.pi**2 * (0.6 - delay))
+    assert found == pytest.approx(expected, rel=2e-3)
+
+
 @pytest.mark.parametrize(
     ("data", "message"),
     [
+        ({"source": "t < c", "c": 2e-8}, "within .* of the start"),
+        ({"source": "t < 0.3 + c", "c": 1e-8}, "rounded too coarsely"),
         ({"initial": "x < c"}, "c cannot .* jump in initial = 'x < c'.*tanh"),
         ({"initial": "abs(x - c) < 1e-4"}, "jump in initial"),
         ({"source": "floor(x/c)"}, "jump in source"),
@@ -85,7 +96,8 @@ def test_a_switching_time_far_from_the_origin():
     ids=str,
 )
 def test_other_jumps_give_values_and_no_gradient(data, message):
-    c = getattr(data.get("c", 0.3), "values", 0.3)
+    c = data.get("c", 0.3)
+    c = getattr(c, "values", c)
     with mapped(**data) as f:
         assert np.isfinite(f(c=c)).all()
         with pytest.raises(InputError, match=message):
