@@ -27,11 +27,16 @@ class TimeGrid:
         self.steps.append(step)
 
     def halved(self, chosen: Chosen) -> "TimeGrid":
-        """The grid in which each step of some samples is cut into two."""
+        """The grid in which each step of some samples is cut into two.
+
+        With one more axis in front, `chosen` has the samples for each step.
+        """
+        by_step = iter(np.broadcast_to(chosen, (len(self.steps), *chosen.shape[-2:])))
 
         def halves(step: Step) -> Iterator[Step]:
-            yield step.scaled(np.where(chosen, 0.5, 1.0))
-            second = step.scaled(np.where(chosen, 0.5, 0.0))
+            is_cut = next(by_step)
+            yield step.scaled(np.where(is_cut, 0.5, 1.0))
+            second = step.scaled(np.where(is_cut, 0.5, 0.0))
             second.start += second.dt
             yield second
 

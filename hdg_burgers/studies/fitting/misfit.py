@@ -12,6 +12,8 @@ from hdg_burgers.support.errors import BadValue, SolveError
 
 # To see its effect, an unknown is moved until the values change by about this fraction of the data.
 _CHANGE = 1e-5
+# A change below this fraction of the wanted one is round-off.
+_ROUND_OFF = 1e-9
 _MOST_TRIES = 5
 # Values that would need more steps count as a failed solve, and the search backs off. The limit is
 # a multiple of the steps that the best values so far have taken, between these bounds.
@@ -82,7 +84,7 @@ class Misfit:
 
     def settled(self, trial: Trial) -> Trial:
         """The trial itself, or else its repeat on steps that are short enough for derivatives."""
-        if not self._propagator.may_halve_steps:
+        if not any(part.solver.may_halve_steps for part in trial.outcome.parts):
             return trial
         weights = self.weights * np.random.default_rng(0).standard_normal(len(self.weights))
         outcome, _ = self._propagator.settled(trial.outcome, weights[None])
@@ -120,11 +122,14 @@ class Misfit:
                 increment = increment / 100 if found is None else increment * 100
                 continue
             change = found.residuals - trial.residuals
-            column = change / (moved[entry] - value)
             fraction = float(np.linalg.norm(change)) / wanted if wanted else 1.0
+            column = (fraction > _ROUND_OFF) * change / (moved[entry] - value)
             if fraction > 0:
                 self._increments[entry] = increment
             if 1e-3 < fraction < 30 or (fraction < 1 and abs(increment) > abs(value) / 100 > 0):
                 break
             increment /= max(fraction, 1e-4)
+            if fraction <= _ROUND_OFF and value:
+                # A long move could leave a flat stretch, and find a response that is not there.
+                increment = min(increment, abs(value) / 50)
         return column

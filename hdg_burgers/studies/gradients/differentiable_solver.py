@@ -19,6 +19,7 @@ from hdg_burgers.sensitivity.adjoint import Adjoint, ExplicitAdjoint, ImplicitAd
 from hdg_burgers.sensitivity.switches import Switches, stop_margin
 from hdg_burgers.sensitivity.tape import RecordPool, Tape
 from hdg_burgers.sensitivity.time_grid import TimeGrid
+from hdg_burgers.sensitivity.time_slopes import TimeSlopes
 from hdg_burgers.shocks.viscosity import Capturing
 from hdg_burgers.solvers.settings import Solver
 from hdg_burgers.solvers.trace import NoConvergence
@@ -36,6 +37,10 @@ _MOST_HALVINGS = 8
 _UNSETTLED = (
     "the gradient still changes when the steps are halved again and again. Either it is zero, or "
     "it needs far shorter steps than u does: set max_dt."
+)
+_UNFOLLOWED = (
+    "the gradient may be wrong: an input moves a kink or a steep rise of the data in time, and the "
+    "steps cannot follow its derivative. Smooth it, or state it as a jump, such as t > c."
 )
 
 
@@ -152,7 +157,14 @@ class DifferentiableSolver:
             if not (is_finite := np.isfinite(values).all(1)).all():
                 raise SampleError("the solution is not finite", int(is_finite.argmin()))
             increments = self._switches.increments(stepper.stop_times, count) if budget else {}
+            if budget:
+                self._time_slopes.require_resolvable(stepper.stop_times, increments)
         return ForwardSolve(samples, values, grid or new_grid, tape, increments)
+
+    @property
+    def may_halve_steps(self) -> bool:
+        """Whether `settled` may find that a gradient needs shorter steps."""
+        return bool(self._task.schedule.tolerance or self._time_slopes)
 
     def settled(self, solve: ForwardSolve, weights: np.ndarray) -> tuple[TimeGrid, Values]:
         """A grid whose steps are short enough for the gradient too, and the gradient on it.
@@ -161,6 +173,7 @@ class DifferentiableSolver:
         its derivative. So each sample's steps are halved until that no longer changes it.
         """
         task = self._task
+        solve = self._following_slopes(solve)
         grid = solve.grid
         assert grid is not None
         gradient = self.gradient(solve, weights)
@@ -252,6 +265,22 @@ class DifferentiableSolver:
         if switches.read_u:
             self._run.stepper.after.append(switches.note)
         return switches
+
+    @cached_property
+    def _time_slopes(self) -> TimeSlopes:
+        return TimeSlopes(self._problem, self._task.schedule)
+
+    def _following_slopes(self, solve: ForwardSolve) -> ForwardSolve:
+        """The solve with steps that follow the data's derivatives. New steps have no tape yet."""
+        if not self._time_slopes:
+            return solve
+        assert solve.grid is not None
+        with np.errstate(all="ignore"):
+            if self._loaded is not solve.samples:
+                self._load(solve.samples)
+            grid, is_rough = self._time_slopes.followed_by(solve.grid, len(solve.values))
+        self._task.notices.report("slopes", LongStepWarning, is_rough, lambda place: _UNFOLLOWED)
+        return solve if grid is solve.grid else solve._replace(grid=grid, tape=None)
 
     def _matter(
         self,

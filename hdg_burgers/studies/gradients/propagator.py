@@ -61,7 +61,6 @@ class Propagator:
     Attributes:
         signature: The names and the shapes of the inputs.
         tolerance: The error that the solver allows in a stage, relative to the solution.
-        may_halve_steps: Whether `settled` may find that a gradient needs shorter steps.
     """
 
     def __init__(self, task: Task, spaces: Spaces) -> None:
@@ -75,7 +74,6 @@ class Propagator:
             task.problem, (task.coefficients.shape[0] // spaces.components, *spaces.shape)
         )
         self.tolerance = task.solver.tolerance
-        self.may_halve_steps = bool(task.schedule.tolerance)
         self._solvers: dict[tuple, list[DifferentiableSolver]] = {}
         self._is_closed = False
         self._lock = RLock()

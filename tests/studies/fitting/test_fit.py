@@ -209,6 +209,18 @@ def test_an_unknown_without_any_effect_is_named():
     assert found.values["a"] == pytest.approx(0.8, rel=1e-3)
 
 
+def test_a_switching_time_that_ends_before_the_start_is_no_minimum():
+    t = np.linspace(0.1, 1, 10)
+    data = {"t": t, "x": 0.3, "u": 2 * np.maximum(t - 0.43, 0)}
+    stated = {"flux": ["0*u"], "initial": 0, "source": "a*(t > c)", "periodic": ["x"]}
+    problem = Problem(box(4, "interval"), 0.1, parameters={"c": 0, "a": 1}, **stated)
+    found, (message,) = caught(
+        FitWarning, lambda: fit(problem, HDG(2), 1, courant=0.8, data=data, unknowns=["c", "a"])
+    )
+    assert found.values["c"] < 0 and found.standard_errors["c"] == np.inf
+    assert "does not respond to c " in message and not found.converged
+
+
 def test_a_bound_and_a_sigma_that_is_too_small_are_reported():
     data = DATA | {"sigma": 1e-3}
     found, messages = caught(FitWarning, lambda: fitted(data=data, bounds={"a": [0, 0.7]}))
