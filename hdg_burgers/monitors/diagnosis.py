@@ -49,7 +49,7 @@ class Diagnosis:
         if problem.interfaces and problem.interfaces.may_jump and not schedule.is_explicit:
             advice += (
                 ". Implicit steps can fail where the flux function jumps, above all if the flow "
-                "stops there: set courant = 0.8 for the steps"
+                "nearly stops there: set courant = 0.8 for the steps"
             )
         reaction = problem.reaction
         if reaction and reaction.has_kinks and (schedule.is_explicit or not schedule.tolerance):

@@ -1,5 +1,7 @@
 """Fluxes that jump across facets, against exact solutions."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -151,9 +153,18 @@ def test_implicit_steps_warn_of_a_bottleneck_that_the_mesh_cannot_hold():
     assert "wrong amount pass there. Set courant" in message
 
 
-def test_implicit_steps_name_the_steps_that_can_close_a_road():
-    with pytest.raises(SolveError, match="flow stops there: set courant"):
-        solve(narrowing(40, speed=0), HDG(2, shock_capturing=True), 0.4, steps=40)
+@pytest.mark.parallel
+def test_implicit_steps_fill_a_closed_road():
+    method = HDG(2, shock_capturing=True)
+    run = partial(solve, narrowing(40, speed=0), method, 0.4, steps=40)
+    solution, _ = caught(UnderResolvedWarning, run)
+    assert solution.at([[0.3], [0.45], [0.55]]) == pytest.approx([0.3, 1, 0.3], abs=0.005)
+    assert solution.integral("u*(x > 0.5)") == pytest.approx(0.15, abs=1e-3)
+
+
+def test_implicit_steps_that_fail_at_an_interface_name_the_steps_that_do_not():
+    with pytest.raises(SolveError, match="nearly stops there: set courant"):
+        solve(narrowing(40, speed=1e-4), HDG(2, shock_capturing=True), 0.4, steps=40)
 
 
 @pytest.mark.parametrize("flux", ["u", "u*(1 - u)", "u^3"])

@@ -42,7 +42,10 @@ class InterfaceLaw(Equation):
 
     def hybridised(self, u: Expr, u_hat: Expr, n: Expr, smoothing: Smoothing) -> tuple[Expr, Expr]:
         """At a jump, û cannot equal u on both sides. Half the dissipation hides it from upwind."""
-        share = conditional(self._is_continuous, 1.0, 0.5)
+        # Where the far side carries nothing, only this side's dissipation can determine û.
+        far = self._laws[1]
+        is_closed = ufl.And(ufl.eq(far.leaving(u, n), 0), ufl.eq(far.velocity_along(u, n), 0))
+        share = conditional(ufl.Or(self._is_continuous, is_closed), 1.0, 0.5)
         alpha = share * self._laws[0].dissipation(u, u_hat, n, smoothing)
         flux = 0.5 * (self.leaving(u, n) + self.leaving(u_hat, n)) + alpha * (u - u_hat)
         return flux, flux
