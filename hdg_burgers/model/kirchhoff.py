@@ -39,7 +39,7 @@ _POINTS = 8
 _SIGMOIDS = ("tanh", "erf", "erfc", "atan", "exp")
 _SIGMOID_LEVELS = (-16, -5, -1.5, 1.5, 5, 16)
 # A quotient such as u^p/(c + u^p) is such a step, unless p is a number of at most this size.
-_GENTLE_POWER = 3
+_GENTLE_POWER = 1
 
 
 class NoPotential(Exception):
