@@ -37,7 +37,7 @@ _NARROWEST = 30
 _SHORTEST = 0.1
 
 
-class _Slope(NamedTuple):
+class _InputSlope(NamedTuple):
     """A function of t that reads an input: the numbers of its formula and of its derivative."""
 
     name: str
@@ -51,7 +51,7 @@ class TimeSlopes:
 
     def __init__(self, problem: DiscreteProblem, schedule: Schedule) -> None:
         self._schedule = schedule
-        self._slopes: list[_Slope] = []
+        self._slopes: list[_InputSlope] = []
         symbols = problem.symbols
         expressions: list[Expr] = []
         for function in [] if schedule.dt else _functions_of_time(problem):
@@ -59,7 +59,7 @@ class TimeSlopes:
                 derivative = None if name in symbols.tables else by_constant(function, parameter)
                 if derivative is not None:
                     number = len(expressions)
-                    self._slopes.append(_Slope(name, parameter, number, number + 1))
+                    self._slopes.append(_InputSlope(name, parameter, number, number + 1))
                     expressions += [function, derivative]
         self._formulas = Formulas(expressions, symbols.time) if expressions else None
 
@@ -71,12 +71,12 @@ class TimeSlopes:
 
         Args:
             stop_times: The run's stop times, which have a jump at each such rise.
-            increments: Those of `Switches`, which are positive where a jump is stated.
+            increments: The increments of `Switches`, which are positive where a jump is stated.
         """
         owners, times = stop_times.jumps
         width = _NARROWEST * stop_margin(self._schedule)
 
-        def rise(slope: _Slope, half: float) -> np.ndarray:
+        def rise(slope: _InputSlope, half: float) -> np.ndarray:
             before, after = self._values(slope.function, owners, times + [[-half], [half]])
             return np.abs(after - before)
 
