@@ -20,6 +20,7 @@ from hdg_burgers.monitors.domains import PowerMonitor, ViscosityMonitor
 from hdg_burgers.monitors.fronts import ResolutionMonitor, StiffFrontMonitor
 from hdg_burgers.monitors.monitor import Monitor
 from hdg_burgers.monitors.overshoot import OvershootMonitor
+from hdg_burgers.monitors.potential import PotentialMonitor
 from hdg_burgers.monitors.steadiness import SteadinessMonitor
 from hdg_burgers.monitors.steep_viscosity import SteepViscosityMonitor
 from hdg_burgers.monitors.summary import StateSummary
@@ -288,6 +289,8 @@ class Run:
             monitors.append(ViscosityMonitor(*shared))
         if problem.diffusion.follows_u and problem.method.diffusion != "kirchhoff":
             monitors.append(SteepViscosityMonitor(*shared))
+        if problem.method.diffusion == "kirchhoff" and not problem.diffusion.kirchhoff.is_exact:
+            monitors.append(PotentialMonitor(*shared))
         return monitors
 
     def _budget_and_bounds(self) -> list[Monitor]:

@@ -87,6 +87,25 @@ class Kirchhoff:
             passed += ufl.conditional(is_beyond, self._integral(near, far), 0.0)
         return passed + self._integral(start, u)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether b is made of powers that the rule integrates exactly between the thresholds."""
+        for node in unique_post_traversal(self._integrand.stated):
+            if isinstance(node, Division) and _reads(node.ufl_operands[1], self._u):
+                return False
+            if isinstance(node, MathFunction) and _reads(node, self._u):
+                return False
+            if isinstance(node, Power) and _reads(node, self._u):
+                exponent = node.ufl_operands[1]
+                if not isinstance(exponent, ScalarValue) or not 0 <= float(exponent) < _POINTS:
+                    return False
+        return True
+
+    def slopes(self, u: Expr) -> tuple[Expr, Expr]:
+        """The derivative of A as it is computed, and b, which that should equal."""
+        variable = ufl.variable(u)
+        return ufl.diff(self(variable), variable), self._integrand(u, ufl.zero(1))
+
     def _integral(self, start: Expr, end: Expr) -> Expr:
         points, weights = np.polynomial.legendre.leggauss(_POINTS)
         roots = (points + 1) / 2

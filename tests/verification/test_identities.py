@@ -83,6 +83,7 @@ def test_shuffled_vertices_change_nothing(cell_type):
 @pytest.mark.parallel
 @pytest.mark.parametrize("trace_degree", [2, 1])
 @pytest.mark.parametrize("dt", [0.01, 100.0])
+@pytest.mark.filterwarnings("ignore:.*it rings")  # The identity holds however rough u is.
 def test_conservative_energy_never_grows(trace_degree, dt):
     mesh = scrambled(4, "triangle")
     problem = Problem(mesh, 1e-3, initial=noise(mesh, 2, 1))
@@ -95,6 +96,7 @@ def test_conservative_energy_never_grows(trace_degree, dt):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("trace_degree", [2, 1])
+@pytest.mark.filterwarnings("ignore:.*it rings")  # The identity holds however rough u is.
 def test_mass_changes_by_the_boundary_flux(trace_degree):
     nu, tau, dt = 0.02, 6.0, 0.05
     conditions = {"default": Dirichlet(front(2)), "xmax": Neumann(0.01)}

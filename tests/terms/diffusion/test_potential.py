@@ -198,6 +198,11 @@ def test_a_steep_smooth_viscosity_names_the_setting_that_mends_it():
     assert distance(solve(problem, KIRCHHOFF, END, **IMEX).at(X), neumanns_solution(X)) < 0.02
 
 
+def test_a_steep_part_that_the_potential_misses_is_warned_of():
+    problem = melting(box(10, "interval"), "0.5 + max(u, 0)^40/(3^40 + u^2 + max(u, 0)^40)")
+    assert "cannot integrate" in warned(lambda: solve(problem, HDG(2), 0.05, **IMEX))
+
+
 @pytest.mark.parametrize(
     ("viscosity", "data", "reason"),
     [
