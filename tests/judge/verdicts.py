@@ -26,7 +26,8 @@ wrong with a warning.
 **The reference's own error** is taken as twice its change on the last halving of its cells, and it
 is refined until that error cannot change the verdict. If that costs too much, or if even the
 refined meshes cannot see the solution, the verdict is that the reference cannot tell. That is never
-a pass.
+a pass. A reference may stand still for one halving and then move on, so only the finest one that
+can be had finds an answer silently wrong.
 """
 
 from dataclasses import dataclass
@@ -212,17 +213,21 @@ def measure(quantity, answer, axes, cells):
 
 
 def grade_of(quantity, answer, refined_answer):
-    """A quantity's grade by the first reference that can tell, and the evidence for it."""
+    """A quantity's grade by the first reference that can tell, and the evidence for it.
+
+    An answer without a warning is wrong only by the finest reference that can be had.
+    """
     if not np.isfinite(quantity.given(answer)).all():
         return Grade.WRONG, "the answer is not finite"
+    grade = Grade.UNDECIDED
     evidence = None
     for refinement in REFINEMENTS:
         cells = refinement * quantity.draw.cells
         try:
             grade, evidence = grade_against(quantity, answer, refined_answer, cells)
         except NoReference as reason:
-            return Grade.UNDECIDED, evidence or str(reason)
-        if grade != Grade.UNDECIDED:
+            return grade, evidence or str(reason)
+        if grade < Grade.UNDECIDED or (grade == Grade.WRONG and answer.warnings):
             break
     return grade, evidence
 

@@ -161,6 +161,13 @@ def test_the_verdict_on_a_damped_answer(errors, warnings, expected):
     assert verdict_on_answer(draw, answer_after(0), answer_after)[0] == expected
 
 
+def test_a_reference_that_stands_still_for_one_halving_does_not_condemn(tmp_path):
+    """On 80, 160, 320 and 1280 cells, its gradient is -0.014, -0.012, 0.024 and 0.051."""
+    draw = draw_from(106)
+    assert (draw.law.name, draw.varied) == ("jumping capacity", "speed")
+    assert verdict_on(draw, MPI.COMM_SELF, tmp_path)[0] != Verdict.SILENTLY_WRONG
+
+
 def test_without_a_reference_there_is_no_pass():
     draw = known({"reaction": "u^2"}, "1", 2)
     answer = Answer(np.ones((1, FRAMES, len(*axes_of(draw)))), None, [])
