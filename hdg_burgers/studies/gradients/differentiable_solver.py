@@ -34,6 +34,11 @@ from hdg_burgers.support.parallel import reduced
 from hdg_burgers.support.types import Batched, Chosen
 
 _MOST_HALVINGS = 8
+_GROSS_CHANGE = 0.2
+_RINGING = (
+    f"the gradient changes by more than {_GROSS_CHANGE:.0%} when the steps are halved, so they are "
+    "too long for this sink. Take more steps, or set a tolerance."
+)
 _UNSETTLED = (
     "the gradient still changes when the steps are halved again and again. Either it is zero, or "
     "it needs far shorter steps than u does: set max_dt."
@@ -178,7 +183,11 @@ class DifferentiableSolver:
         assert grid is not None
         gradient = self.gradient(solve, weights)
         if not task.schedule.tolerance:
+            reaction = self._problem.reaction
+            if task.schedule.dt and reaction and reaction.may_be_continued:
+                self._check_fixed_steps(solve, weights, gradient)
             return grid, gradient
+        fraction = np.sqrt(task.schedule.tolerance)
         is_open = np.ones(len(weights), bool)
         changes = {name: np.zeros(len(weights)) for name in gradient}
         for _ in range(_MOST_HALVINGS):
@@ -186,7 +195,7 @@ class DifferentiableSolver:
             better = self.gradient(finer, weights)
             earlier = changes
             changes = {name: _norms(values - gradient[name]) for name, values in better.items()}
-            is_open &= self._matter(changes, earlier, better, finer, weights)
+            is_open &= self._matter(changes, earlier, better, finer, weights, fraction)
             del finer  # Its tape must go before the next is made.
             if not is_open.any():
                 return grid, gradient
@@ -282,6 +291,20 @@ class DifferentiableSolver:
         self._task.notices.report("slopes", LongStepWarning, is_rough, lambda place: _UNFOLLOWED)
         return solve if grid is solve.grid else solve._replace(grid=grid, tape=None)
 
+    def _check_fixed_steps(
+        self, solve: ForwardSolve, weights: np.ndarray, gradient: Values
+    ) -> None:
+        """Warn if halved steps give another gradient. Long ones ring where a sink has used u up."""
+        assert solve.grid is not None
+        task = self._task
+        grid = solve.grid.halved(self._in_lanes(np.ones(len(weights), bool)))
+        finer = self.solve(solve.samples, task.memory, grid)
+        better = self.gradient(finer, weights)
+        changes = {name: _norms(values - gradient[name]) for name, values in better.items()}
+        earlier = {name: np.zeros(len(weights)) for name in changes}
+        is_changed = self._matter(changes, earlier, better, finer, weights, _GROSS_CHANGE)
+        task.notices.report("gradient", LongStepWarning, is_changed, lambda place: _RINGING)
+
     def _matter(
         self,
         changes: Values,
@@ -289,14 +312,14 @@ class DifferentiableSolver:
         gradient: Values,
         solve: ForwardSolve,
         weights: np.ndarray,
+        fraction: float,
     ) -> np.ndarray:
-        """For each sample, whether a gradient has changed by more than the tolerance's root.
+        """For each sample, whether a gradient has changed by more than a fraction of itself.
 
         A change is noise if it has not fallen since the `earlier` one, and if over the size of its
         input it amounts to no more than the solver's error in the values.
         """
         task = self._task
-        fraction = np.sqrt(task.schedule.tolerance or 0.0)
         noise = task.solver.tolerance * np.abs(weights * solve.values).sum(1)
         matters = {}
         for name, change in changes.items():

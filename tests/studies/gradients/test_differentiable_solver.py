@@ -1,10 +1,12 @@
 """With a tolerance, the steps are short enough for the gradient, even where u does not move."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
-from helpers import box
+from helpers import WORLD, box
 
-from hdg_burgers import HDG, Problem, SolutionMap
+from hdg_burgers import HDG, LongStepWarning, Neumann, Problem, SolutionMap
 
 pytestmark = pytest.mark.parallel
 
@@ -36,3 +38,16 @@ def test_a_gradient_whose_terms_cancel_needs_no_shorter_steps():
         _, pullback = f.vjp(a=1.0)
         first, second = (pullback(weights)["a"] for weights in np.eye(2))
         assert abs(pullback([second, -first])["a"]) < 1e-8  # The tolerance of the adjoint
+
+
+def test_fixed_steps_that_ring_where_a_sink_has_used_u_up_give_a_warning():
+    """u' = -u/(u + K) has du/da = (1 + K/a) u/(u + K), and u is 0.4 at t = 0.609 and 0 at t = 2."""
+    data = {"initial": "a", "reaction": "-u/(u + 0.01)", "parameters": {"a": 1}}
+    problem = Problem(box(4, "interval"), 0.1, boundary={"default": Neumann(0)}, **data)
+    with SolutionMap(problem, HDG(1), 0.609, 20, points=[0.4]) as f:
+        assert f.vjp(a=1.0)[1](1)["a"] == pytest.approx(1.01 * 0.4 / 0.41, rel=1e-3)
+    with SolutionMap(problem, HDG(1), 2, 20, points=[0.4]) as f:
+        _, pullback = f.vjp(a=1.0)
+        warning = pytest.warns(LongStepWarning, match="too long for this sink")
+        with warning if WORLD.rank == 0 else nullcontext():
+            assert abs(pullback(1)["a"]) > 1e-4
