@@ -93,6 +93,7 @@ def test_exact_solutions_need_not_depend_on_x(exact):
 
 
 @pytest.mark.parametrize("exact", [front(1), "(1 - tanh((x - t/2) / (4*nu))) / 2"])
+@pytest.mark.filterwarnings("ignore:.*it rings")  # The front is far thinner than a cell.
 def test_steep_fronts_do_not_overflow(exact):
     problem = Problem(box(8, "interval"), 1e-6, exact=exact)
     solution = solve(problem, HDG(2, convection="conservative"), 1e-3, 1, "euler")

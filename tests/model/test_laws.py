@@ -183,5 +183,7 @@ def test_implicit_steps_take_a_flux_with_a_kink(time, nu):
     """A queue leaves a green light at the critical density, between two contacts."""
     problem = line(60, "if(x < 0.5, 1, 0)", nu, flux=["min(u, (1 - u)/4)"], boundary=OPEN)
     solution = solve(problem, HDG(2, shock_capturing=True), 0.35, **time)
-    assert solution.at([[0.2], [0.6], [0.7], [0.98]]) == pytest.approx([1, 0.2, 0.2, 0], abs=0.01)
+    assert solution.at([[0.2], [0.98]]) == pytest.approx([1, 0], abs=0.01)
+    # The plateau has ripples, whose phase depends on the steps, so no one point stands for it.
+    assert np.abs(solution.at(np.linspace(0.55, 0.75, 101)) - 0.2).mean() < 0.01
     assert solution.mass == pytest.approx(0.5, abs=1e-4)

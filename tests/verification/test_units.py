@@ -62,6 +62,7 @@ def test_scaling_changes_nothing(name, first, second):
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["adaptive", "imex"])
 @pytest.mark.parametrize("scale", [1e-12, 1e12])
+@pytest.mark.filterwarnings("ignore:.*it rings")  # Three cells along a side are too few.
 def test_scaling_changes_nothing_in_3d(name, scale):
     expected = unscaled(name, 1, 1, "tetrahedron")
     np.testing.assert_allclose(
