@@ -18,7 +18,8 @@ _FRACTIONS = 1e-2 * 0.25 ** np.arange(10)
 # A remainder counts if it exceeds the noise by this factor.
 _CLEAR = 30
 # At u = 0 there is no noise, but a gradient is still inexact by this many solver's tolerances.
-_SOLVED = 1000
+# The adjoint is solved to 100 of them, in each of some 100 stages.
+_SOLVED = 10_000
 _ORDERS = 3
 # A difference that is this close to the gradient's prediction agrees with it.
 _AGREEMENT = 1e-4
